@@ -1,0 +1,45 @@
+"""What every filter is: frozen parameters that know how to run on a block of a scene."""
+
+from abc import abstractmethod
+from typing import ClassVar, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.survey import Survey
+
+
+class Filter(BaseModel):
+    """The fields are the filter's parameters in Python, on the command line and over REST."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def resolved(self, survey: Survey) -> Self:
+        """A copy with nothing left to estimate. Raises ``InputError`` if the scene does not suit the filter.
+
+        The members below are for resolved filters only.
+        """
+
+    @property
+    @abstractmethod
+    def halo(self) -> int:
+        """How far away a pixel can still change the result, wherever a chunk's edges fall."""
+
+    @abstractmethod
+    def bytes_per_pixel(self, bands: int) -> int:
+        """The peak memory of ``run``, for each pixel of the block."""
+
+    @property
+    def output_bands(self) -> tuple[str, ...] | None:
+        """Names for the result's bands, where they are new quantities rather than the input's bands."""
+        return None
+
+    @abstractmethod
+    def run(self, block: Block, wanted: Box) -> Pixels:
+        """The (band, y, x) result in ``wanted``, the same to the bit from any block that holds its halo.
+
+        The block is left unchanged.
+        """

@@ -1,0 +1,78 @@
+"""Rectangles of a scene, and pixels that know where in the scene they lie."""
+
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Pixels: TypeAlias = NDArray[np.float32]
+
+
+class Box(NamedTuple):
+    """Rows ``top`` to ``bottom`` and columns ``left`` to ``right`` of a scene, ends excluded."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...]) -> "Box":
+        """The whole of an array whose last two axes are (y, x)."""
+        return cls(0, 0, shape[-2], shape[-1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    def grown(self, margin: int) -> "Box":
+        return Box(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def clipped(self, to: "Box") -> "Box":
+        """The part inside ``to``; it has no rows or no columns where they do not meet."""
+        top, left = max(self.top, to.top), max(self.left, to.left)
+        return Box(top, left, max(top, min(self.bottom, to.bottom)), max(left, min(self.right, to.right)))
+
+    def relative_to(self, outer: "Box") -> "Box":
+        return Box(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
+
+    def within(self, outer: "Box") -> tuple[EllipsisType, slice, slice]:
+        """The index of this box in an array that covers ``outer``."""
+        top, left, bottom, right = self.relative_to(outer)
+        return ..., slice(top, bottom), slice(left, right)
+
+    def tiles(self, side: int) -> list["Box"]:
+        """Squares that cover the box in reading order, cut short at its far edges."""
+        return [
+            Box(top, left, top + side, left + side).clipped(self)
+            for top in range(self.top, self.bottom, side)
+            for left in range(self.left, self.right, side)
+        ]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The (band, y, x) ``pixels`` of ``box``, a part of ``scene``: float32 or complex64, NaN where missing."""
+
+    pixels: np.ndarray
+    box: Box
+    scene: Box
+
+    def mirrored(self, box: Box) -> np.ndarray:
+        """A new array of the pixels in ``box``, which may reach past the scene's edges: they act as mirrors."""
+        inside = box.clipped(self.scene)
+        if inside != inside.clipped(self.box):
+            raise IndexError(f"{box} reaches beyond the halo of {self.box}")
+        rows = inside.top - box.top, box.bottom - inside.bottom
+        columns = inside.left - box.left, box.right - inside.right
+        return np.pad(self.pixels[inside.within(self.box)], ((0, 0), rows, columns), "symmetric")
+
+
+def working_pixels(stored: np.ndarray) -> np.ndarray:
+    """A copy in the form that filters take: float32 or complex64, with NaN for what is masked or not finite."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        pixels = np.array(stored, np.complex64 if np.iscomplexobj(stored) else np.float32, order="C")
+    pixels[~np.isfinite(pixels) | np.ma.getmask(stored)] = np.nan
+    return pixels

@@ -1,0 +1,1 @@
+"""Explicit vectors for numba, and the decorators that compile kernels."""

@@ -1,0 +1,1 @@
+"""Jobs: their records, their runner, the REST routes and the command line."""

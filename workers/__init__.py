@@ -1,0 +1,1 @@
+"""A scene on a cluster: read, survey, plan, filter, write."""
