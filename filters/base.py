@@ -16,6 +16,10 @@ class Filter(BaseModel):
 
     name: ClassVar[str]
 
+    @classmethod
+    def summary(cls) -> str:
+        return (cls.__doc__ or cls.name).splitlines()[0]
+
     @abstractmethod
     def resolved(self, survey: Survey) -> Self:
         """A copy with nothing left to estimate. Raises ``InputError`` if the scene does not suit the filter.

@@ -60,14 +60,21 @@ class Block:
     box: Box
     scene: Box
 
-    def mirrored(self, box: Box) -> np.ndarray:
-        """A new array of the pixels in ``box``, which may reach past the scene's edges: they act as mirrors."""
-        inside = box.clipped(self.scene)
-        if inside != inside.clipped(self.box):
+    def part(self, box: Box) -> np.ndarray:
+        """A view of the pixels in ``box``."""
+        if box != box.clipped(self.box):
             raise IndexError(f"{box} reaches beyond the halo of {self.box}")
-        rows = inside.top - box.top, box.bottom - inside.bottom
-        columns = inside.left - box.left, box.right - inside.right
-        return np.pad(self.pixels[inside.within(self.box)], ((0, 0), rows, columns), "symmetric")
+        return self.pixels[box.within(self.box)]
+
+    def mirrored(self, box: Box, slack: int = 0) -> np.ndarray:
+        """A new array of the pixels in ``box``, which may reach past the scene's edges: they act as mirrors.
+
+        ``slack`` more rows and columns follow, for vectors to run into.
+        """
+        inside = box.clipped(self.scene)
+        rows = inside.top - box.top, box.bottom - inside.bottom + slack
+        columns = inside.left - box.left, box.right - inside.right + slack
+        return np.pad(self.part(inside), ((0, 0), rows, columns), "symmetric")
 
 
 def working_pixels(stored: np.ndarray) -> np.ndarray:

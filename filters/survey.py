@@ -30,13 +30,20 @@ class Survey:
     def windows(self) -> Sequence[np.ndarray]:
         return self.read(sample_boxes(*self.shape[1:]))
 
+    def estimated(self, name: str, values: tuple[float, ...]) -> tuple[float, ...]:
+        """Note an estimate for the user, and hand it back."""
+        self.notes.append(f"estimated {name} = {', '.join(f'{value:.4g}' for value in values)}")
+        return values
+
 
 def sample_boxes(height: int, width: int) -> list[Box]:
     """At most ``WINDOWS`` disjoint windows, spread evenly over a scene."""
     fit_down, fit_across = -(-height // WINDOW), -(-width // WINDOW)
     down = min(fit_down, max(round(WINDOWS**0.5), WINDOWS // fit_across))
     across = min(fit_across, WINDOWS // down)
-    return [Box(top, left, bottom, right) for top, bottom in _spans(height, down) for left, right in _spans(width, across)]
+    return [
+        Box(top, left, bottom, right) for top, bottom in _spans(height, down) for left, right in _spans(width, across)
+    ]
 
 
 def _spans(length: int, count: int) -> list[tuple[int, int]]:

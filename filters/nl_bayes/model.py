@@ -1,0 +1,158 @@
+"""The ``nl-bayes`` filter: its parameters, and its noise models around the unit-variance core."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from stillscene.filters.base import Filter
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.nl_bayes import passes
+from stillscene.filters.nl_bayes.restraint import noise_bound, restrained
+from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Shape, Step
+from stillscene.filters.noise.additive import gaussian_sigma, variance_curve
+from stillscene.filters.noise.anscombe import noise_in_signal, stabilised
+from stillscene.filters.noise.estimates import each_band
+from stillscene.filters.parameters import (
+    NUMBER,
+    ODD,
+    NonNegativePerBand,
+    PerBand,
+    Positive,
+    PositivePerBand,
+    for_each_band,
+    listed,
+    one_or_list,
+)
+from stillscene.filters.survey import Survey
+
+
+def _mask_size(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+_STEPS = Field(min_length=1, max_length=2), BeforeValidator(listed)
+Patches = Annotated[
+    tuple[Annotated[int, Field(ge=3, le=9), ODD], ...], *_STEPS, one_or_list({"type": "integer", "enum": [3, 5, 7, 9]})
+]
+Searches = Annotated[
+    tuple[Annotated[int, Field(ge=3, le=63), ODD], ...],
+    *_STEPS,
+    one_or_list({"type": "integer", "minimum": 3, "maximum": 63}),
+]
+Groups = Annotated[
+    tuple[Annotated[int, Field(ge=2, le=512)], ...],
+    *_STEPS,
+    one_or_list({"type": "integer", "minimum": 2, "maximum": 512}),
+]
+Betas = Annotated[
+    tuple[Annotated[float, Field(ge=0.01, le=10), NUMBER], ...],
+    *_STEPS,
+    one_or_list({"type": "number", "minimum": 0.01, "maximum": 10}),
+]
+Masks = Annotated[
+    tuple[Annotated[Literal[1, 3, 5, 7, 9, "pasteboost"], BeforeValidator(_mask_size)], ...],
+    *_STEPS,
+    one_or_list({"enum": [1, 3, 5, 7, 9, "pasteboost"]}),
+]
+Shapes = Annotated[tuple[Shape, ...], *_STEPS, one_or_list({"type": "string", "enum": ["square", "disc", "diamond"]})]
+
+
+class NlBayes(Filter):
+    """Non-local Bayes, for optical scenes. Several bands are filtered together."""
+
+    name: ClassVar[str] = "nl-bayes"
+
+    profile: Profile = "balanced"
+    """Trades time for quality, and supplies the settings from `patch` down that are left out."""
+    noise: Literal["gaussian", "poisson-gaussian"] | None = None
+    """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
+    sigma: PositivePerBand | None = None
+    """The deviation of Gaussian noise in the scene's stored units, for all bands or each. Estimated if left out."""
+    a: PerBand | None = None
+    """Poisson-Gaussian noise has variance a + b·signal. Estimated, with `b`, if both are left out."""
+    b: NonNegativePerBand | None = None
+    """See `a`."""
+    patch: Patches | None = None
+    """The side of a patch. This and the settings below take one value, or one for each of the two steps."""
+    search: Searches | None = None
+    """The side of the area searched for similar patches; odd."""
+    group: Groups | None = None
+    """The most patches in a group."""
+    beta: Betas | None = None
+    """The share of the noise variance to remove."""
+    mask: Masks | None = None
+    """The side of the square around each group member that may no longer be a reference; at most `patch`."""
+    shape: Shapes | None = None
+    """The shape of the search area."""
+    tau: Positive | None = None
+    """In step 2, the largest mean squared difference between a member and its reference, in noise variances."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        curve = self.a is not None or self.b is not None
+        if self.sigma is not None and (curve or self.noise == "poisson-gaussian"):
+            raise ValueError("sigma is for gaussian noise, a and b for poisson-gaussian: give one or the other")
+        if curve and self.noise == "gaussian":
+            raise ValueError("a and b are for noise=poisson-gaussian: change noise, or give sigma")
+        if (self.a is None) != (self.b is None):
+            raise ValueError("a and b go together: give both, or neither to have them estimated")
+        for step in self.steps:
+            if step.search < step.patch:
+                raise ValueError(f"search={step.search} is too small: make it at least patch={step.patch}")
+            if isinstance(step.mask, int) and step.mask > step.patch:
+                raise ValueError(f"mask={step.mask} would leave pixels unfiltered: keep it at most patch={step.patch}")
+        return self
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return tuple(self._step(index, step) for index, step in enumerate(PROFILES[self.profile]))
+
+    def _step(self, index: int, preset: Step) -> Step:
+        names = "patch", "search", "group", "beta", "mask", "shape"
+        given = {name: values[min(index, len(values) - 1)] for name in names if (values := getattr(self, name))}
+        if index and self.tau:
+            given["tau"] = self.tau
+        return preset.with_patch(given.get("patch", preset.patch))._replace(**given)
+
+    def resolved(self, survey: Survey) -> Self:
+        if survey.dtype.kind == "c":
+            raise InputError("nl-bayes is for optical scenes, and this one is complex: choose a radar filter")
+        if self.noise != "poisson-gaussian" and self.a is None:
+            sigma = self.sigma or survey.estimated("sigma", each_band(survey, gaussian_sigma))
+            return self.model_copy(update={"noise": "gaussian", "sigma": for_each_band("sigma", sigma, survey.bands)})
+        if self.a and self.b:
+            a, b = for_each_band("a", self.a, survey.bands), for_each_band("b", self.b, survey.bands)
+        else:
+            a, b = zip(*each_band(survey, variance_curve), strict=True)
+            a, b = survey.estimated("a", a), survey.estimated("b", b)
+        if any(slope == 0 and offset <= 0 for offset, slope in zip(a, b, strict=True)):
+            raise InputError("with b=0 the noise variance is a alone: make a positive")
+        return self.model_copy(update={"noise": "poisson-gaussian", "a": a, "b": b})
+
+    @property
+    def halo(self) -> int:
+        return passes.halo(self.steps)
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        return 16 + 32 * bands
+
+    def run(self, block: Block, wanted: Box) -> Pixels:
+        curves = (
+            [(sigma**2, 0.0) for sigma in self.sigma]
+            if self.sigma
+            else list(zip(self.a or (), self.b or (), strict=True))
+        )
+        source = passes.source_for(wanted, self.steps, block.scene)
+        with np.errstate(over="ignore"):
+            unit = np.stack([stabilised(band, *curve) for band, curve in zip(block.part(source), curves, strict=True)])
+        noise = passes.find_noise(Block(unit, source, block.scene), wanted, self.steps)
+        noisy = block.part(wanted)
+        for band, found, bound, (a, b) in zip(noisy, noise, noise_bound(block, wanted), curves, strict=True):
+            variance = a + b * band if b else a
+            if b:  # under one count, a run of equal pixels is what noise looks like
+                bound[variance < b * b] = math.inf
+            found[:] = restrained(noise_in_signal(band, found, a, b), bound, variance)
+        return np.subtract(noisy, noise, out=noise)

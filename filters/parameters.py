@@ -1,0 +1,54 @@
+"""Kinds of parameter that several filters share."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+from stillscene.filters.errors import InputError
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number")
+    return value
+
+
+def _odd(value: int) -> int:
+    if value % 2 == 0:
+        raise ValueError(f"it should be odd, such as {value - 1} or {value + 1}")
+    return value
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """One value or several, given as a sequence, an array, or text such as ``"27,25"``."""
+    if isinstance(value, str):
+        return tuple(part.strip(" '\"") for part in value.strip("[]() ").split(","))
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def one_or_list(item: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]})
+
+
+NUMBER = BeforeValidator(_no_truth_value)
+ODD = AfterValidator(_odd)
+Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e30), NUMBER]
+
+_SEVERAL = Field(min_length=1), BeforeValidator(listed)
+PerBand: TypeAlias = Annotated[tuple[Annotated[float, NUMBER], ...], *_SEVERAL, one_or_list({"type": "number"})]
+PositivePerBand: TypeAlias = Annotated[
+    tuple[Positive, ...], *_SEVERAL, one_or_list({"type": "number", "exclusiveMinimum": 0})
+]
+NonNegativePerBand: TypeAlias = Annotated[
+    tuple[Annotated[float, Field(ge=0), NUMBER], ...], *_SEVERAL, one_or_list({"type": "number", "minimum": 0})
+]
+
+
+def for_each_band(name: str, values: tuple[float, ...], bands: int) -> tuple[float, ...]:
+    if len(values) not in (1, bands):
+        raise InputError(
+            f"{name} has {len(values)} values but the scene has {bands} band{'s' * (bands > 1)}: "
+            "give one value, or one for each band, and write decimals with a point"
+        )
+    return values * (bands // len(values))

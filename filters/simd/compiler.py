@@ -1,0 +1,61 @@
+"""How kernels are compiled: without the GIL, without reassociation, and once for each machine."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from filelock import FileLock
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+njit: Any = numba.njit  # its type hints leave out the options below
+
+# Kernels work in arrays that the caller owns, so they need no runtime and count no references.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """An entry point: called from Python, cached on disk."""
+    compiled = njit(**_OPTIONS)(function)
+    compiled._cache = _SourceKeyedCache(function)
+    return cast(Function, compiled)
+
+
+def routine(function: Function) -> Function:
+    """A part of a kernel, called from compiled code only."""
+    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A routine that always melts into its caller, as one that takes or gives vectors should."""
+    return cast(Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+class _SourceKeyedCache(FunctionCache):
+    """numba watches only a kernel's own file, and would keep a caller whose routine changed in another.
+
+    So a kernel takes its routines from its own folder or this one, and both are part of the key.
+    """
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        folders = Path(inspect.getfile(self._py_func)).parent, Path(__file__).parent
+        return *super()._index_key(sig, codegen), *map(_digest, folders)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # Two processes saving different signatures at once would pick the same file name.
+        Path(self.cache_path).mkdir(parents=True, exist_ok=True)
+        with FileLock(Path(self.cache_path) / "kernels.lock"):
+            super().save_overload(sig, data)
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return sha256(
+        b"".join(source for source in sources if b"stillscene.filters.simd" in source or b"numba" in source)
+    ).hexdigest()

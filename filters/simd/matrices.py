@@ -1,0 +1,102 @@
+"""Products and inverses of matrices small enough for the first-level cache.
+
+Rows come in panels of ``PANEL`` and columns in whole lanes; the padding holds zeros.
+"""
+
+import numpy as np
+
+from stillscene.filters.geometry import Pixels
+from stillscene.filters.simd.compiler import inlined
+from stillscene.filters.simd.lanes import WIDTH, fma, lane_numbers, splat, where
+from stillscene.filters.simd.memory import aligned_zeros, item, load, store, whole_lanes
+
+PANEL = 5  # five rows of lanes hide the latency of a multiply-add and still fit AVX2's sixteen registers
+
+
+def matrix(rows: int, columns: int) -> Pixels:
+    return aligned_zeros(-(-rows // PANEL) * PANEL, whole_lanes(columns))
+
+
+@inlined
+def _panel_product(
+    a: Pixels, start: int, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int
+) -> None:
+    """One tile of a product. The left factor is read from ``a`` with the given steps, so it may be a transpose."""
+    s0 = s1 = s2 = s3 = s4 = splat(0.0)
+    for k in range(depth):
+        right, at = load(b, k, j), start + k * along
+        s0 = fma(item(a, 0, at), right, s0)
+        s1 = fma(item(a, 0, at + down), right, s1)
+        s2 = fma(item(a, 0, at + 2 * down), right, s2)
+        s3 = fma(item(a, 0, at + 3 * down), right, s3)
+        s4 = fma(item(a, 0, at + 4 * down), right, s4)
+    store(out, i, j, s0)
+    store(out, i + 1, j, s1)
+    store(out, i + 2, j, s2)
+    store(out, i + 3, j, s3)
+    store(out, i + 4, j, s4)
+
+
+@inlined
+def multiply(a: Pixels, b: Pixels, rows: int, size: int, out: Pixels) -> None:
+    """``out = a[:rows] @ b``, for ``b`` of ``size`` by ``size``."""
+    for i in range(0, rows, PANEL):
+        for j in range(0, size, WIDTH):
+            _panel_product(a, i * a.shape[1], a.shape[1], 1, b, size, out, i, j)
+
+
+@inlined
+def gram(a: Pixels, rows: int, size: int, out: Pixels) -> None:
+    """``out = a[:rows].T @ a[:rows]``. Tiles wholly under the diagonal are mirrored, not computed."""
+    for i in range(0, size, PANEL):
+        for j in range(i // WIDTH * WIDTH, size, WIDTH):
+            _panel_product(a, i, 1, a.shape[1], a, rows, out, i, j)
+    for i in range(WIDTH, size):
+        for j in range(i // PANEL * PANEL // WIDTH * WIDTH):
+            store(out, i, j, item(out, j, i))
+
+
+@inlined
+def invert(a: Pixels, size: int, least_pivot: float) -> None:
+    """Gauss-Jordan elimination of a positive definite matrix, in place, a panel at a time."""
+    for first in range(0, size, PANEL):
+        for pivot in range(first, min(first + PANEL, size)):
+            _eliminate_in_panel(a, size, first, pivot, least_pivot)
+        for i in range(size):
+            if not first <= i < first + PANEL:
+                _eliminate_panel_from(a, size, first, i)
+
+
+@inlined
+def _eliminate_in_panel(a: Pixels, size: int, first: int, pivot: int, least_pivot: float) -> None:
+    scale = np.float32(1) / max(item(a, pivot, pivot), np.float32(least_pivot))
+    factors = (
+        item(a, first, pivot),
+        item(a, first + 1, pivot),
+        item(a, first + 2, pivot),
+        item(a, first + 3, pivot),
+        item(a, first + 4, pivot),
+    )
+    for j in range(0, size, WIDTH):
+        on_pivot = lane_numbers() == pivot - j
+        scaled = where(on_pivot, 1.0, load(a, pivot, j)) * scale
+        for k in range(PANEL):
+            store(a, first + k, j, fma(-factors[k], scaled, where(on_pivot, 0.0, load(a, first + k, j))))
+        store(a, pivot, j, scaled)
+
+
+@inlined
+def _eliminate_panel_from(a: Pixels, size: int, first: int, i: int) -> None:
+    factors = (
+        item(a, i, first),
+        item(a, i, first + 1),
+        item(a, i, first + 2),
+        item(a, i, first + 3),
+        item(a, i, first + 4),
+    )
+    for j in range(0, size, WIDTH):
+        column = lane_numbers() + j
+        row = where((column >= first) & (column < first + PANEL), 0.0, load(a, i, j))
+        for k in range(PANEL):
+            row = fma(-factors[k], load(a, first + k, j), row)
+        store(a, i, j, row)

@@ -1,0 +1,20 @@
+"""A plan on the tests' cluster, without the command line's start-up."""
+
+import xarray as xr
+
+from stillscene.workers.plan import Request, format_of, make_plan
+from stillscene.workers.run import run_plan
+from stillscene.workers.storage import Location
+
+
+def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False, **options):
+    output = Location.parse(str(out))
+    plan = make_plan(
+        Request(scene=str(scene), filter=filter, parameters=parameters or {}, format=format_of(output), **options)
+    )
+    run_plan(plan, output, client, overwrite=overwrite)
+    return out
+
+
+def read_zarr(path, **options):
+    return xr.open_zarr(path, chunks=None, **options).scene.load()

@@ -1,0 +1,82 @@
+"""Scenes to test on, and ways to judge a result."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+from PIL import Image
+
+from stillscene.filters.geometry import Block, Box, working_pixels
+from stillscene.filters.landscape import landscape
+from stillscene.filters.registry import make_filter
+from stillscene.filters.survey import Survey
+
+SHARED = Path(__file__).parents[3] / "shared"
+UTM = {"crs": "EPSG:32631", "transform": rasterio.transform.from_origin(370_000, 4_830_000, 0.5, 0.5)}
+
+
+def real(name):
+    if not (path := SHARED / "data" / name).exists():
+        pytest.skip("the real scenes are not beside this checkout")
+    return path
+
+
+def set12(number):
+    return np.asarray(Image.open(real(f"set12/{number:02}.png")), float)
+
+
+@cache
+def clean_scene(height=200, width=230, seed=0):
+    scene = landscape(height, width, seed)
+    scene.flags.writeable = False
+    return scene
+
+
+def with_noise(clean, sigma, seed=0):
+    return (clean + sigma * np.random.default_rng(seed).standard_normal(np.shape(clean))).astype(np.float32)
+
+
+def noisy_scene(height=200, width=230, sigma=60, seed=0):
+    return with_noise(clean_scene(height, width, seed), sigma, seed)
+
+
+def rmse(result, truth):
+    return float(np.sqrt(np.nanmean(np.square(result - truth, dtype=float))))
+
+
+def psnr(result, truth, peak=255):
+    return 20 * np.log10(peak / rmse(result, truth))
+
+
+def write_tiff(path, pixels, driver="GTiff", **profile):
+    pixels = pixels.reshape(-1, *pixels.shape[-2:])
+    count, height, width = pixels.shape
+    with rasterio.open(path, "w", driver, width, height, count, **(UTM | {"dtype": pixels.dtype} | profile)) as raster:
+        raster.write(pixels)
+    return path
+
+
+def read_tiff(path, **options):
+    with rasterio.open(path, **options) as raster:
+        return raster.read(1) if raster.count == 1 else raster.read()
+
+
+def resolved_filter(image, name, **parameters):
+    pixels = working_pixels(image.reshape(-1, *image.shape[-2:]))
+    survey = Survey(
+        pixels.shape, image.dtype, lambda boxes: [pixels[box.within(Box.of(pixels.shape))] for box in boxes]
+    )
+    return make_filter(name, parameters).resolved(survey), pixels
+
+
+def in_chunks(image, name, side, **parameters):
+    """Each chunk sees its halo and no more."""
+    chosen, pixels = resolved_filter(image, name, **parameters)
+    scene = Box.of(pixels.shape)
+    result = np.empty((len(chosen.output_bands or pixels), *scene.shape), np.float32)
+    for chunk in scene.tiles(side):
+        box = chunk.grown(chosen.halo).clipped(scene)
+        result[chunk.within(scene)] = chosen.run(Block(pixels[box.within(scene)], box, scene), chunk)
+    return result[0] if image.ndim == 2 else result
