@@ -1,0 +1,126 @@
+"""The Python interface: NumPy, Dask and xarray arrays in, the same kind out."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.base import Filter
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Block, Box, Pixels, working_pixels
+from stillscene.filters.noise.estimates import estimate
+from stillscene.filters.registry import make_filter
+from stillscene.filters.survey import Survey
+from stillscene.workers.axes import ordered_dims
+
+_PIECE = 2048  # a NumPy array is filtered in pieces, to bound the memory
+_MOST_BANDS = 512
+
+
+def denoise(image: Any, filter: str = "nl-bayes", **parameters: Any) -> Any:
+    """Denoise a (y, x) or (band, y, x) array with the named filter.
+
+    The result is float32 and of the same kind: NumPy, Dask or xarray, with its coordinates and attributes. A lazy
+    array stays lazy. NaN is missing, and stays so. Noise parameters that are left out are estimated at once, from a
+    bounded sample. Raises ``InputError`` for an array or a parameter that cannot be used.
+    """
+    unresolved = make_filter(filter, parameters)
+    bands, survey = _surveyed(image)
+    resolved = unresolved.resolved(survey)
+    result = _lazily(resolved, bands) if _is_dask(bands) else _at_once(resolved, bands)
+    if np.ndim(image) == 2 and len(result) == 1:
+        result = result[0]
+    if _is_xarray(image):
+        return _relabelled(result, image, resolved)
+    return np.ma.masked_invalid(result) if np.ma.isMaskedArray(image) else result
+
+
+def estimate_noise(image: Any, model: str = "gaussian") -> Any:
+    """Measure the noise of an array from a bounded sample of it.
+
+    ``"gaussian"`` gives ``.sigma``; ``"poisson-gaussian"`` gives ``.a`` and ``.b``, for variance = a + b·signal.
+    Each is a float for one band, and a tuple for several.
+    """
+    return estimate(_surveyed(image)[1], model)
+
+
+def _is_dask(array: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+
+
+def _is_xarray(array: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(array, sys.modules["xarray"].DataArray)
+
+
+def _surveyed(image: Any) -> tuple[Any, Survey]:
+    """The image as a NumPy or Dask array of (band, y, x), and its survey."""
+    if isinstance(image, str | os.PathLike) or hasattr(image, "data_vars"):
+        raise InputError(f"expected an array, not a {type(image).__name__}: open the file, or pick one variable")
+    units = nodata = None
+    if _is_xarray(image) and image.ndim >= 2:
+        units, nodata = image.attrs.get("units"), image.attrs.get("_FillValue", image.attrs.get("nodata"))
+        image = image.transpose(*ordered_dims(image)).data
+    image = image if _is_dask(image) else np.asanyarray(image)
+    _check(image)
+    bands, stored = image[None] if image.ndim == 2 else image, image.dtype
+    if nodata is not None:
+        bands = np.where(bands == nodata, np.float32(np.nan), bands)
+
+    def read(boxes: Sequence[Box]) -> list[np.ndarray]:
+        windows = [bands[box.within(Box.of(bands.shape))] for box in boxes]
+        return list(map(working_pixels, sys.modules["dask"].compute(*windows) if _is_dask(bands) else windows))
+
+    return bands, Survey(bands.shape, stored, read, units)
+
+
+def _check(image: Any) -> None:
+    if image.dtype.kind not in "iufc":
+        raise InputError(f"cannot denoise values of type {image.dtype}: give integers, floats or complex numbers")
+    if image.ndim not in (2, 3) or not image.size > 0:
+        raise InputError(
+            f"cannot denoise an array of shape {image.shape}: give (y, x) or (band, y, x), with known sizes"
+        )
+    if image.ndim == 3 and (image.shape[0] > _MOST_BANDS or image.shape[2] <= 4 < 32 <= image.shape[0]):
+        raise InputError(
+            f"an array of shape {image.shape} seems to have its bands last: use numpy.moveaxis(image, -1, 0)"
+        )
+
+
+def _at_once(resolved: Filter, bands: np.ndarray) -> Pixels:
+    scene = Box.of(bands.shape)
+    result = np.empty((len(resolved.output_bands or bands), *scene.shape), np.float32)
+    for piece in scene.tiles(_PIECE):
+        box = piece.grown(resolved.halo).clipped(scene)
+        result[piece.within(scene)] = resolved.run(Block(working_pixels(bands[box.within(scene)]), box, scene), piece)
+    return result
+
+
+def _lazily(resolved: Filter, bands: Any) -> Any:
+    from dask.array.overlap import ensure_minimum_chunksize
+
+    from stillscene.workers.overlap import Grid, map_with_halo
+
+    def wide_enough(sizes: tuple[int, ...]) -> tuple[int, ...]:
+        return ensure_minimum_chunksize(min(max(resolved.halo, 1), sum(sizes)), sizes)
+
+    pixels = bands.rechunk((-1, *map(wide_enough, bands.chunks[1:])))
+    pixels = pixels.map_blocks(working_pixels, meta=working_pixels(np.empty((0, 0, 0), bands.dtype)))
+    count = len(resolved.output_bands or bands)
+    result = map_with_halo(
+        resolved.run, pixels, Grid.of(pixels), resolved.halo, Box.of(bands.shape), count, token=resolved.name
+    )
+    return result.rechunk((-1 if resolved.output_bands else bands.chunks[0], *bands.chunks[1:]))
+
+
+def _relabelled(result: Any, image: Any, resolved: Filter) -> Any:
+    ordered = image.transpose(*ordered_dims(image))
+    if resolved.output_bands:
+        first = ordered.isel({ordered.dims[0]: 0}, drop=True)
+        ordered = first.expand_dims({ordered.dims[0]: list(resolved.output_bands)})
+    labelled = ordered.copy(deep=False, data=result).transpose(*image.dims)
+    # The rest of the encoding describes the stored input, and would round the result when it is saved.
+    labelled.encoding = {key: value for key, value in image.encoding.items() if key == "grid_mapping"}
+    labelled.attrs = image.attrs | {key: np.nan for key in ("_FillValue", "nodata") if key in image.attrs}
+    return labelled

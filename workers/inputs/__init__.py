@@ -1,0 +1,1 @@
+"""Scenes as they are stored: described at once, read a box at a time."""

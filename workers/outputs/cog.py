@@ -1,0 +1,98 @@
+"""Cloud-Optimized GeoTIFF. Workers compress the tiles; publishing only puts their bytes in order."""
+
+import json
+import math
+import struct
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, groupby
+
+import imagecodecs
+import numpy as np
+
+from stillscene.filters.geometry import Box, Pixels
+from stillscene.workers.outputs.tiff_header import LEADER, Level, header
+from stillscene.workers.outputs.values import stored_values
+from stillscene.workers.outputs.writer import Receipt, Writer, already_exists, move_into_place
+from stillscene.workers.storage import REQUESTS_AT_ONCE, Location
+
+
+class CogWriter(Writer):
+    @property
+    def levels(self) -> int:
+        return self.levels_down_to(self.tile)
+
+    def begin(self) -> None:
+        """The header comes last, when the tiles' sizes are known."""
+
+    def write(self, level: int, box: Box, pixels: Pixels) -> Receipt:
+        missing = np.isnan(pixels)
+        # A reader takes an absent tile for nodata, which a result of floats gains if it needs one.
+        may_skip = self.plan.result.nodata is not None or not self.plan.result.is_integer
+        tiles = [
+            b"" if may_skip and missing[tile.within(box)].all() else self._compressed(pixels[tile.within(box)])
+            for tile in box.tiles(self.tile)
+        ]
+        if any(tiles):
+            self._part(level, box).write(
+                b"".join(struct.pack("<I", len(tile)) + tile + tile[-LEADER:] for tile in tiles if tile)
+            )
+        sizes = np.reshape(list(map(len, tiles)), (-1, math.ceil(box.shape[1] / self.tile)))
+        return Receipt(level=level, box=box, has_missing=bool(missing.any()), tile_sizes=sizes.tolist())
+
+    def _compressed(self, pixels: Pixels) -> bytes:
+        bands, height, width = pixels.shape
+        tile = np.zeros((self.tile, self.tile, bands), self.plan.result.dtype)
+        tile[:height, :width] = np.moveaxis(stored_values(pixels, self.plan.result), 0, -1)
+        predict = imagecodecs.delta_encode if self.plan.result.is_integer else imagecodecs.floatpred_encode
+        return bytes(imagecodecs.deflate_encode(predict(tile, axis=1).tobytes(), level=1))
+
+    def publish(self, receipts: Sequence[Receipt], output: Location, overwrite: bool) -> None:
+        ordered = sorted(receipts, key=lambda receipt: (-receipt.level, receipt.box))
+        strips = [list(strip) for _, strip in groupby(ordered, lambda receipt: (receipt.level, receipt.box.top))]
+        content = chain([self._header(strips)], _prefetched(chain.from_iterable(map(self._runs_of_tiles, strips))))
+        if output.is_local:
+            (self.work / "whole.tif").write_pieces(content)
+            move_into_place((self.work / "whole.tif").path, output.path, overwrite)
+            output.path.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)  # it described the old file
+        elif output.exists() and not overwrite:
+            raise already_exists(output)
+        else:
+            output.write_pieces(content)
+
+    def _header(self, strips: list[list[Receipt]]) -> bytes:
+        levels = [
+            Level(
+                self.extent(level).shape,
+                np.block([[np.array(r.tile_sizes) for r in strip] for strip in strips if strip[0].level == level]),
+            )
+            for level in range(self.levels)
+        ]
+        result = self.plan.result
+        changes: dict[str, object] = {"tags": result.tags | {"stillscene": json.dumps(self.plan.recipe)}}
+        if result.nodata is None and any(receipt.has_missing for receipt in chain.from_iterable(strips)):
+            changes["nodata"] = math.nan
+        return header(result.model_copy(update=changes), self.tile, levels)
+
+    def _runs_of_tiles(self, strip: list[Receipt]) -> Iterator[tuple[Location, int, int]]:
+        """The byte ranges of a strip of boxes, in the order of its rows of tiles."""
+        starts = [0] * len(strip)
+        for row in range(len(strip[0].tile_sizes)):
+            for index, receipt in enumerate(strip):
+                if length := sum(size + 2 * LEADER for size in receipt.tile_sizes[row] if size):
+                    yield self._part(receipt.level, receipt.box), starts[index], starts[index] + length
+                    starts[index] += length
+
+    def _part(self, level: int, box: Box) -> Location:
+        return self.work / f"tiles/{level}-{box.top}-{box.left}"
+
+
+def _prefetched(ranges: Iterable[tuple[Location, int, int]]) -> Iterator[bytes]:
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+        reading: deque[Future[bytes]] = deque()
+        for part, start, end in ranges:
+            reading.append(pool.submit(part.read, start, end))
+            if len(reading) == REQUESTS_AT_ONCE:
+                yield reading.popleft().result()
+        yield from (read.result() for read in reading)

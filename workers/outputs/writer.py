@@ -1,0 +1,72 @@
+"""What every output format does: take chunks from many workers at once, then appear whole."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Box, Pixels
+from stillscene.workers.inputs.scene import Record
+from stillscene.workers.plan import Plan
+from stillscene.workers.storage import Location
+
+
+def already_exists(output: object) -> InputError:
+    return InputError(f"{output} already exists: choose another name, or pass --overwrite")
+
+
+class Receipt(Record):
+    """Proof that one box of one level of the pyramid was written."""
+
+    level: int
+    box: Box
+    has_missing: bool
+    tile_sizes: tuple[tuple[int, ...], ...] = ()  # in bytes, row after row
+
+
+class Writer(ABC):
+    """Everything goes to the ``work`` folder until ``publish``. Writing a box twice does no harm."""
+
+    def __init__(self, plan: Plan, work: Location) -> None:
+        self.plan, self.work = plan, work
+
+    @property
+    def tile(self) -> int:
+        """The side of the squares that overviews are written in; it divides the chunk."""
+        return min(self.plan.chunk & -self.plan.chunk, 512)
+
+    @property
+    @abstractmethod
+    def levels(self) -> int:
+        """The full resolution and its overviews, each half the size of the last."""
+
+    @abstractmethod
+    def begin(self) -> None: ...
+
+    @abstractmethod
+    def write(self, level: int, box: Box, pixels: Pixels) -> Receipt: ...
+
+    @abstractmethod
+    def publish(self, receipts: Sequence[Receipt], output: Location, overwrite: bool) -> None: ...
+
+    def extent(self, level: int) -> Box:
+        _, height, width = self.plan.result.shape
+        return Box(0, 0, -(-height >> level), -(-width >> level))
+
+    def levels_down_to(self, side: int) -> int:
+        return 1 + ((max(self.extent(0).shape) - 1) // side).bit_length()
+
+
+def move_into_place(finished: Path, output: Path, overwrite: bool) -> None:
+    """Rename a local file or folder. What it replaces goes beside ``finished``, to be deleted with the work."""
+    for path in finished.rglob("*") if finished.is_dir() else [finished]:
+        if path.is_file():
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+    if os.path.lexists(output):
+        if not overwrite:
+            raise already_exists(output)
+        if output.is_dir() or finished.is_dir():
+            output.rename(finished.with_name("replaced"))
+    finished.replace(output)

@@ -1,0 +1,174 @@
+"""Files and folders, on local disk or in object storage, behind one small type."""
+
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import obstore
+from obstore.exceptions import AlreadyExistsError, BaseError, PermissionDeniedError, UnauthenticatedError
+from obstore.store import LocalStore, S3Store
+
+from stillscene.filters.errors import InputError
+from stillscene.workers import s3
+
+REQUESTS_AT_ONCE = 8
+_RETRY: Any = {"max_retries": 4, "retry_timeout": timedelta(seconds=20)}
+
+
+class StorageError(OSError):
+    """Storage did not do as asked. Unlike ``InputError``, it may do so later."""
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute local path, or ``s3://bucket/key``."""
+
+    url: str
+
+    @classmethod
+    def parse(cls, text: str | os.PathLike[str]) -> "Location":
+        text = os.fspath(text)
+        if not text.strip() or re.search(r"[\x00-\x1f\x7f]", text):
+            raise InputError(f"{text!r} is not a usable path: give a path or a URL, without control characters")
+        scheme, separator, rest = text.partition("://")
+        if not separator or not scheme.isalnum():
+            return cls(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100  (links stay as the user named them)
+        if scheme.lower() == "file":
+            return cls.parse(unquote(urlsplit(text).path))
+        if scheme.lower() != "s3":
+            raise InputError(f"{scheme}:// is not supported: give a local path or an s3:// URL")
+        bucket, *keys = rest.rstrip("/").split("/")
+        if not re.fullmatch(r"[\w.-]+", bucket) or {"", ".", ".."} & {bucket, *keys}:
+            raise InputError("an S3 URL has the form s3://bucket/key, with no credentials and no empty, . or .. part")
+        return cls("/".join(["s3:/", bucket, *keys]))
+
+    def __str__(self) -> str:
+        return self.url
+
+    def __truediv__(self, child: str) -> "Location":
+        return Location(f"{self.url.rstrip('/')}/{child}")
+
+    @property
+    def is_local(self) -> bool:
+        return self.url.startswith("/")
+
+    @property
+    def path(self) -> Path:
+        return Path(self.url)
+
+    @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    @property
+    def parent(self) -> "Location":
+        return Location(self.url.rpartition("/")[0] or "/")
+
+    def is_under(self, root: "Location") -> bool:
+        """Local links are followed first, so that none leads out of the root."""
+        if self.is_local and root.is_local:
+            return self.path.resolve().is_relative_to(root.path.resolve())
+        return f"{self.url}/".startswith(f"{root.url}/")
+
+    def as_store(self) -> Any:
+        """An obstore store rooted at this folder."""
+        if self.is_local:
+            return LocalStore(self.path)
+        bucket, _, key = self.url.removeprefix("s3://").partition("/")
+        return S3Store(bucket, prefix=key or None, retry_config=_RETRY, **s3.obstore_options())
+
+    @contextmanager
+    def _request(self) -> Iterator[tuple[Any, str]]:
+        """The store and key of this location, with obstore's many-line errors cut to one."""
+        root, key = ("/", self.url[1:]) if self.is_local else re.split(r"(?<=[^:/])/", f"{self.url}/", maxsplit=1)
+        try:
+            yield _root_store(root, repr(s3.obstore_options())), key.rstrip("/")
+        except AlreadyExistsError:
+            raise FileExistsError(self.url) from None
+        except (PermissionDeniedError, UnauthenticatedError):
+            raise InputError(
+                f"access to {self} was refused: check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+            ) from None
+        except BaseError as error:
+            raise StorageError(f"storage failed at {self}: {str(error).splitlines()[0]}") from None
+
+    def size(self) -> int | None:
+        """In bytes, or None where there is no such file."""
+        if self.is_local:
+            return self.path.stat().st_size if self.path.is_file() else None
+        with suppress(FileNotFoundError), self._request() as (store, key):
+            return store.head(key)["size"] if key else None
+        return None
+
+    def exists(self) -> bool:
+        """As a file or as a folder."""
+        if self.is_local:
+            return os.path.lexists(self.url)
+        return self.size() is not None or next(self.files(), None) is not None
+
+    def read(self, start: int | None = None, end: int | None = None) -> bytes:
+        with self._request() as (store, key):
+            return bytes(store.get(key).bytes() if start is None else store.get_range(key, start=start, end=end))
+
+    def write(self, content: bytes) -> None:
+        """The file appears whole."""
+        with self._request() as (store, key):
+            store.put(key, content, use_multipart=False)
+
+    def create(self, content: bytes) -> None:
+        """As ``write``, but of several writers exactly one succeeds: the others get ``FileExistsError``."""
+        with self._request() as (store, key):
+            store.put(key, content, mode="create")
+
+    def write_pieces(self, pieces: Iterable[bytes]) -> None:
+        """As ``write``, for a file too large to hold."""
+        with self._request() as (store, key):
+            writer = obstore.open_writer(store, key, buffer_size=16 << 20, max_concurrency=4)
+            for piece in pieces:
+                writer.write(piece)
+            writer.close()
+
+    def files(self) -> Iterator[str]:
+        """The relative names of all files below this folder, in no set order."""
+        with suppress(FileNotFoundError), self._request() as (store, key):
+            for page in store.list(key or None, chunk_size=1000):
+                yield from (entry["path"][len(key) :].lstrip("/") for entry in page)
+
+    def delete(self) -> None:
+        """The file, or the folder and all in it. It need not exist."""
+        if self.is_local and self.path.is_dir() and not self.path.is_symlink():
+            shutil.rmtree(self.path, ignore_errors=True)
+        elif self.is_local:
+            self.path.unlink(missing_ok=True)
+        else:
+            names = list(self.files())
+            with suppress(FileNotFoundError), self._request() as (store, key):
+                store.delete([*(f"{key}/{name}" for name in names), key])
+
+    def copy_files(self, names: Iterable[str], target: "Location") -> None:
+        """From this folder to another in the same bucket, without the bytes leaving the server."""
+        with (
+            self._request() as (store, key),
+            target._request() as (_, to),
+            ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool,
+        ):
+            list(pool.map(lambda name: store.copy(f"{key}/{name}", f"{to}/{name}"), names))
+
+
+@cache
+def _root_store(root: str, _options: str) -> Any:
+    """Kept, so that its connections are reused."""
+    return Location(root).as_store()

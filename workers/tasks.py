@@ -1,0 +1,76 @@
+"""What runs on the workers. Tasks carry the plan as text; a worker reads it once and keeps what it opened."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Block, Box
+from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
+from stillscene.workers.outputs.writer import Receipt, Writer
+from stillscene.workers.overlap import Grid
+from stillscene.workers.plan import Plan
+from stillscene.workers.storage import Location, StorageError
+
+Task = TypeVar("Task", bound=Callable[..., Any])
+
+
+def _plain_errors(task: Task) -> Task:
+    """GDAL's errors cannot be pickled, and Dask turns any error that was caused by one into a bare ``Exception``."""
+
+    @wraps(task)
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return task(*arguments, **keywords)
+        except (InputError, StorageError) as error:
+            plain = type(error)(*error.args)
+        raise plain
+
+    return cast(Task, guarded)
+
+
+@dataclass(frozen=True)
+class Tasks:
+    plan_json: str
+    work: Location
+
+    @property
+    def writer(self) -> Writer:
+        return _writer(self)
+
+    @_plain_errors
+    def read(self, grid: Grid, block_id: tuple[int, ...] = ()) -> np.ndarray:
+        """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
+        scene, box = self.writer.plan.scene, grid.box(block_id)
+        inside = box.clipped(scene.box)
+        pixels = scene.read(inside)
+        beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
+        return pixels if inside == box else np.pad(pixels, beyond)
+
+    @_plain_errors
+    def filter_and_write(self, block: Block, chunk: Box) -> list[Receipt]:
+        plan = self.writer.plan
+        if np.isnan(block.part(chunk)).all():
+            result = np.full((len(plan.result.bands), *chunk.shape), np.nan, np.float32)
+        else:
+            result = plan.filter.run(block, chunk)
+        return write_levels(self.writer, Round(0, plan.chunk), chunk, result)
+
+    @_plain_errors
+    def overviews(self, box: Box, current: Round) -> list[Receipt]:
+        return write_overviews(self.writer, current, box)
+
+
+@lru_cache(maxsize=8)
+def _writer(tasks: Tasks) -> Writer:
+    plan = Plan.model_validate_json(tasks.plan_json)
+    if plan.format == "zarr":
+        from stillscene.workers.outputs.zarr_store import ZarrWriter
+
+        return ZarrWriter(plan, tasks.work)
+    from stillscene.workers.outputs.cog import CogWriter
+
+    return CogWriter(plan, tasks.work)
