@@ -1,0 +1,45 @@
+"""The ``stillscene`` command. Exit status 2 is bad usage or input, 1 a failed run."""
+
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from stillscene.filters.errors import InputError
+from stillscene.service.commands.demo import demo
+from stillscene.service.commands.denoise import denoise
+from stillscene.service.commands.filters import filters
+from stillscene.service.commands.serve import serve
+from stillscene.service.failures import one_line
+
+
+@click.group(
+    commands=[denoise, serve, filters, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(package_name="stillscene")
+def stillscene() -> None:
+    """Denoise whole optical and radar scenes. Each option is also a variable: --chunk is STILLSCENE_CHUNK."""
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it too unwinds, and cleans up
+    try:
+        sys.exit(stillscene.main(standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        sys.exit(2)
+    except click.UsageError as error:
+        _fail(f"{error.format_message()} See --help.", 2)
+    except InputError as error:
+        _fail(one_line(error), 2)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 130)
+    except Exception as error:
+        _fail(one_line(error), 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"stillscene: {message}", err=True)
+    sys.exit(status)

@@ -1,0 +1,37 @@
+"""``stillscene denoise``: one scene, on a cluster, with a progress bar."""
+
+import time
+from typing import Any
+
+import click
+
+from stillscene.service.commands.options import cluster_options, option, request_options
+from stillscene.service.commands.progress import progress_bar
+
+
+@click.command()
+@click.argument("scene", metavar="IN")
+@click.argument("out", metavar="OUT")
+@request_options
+@cluster_options
+@option("--overwrite", is_flag=True, help="Replace OUT, once the new result is whole.")
+def denoise(scene: str, out: str, workers: int | None, scheduler: str | None, overwrite: bool, **request: Any) -> None:
+    """Denoise the scene IN.
+
+    OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
+    """
+    from stillscene.workers.cluster import connect
+    from stillscene.workers.plan import Request, format_of, make_plan
+    from stillscene.workers.run import check_output, run_plan
+    from stillscene.workers.storage import Location
+
+    started, output = time.monotonic(), Location.parse(out)
+    plan = make_plan(Request(scene=scene, format=format_of(output), **request))
+    check_output(output, Location.parse(scene), overwrite)
+    with connect(scheduler, workers) as client:
+        for note in (*plan.notes, f"dashboard: {client.dashboard_link}"):
+            click.echo(note, err=True)
+        with progress_bar(plan.filter_name, len(plan.chunks)) as progress:
+            run_plan(plan, output, client, overwrite=overwrite, progress=progress)
+    megapixels = plan.result.height * plan.result.width / 1e6
+    click.echo(f"wrote {output}: {megapixels:.1f} megapixels in {time.monotonic() - started:.1f} s")
