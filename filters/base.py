@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.survey import Survey
+from stillscene.filters.tally import Tally
 
 
 class Filter(BaseModel):
@@ -42,8 +43,8 @@ class Filter(BaseModel):
         return None
 
     @abstractmethod
-    def run(self, block: Block, wanted: Box) -> Pixels:
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         """The (band, y, x) result in ``wanted``, the same to the bit from any block that holds its halo.
 
-        The block is left unchanged.
+        The block is left unchanged. Figures worth reporting are added to ``tally``.
         """

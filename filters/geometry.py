@@ -43,12 +43,13 @@ class Box(NamedTuple):
         top, left, bottom, right = self.relative_to(outer)
         return ..., slice(top, bottom), slice(left, right)
 
-    def tiles(self, side: int) -> list["Box"]:
-        """Squares that cover the box in reading order, cut short at its far edges."""
+    def tiles(self, height: int, width: int | None = None) -> list["Box"]:
+        """Rectangles, square by default, that cover the box in reading order, cut short at its far edges."""
+        width = width or height
         return [
-            Box(top, left, top + side, left + side).clipped(self)
-            for top in range(self.top, self.bottom, side)
-            for left in range(self.left, self.right, side)
+            Box(top, left, top + height, left + width).clipped(self)
+            for top in range(self.top, self.bottom, height)
+            for left in range(self.left, self.right, width)
         ]
 
 
@@ -65,6 +66,23 @@ class Block:
         if box != box.clipped(self.box):
             raise IndexError(f"{box} reaches beyond the halo of {self.box}")
         return self.pixels[box.within(self.box)]
+
+    def cropped(self, box: Box) -> "Block":
+        """To what the scene has of ``box``."""
+        box = box.clipped(self.scene)
+        return Block(self.part(box), box, self.scene)
+
+    def band(self, index: int) -> "Block":
+        return self.holding(self.pixels[index : index + 1])
+
+    def holding(self, pixels: np.ndarray) -> "Block":
+        """Other pixels in the same place."""
+        return Block(pixels, self.box, self.scene)
+
+    def inner(self, reach: int) -> Box:
+        """Where every pixel within ``reach`` is in the block or beyond the scene's edge."""
+        sides = zip(self.box, self.scene, self.box.grown(-reach), strict=True)
+        return Box(*(edge if edge == scene else inside for edge, scene, inside in sides))
 
     def mirrored(self, box: Box, slack: int = 0) -> np.ndarray:
         """A new array of the pixels in ``box``, which may reach past the scene's edges: they act as mirrors.

@@ -19,6 +19,11 @@ def _odd(value: int) -> int:
     return value
 
 
+def whole_if_text(value: Any) -> Any:
+    """pydantic does not match ``"4"`` with ``Literal[4]``."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
 def listed(value: Any) -> tuple[Any, ...]:
     """One value or several, given as a sequence, an array, or text such as ``"27,25"``."""
     if isinstance(value, str):
@@ -42,6 +47,42 @@ PositivePerBand: TypeAlias = Annotated[
 ]
 NonNegativePerBand: TypeAlias = Annotated[
     tuple[Annotated[float, Field(ge=0), NUMBER], ...], *_SEVERAL, one_or_list({"type": "number", "minimum": 0})
+]
+
+
+def _pair(value: Any) -> tuple[Any, ...]:
+    values = listed(value)
+    return values * 2 if len(values) == 1 else values
+
+
+_LagOne: TypeAlias = Annotated[float, Field(ge=-0.5, le=0.9), NUMBER]
+NoiseCorrelation: TypeAlias = Annotated[
+    Annotated[
+        tuple[_LagOne, _LagOne],
+        BeforeValidator(_pair),
+        one_or_list({"type": "number", "minimum": -0.5, "maximum": 0.9}),
+    ]
+    | None,
+    Field(
+        description="Of the noise between neighbouring pixels: down, across. Left out, it is estimated if the noise "
+        "level is, else zero."
+    ),
+]
+Looks: TypeAlias = Annotated[
+    Annotated[
+        tuple[Annotated[float, Field(ge=0.3, le=10_000), NUMBER], ...],
+        *_SEVERAL,
+        one_or_list({"type": "number", "minimum": 0.3, "maximum": 10_000}),
+    ]
+    | None,
+    Field(description="The equivalent number of looks, for all bands or each. Estimated if left out."),
+]
+Sigma: TypeAlias = Annotated[
+    PositivePerBand | None,
+    Field(
+        description="The deviation of Gaussian noise in the scene's stored units, for all bands or each. Estimated "
+        "if left out."
+    ),
 ]
 
 

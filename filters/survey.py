@@ -30,10 +30,8 @@ class Survey:
     def windows(self) -> Sequence[np.ndarray]:
         return self.read(sample_boxes(*self.shape[1:]))
 
-    def estimated(self, name: str, values: tuple[float, ...]) -> tuple[float, ...]:
-        """Note an estimate for the user, and hand it back."""
+    def note_estimate(self, name: str, values: tuple[float, ...]) -> None:
         self.notes.append(f"estimated {name} = {', '.join(f'{value:.4g}' for value in values)}")
-        return values
 
 
 def sample_boxes(height: int, width: int) -> list[Box]:

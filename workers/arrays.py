@@ -37,13 +37,14 @@ def denoise(image: Any, filter: str = "nl-bayes", **parameters: Any) -> Any:
     return np.ma.masked_invalid(result) if np.ma.isMaskedArray(image) else result
 
 
-def estimate_noise(image: Any, model: str = "gaussian") -> Any:
+def estimate_noise(image: Any, model: str = "gaussian", *, domain: Any = None) -> Any:
     """Measure the noise of an array from a bounded sample of it.
 
-    ``"gaussian"`` gives ``.sigma``; ``"poisson-gaussian"`` gives ``.a`` and ``.b``, for variance = a + b·signal.
-    Each is a float for one band, and a tuple for several.
+    ``"gaussian"`` gives ``.sigma``; ``"poisson-gaussian"`` gives ``.a`` and ``.b``, for variance = a + b·signal;
+    ``"speckle"`` gives ``.looks``, and takes the ``domain`` that speckle filters do. Each is a float for one band, and
+    a tuple for several. All give ``.correlation``, between neighbouring pixels: down, then across.
     """
-    return estimate(_surveyed(image)[1], model)
+    return estimate(_surveyed(image)[1], model, domain)
 
 
 def _is_dask(array: Any) -> bool:

@@ -22,12 +22,17 @@ _CHUNK_MEMORY = 450 << 20
 
 class Request(Record):
     scene: str
+    second: str | None = None  # the other image of an interferometric pair
     filter: str
     parameters: dict[str, Any] = {}
     format: Format = "cog"
     chunk: int | None = Field(None, ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)
     dtype: Literal["same", "float32"] = "same"
     nodata: float | None = None
+
+    @property
+    def locations(self) -> list[Location]:
+        return [Location.parse(url) for url in (self.scene, self.second) if url is not None]
 
 
 class Plan(Record):
@@ -63,7 +68,7 @@ def format_of(output: Location) -> Format:
 
 def make_plan(request: Request) -> Plan:
     unresolved = make_filter(request.filter, request.parameters)
-    scene = open_scene(Location.parse(request.scene), request.nodata)
+    scene = open_scene(request.locations, request.nodata)
     survey = scene.survey()
     resolved = unresolved.resolved(survey)
     return Plan(
@@ -79,10 +84,13 @@ def make_plan(request: Request) -> Plan:
 
 def _result(scene: Description, resolved: Filter, request: Request) -> Description:
     changes: dict[str, Any] = {}
-    if request.dtype == "float32" or np.dtype(scene.dtype).kind == "c":
+    if request.dtype == "float32":
         changes["dtype"] = "float32"
-    if resolved.output_bands:
-        changes["bands"] = tuple(Band(name=name) for name in resolved.output_bands)
+        if abs(scene.nodata or 0) > float(np.finfo(np.float32).max):
+            changes["nodata"] = math.nan
+    if resolved.output_bands or np.dtype(scene.dtype).kind == "c":  # new quantities, in which zero is a value
+        names = resolved.output_bands or [band.name for band in scene.bands]
+        changes |= {"dtype": "float32", "nodata": math.nan, "bands": tuple(Band(name=name) for name in names)}
     return scene.model_copy(update=changes)
 
 

@@ -2,12 +2,13 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from distributed import Client, Future, as_completed
 
 from stillscene.filters.errors import InputError
+from stillscene.filters.tally import Tally
 from stillscene.workers.batches import Batch, chunk_batches, overview_batches
 from stillscene.workers.outputs.pyramid import overview_rounds
 from stillscene.workers.outputs.writer import Receipt, already_exists
@@ -16,9 +17,9 @@ from stillscene.workers.storage import Location, StorageError
 from stillscene.workers.tasks import Tasks
 
 
-def check_output(output: Location, scene: Location, overwrite: bool) -> None:
+def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
     """Refuse, before any work, what publishing would."""
-    if output.is_under(scene) or scene.is_under(output):
+    if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
         raise InputError(f"writing {output} would destroy the input: choose another name")
     if output.is_local and not output.parent.path.is_dir():
         raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
@@ -39,7 +40,7 @@ def run_plan(
     overwrite: bool = False,
     label: str = "scene",
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> None:
+) -> Tally:
     """The output appears whole or not at all. ``progress`` is told how many chunks are done, and of how many."""
     work = output.parent / f".{output.name}.{uuid.uuid4().hex[:8]}.partial"
     tasks = Tasks(plan.model_dump_json(), work)
@@ -57,6 +58,10 @@ def run_plan(
     finally:
         with suppress(StorageError):
             work.delete()
+    tally = Tally()
+    for receipt in receipts:
+        tally.merge(receipt.tally)
+    return tally
 
 
 def _computed(client: Client, batches: Iterator[Batch]) -> Iterator[list[Receipt]]:

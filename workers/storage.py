@@ -147,6 +147,15 @@ class Location:
             for page in store.list(key or None, chunk_size=1000):
                 yield from (entry["path"][len(key) :].lstrip("/") for entry in page)
 
+    def folders(self) -> list[str]:
+        """The names of the folders directly in this one."""
+        with suppress(FileNotFoundError), self._request() as (store, key):
+            return [
+                prefix.rstrip("/").rpartition("/")[2]
+                for prefix in store.list_with_delimiter(key or None)["common_prefixes"]
+            ]
+        return []
+
     def delete(self) -> None:
         """The file, or the folder and all in it. It need not exist."""
         if self.is_local and self.path.is_dir() and not self.path.is_symlink():

@@ -9,6 +9,7 @@ import numpy as np
 
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box
+from stillscene.filters.tally import Tally
 from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
 from stillscene.workers.outputs.writer import Receipt, Writer
 from stillscene.workers.overlap import Grid
@@ -52,12 +53,13 @@ class Tasks:
 
     @_plain_errors
     def filter_and_write(self, block: Block, chunk: Box) -> list[Receipt]:
-        plan = self.writer.plan
+        plan, tally = self.writer.plan, Tally()
         if np.isnan(block.part(chunk)).all():
             result = np.full((len(plan.result.bands), *chunk.shape), np.nan, np.float32)
         else:
-            result = plan.filter.run(block, chunk)
-        return write_levels(self.writer, Round(0, plan.chunk), chunk, result)
+            result = plan.filter.run(block, chunk, tally)
+        first, *overviews = write_levels(self.writer, Round(0, plan.chunk), chunk, result)
+        return [first.model_copy(update={"tally": dict(tally)}), *overviews]
 
     @_plain_errors
     def overviews(self, box: Box, current: Round) -> list[Receipt]:

@@ -6,15 +6,19 @@ Working with the noise rather than the signal keeps every sum small, whatever th
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from stillscene.filters.geometry import Pixels
+from stillscene.filters.nl_bayes.settings import Step
+from stillscene.filters.noise.simulation import WHITE, Correlation, autocorrelation
 from stillscene.filters.simd.compiler import inlined, routine
-from stillscene.filters.simd.lanes import WIDTH, fma, lane_numbers, splat, where
+from stillscene.filters.simd.lanes import WIDTH, fma, lane_numbers, splat, total, where
 from stillscene.filters.simd.matrices import gram, invert, matrix, multiply
 from stillscene.filters.simd.memory import copy_run, item, load, store
 
 # This share of the diagonal is added to it, so that float32 can invert a group of any contrast.
 _ROUNDING = 3e-5
+_WHITE_SHARE = 0.02  # of correlated noise, whose covariance would otherwise be nearly singular
 
 
 class Group(NamedTuple):
@@ -24,14 +28,39 @@ class Group(NamedTuple):
     pilot: Pixels
     noise: Pixels  # the result
     mean: Pixels
+    covariance: Pixels
     filter: Pixels
 
 
+class Shrinkage(NamedTuple):
+    """The noise in a centred patch is ``strength``·N(C + ``ridge``·N)⁻¹ times it, for noise of covariance N."""
+
+    piloted: bool  # the mean and C come from the pilot's patches
+    strength: float
+    ridge: float
+    flat: float  # a group whose variance is under this is all noise
+    noise_covariance: Pixels
+    is_white: bool
+
+
 def room_for_group(members: int, patch: int) -> Group:
-    size = patch**2
-    return Group(
-        matrix(members, size), matrix(members, size), matrix(members, size), matrix(1, size), matrix(size, size)
+    rows, square = (members, patch**2), (patch**2, patch**2)
+    return Group(matrix(*rows), matrix(*rows), matrix(*rows), matrix(1, patch**2), matrix(*square), matrix(*square))
+
+
+def shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
+    """Step 2 is a Wiener filter. Step 1 multiplies a direction of variance λ by (λ − β)/(λ + ridge); the paper has
+    no ridge, and so no bound where a group holds less noise than it should.
+    """
+    size = step.patch**2
+    covariance = matrix(size, size)
+    covariance[:size, :size] = np.kron(
+        *(toeplitz(autocorrelation(lag_one, np.arange(step.patch))) for lag_one in correlation)
     )
+    if correlation != WHITE:
+        covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
+    gains = (step.beta, step.beta, 0.0) if piloted else (step.beta + step.ridge, step.ridge, step.flat * step.beta)
+    return Shrinkage(piloted, *gains, covariance, correlation == WHITE)
 
 
 @routine
@@ -43,22 +72,22 @@ def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...
 
 
 @routine
-def estimate_group(group: Group, count: int, patch: tuple[int, ...], piloted: bool, beta: float, ridge: float) -> None:
-    """Fill ``group.noise`` with (β + r)(C + rI)⁻¹ times each centred noisy patch in step 1, β(C + βI)⁻¹ in step 2.
-
-    Step 2 takes the mean and C from the pilot's patches. Step 1 has only the noisy ones, and multiplies a direction
-    of variance λ by (λ − β)/(λ + r). The paper has r = 0, which is without bound where the group holds no noise.
-    """
+def estimate_group(group: Group, count: int, patch: tuple[int, ...], rule: Shrinkage) -> None:
+    """Fill ``group.noise``."""
     size = len(patch) ** 2
-    model = group.pilot if piloted else group.noisy
+    model = group.pilot if rule.piloted else group.noisy
     _average(model, count, size, group.mean)
-    _centre(group.noisy, count, size, group.mean)
-    if piloted:
+    energy = _centre(group.noisy, count, size, group.mean)
+    if energy < rule.flat * size * (count - 1):
+        _copy(group.noisy, count, size, group.noise)
+        return
+    if rule.piloted:
         _centre(group.pilot, count, size, group.mean)
-    strength, ridge = (beta, beta) if piloted else (beta + ridge, ridge)
-    _covariance(model, count, size, 1 / strength, ridge / strength, group.filter)
-    invert(group.filter, size, ridge / strength)
-    multiply(group.noisy, group.filter, count, size, group.noise)
+    _covariance(model, count, size, rule, group.covariance)
+    invert(group.covariance, size, _WHITE_SHARE * rule.ridge / rule.strength)
+    if not rule.is_white:
+        multiply(group.covariance, rule.noise_covariance, size, size, group.filter)
+    multiply(group.noisy, group.covariance if rule.is_white else group.filter, count, size, group.noise)
 
 
 @inlined
@@ -71,19 +100,32 @@ def _average(rows: Pixels, count: int, size: int, mean: Pixels) -> None:
 
 
 @inlined
-def _centre(rows: Pixels, count: int, size: int, mean: Pixels) -> None:
-    for j in range(0, size, WIDTH):
-        centre = load(mean, 0, j)
-        for k in range(count):
-            store(rows, k, j, load(rows, k, j) - centre)
+def _centre(rows: Pixels, count: int, size: int, mean: Pixels) -> float:
+    """Gives the sum of squares that is left."""
+    squares = splat(0.0)
+    for k in range(count):
+        in_row = splat(0.0)
+        for j in range(0, size, WIDTH):
+            centred = load(rows, k, j) - load(mean, 0, j)
+            store(rows, k, j, centred)
+            in_row = fma(centred, centred, in_row)
+        squares += in_row
+    return total(squares)
 
 
 @inlined
-def _covariance(centred: Pixels, count: int, size: int, scale: float, ridge: float, out: Pixels) -> None:
-    """``scale`` times the sample covariance of the rows, plus ``ridge`` on the diagonal."""
+def _copy(rows: Pixels, count: int, size: int, out: Pixels) -> None:
+    for k in range(count):
+        for j in range(0, size, WIDTH):
+            store(out, k, j, load(rows, k, j))
+
+
+@inlined
+def _covariance(centred: Pixels, count: int, size: int, rule: Shrinkage, out: Pixels) -> None:
+    """(C + ridge·N) / strength"""
     gram(centred, count, size, out)
-    scale /= max(count - 1, 1)
+    scale = 1 / (rule.strength * max(count - 1, 1))
     for i in range(size):
         for j in range(0, size, WIDTH):
-            row = load(out, i, j) * scale
-            store(out, i, j, where(lane_numbers() == i - j, fma(row, 1 + _ROUNDING, ridge), row))
+            row = load(out, i, j) * where(lane_numbers() == i - j, scale * (1 + _ROUNDING), scale)
+            store(out, i, j, fma(load(rule.noise_covariance, i, j), rule.ridge / rule.strength, row))

@@ -1,7 +1,7 @@
 """The ``nl-bayes`` filter: its parameters, and its noise models around the unit-variance core."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,26 +12,24 @@ from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.nl_bayes import passes
 from stillscene.filters.nl_bayes.restraint import noise_bound, restrained
 from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Shape, Step
-from stillscene.filters.noise.additive import gaussian_sigma, variance_curve
+from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilised
-from stillscene.filters.noise.estimates import each_band
+from stillscene.filters.noise.estimates import refuse_complex, resolve
+from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.parameters import (
     NUMBER,
     ODD,
+    NoiseCorrelation,
     NonNegativePerBand,
     PerBand,
     Positive,
-    PositivePerBand,
-    for_each_band,
+    Sigma,
     listed,
     one_or_list,
+    whole_if_text,
 )
 from stillscene.filters.survey import Survey
-
-
-def _mask_size(value: Any) -> Any:
-    return int(value) if isinstance(value, str) and value.isdecimal() else value
-
+from stillscene.filters.tally import Tally
 
 _STEPS = Field(min_length=1, max_length=2), BeforeValidator(listed)
 Patches = Annotated[
@@ -53,7 +51,7 @@ Betas = Annotated[
     one_or_list({"type": "number", "minimum": 0.01, "maximum": 10}),
 ]
 Masks = Annotated[
-    tuple[Annotated[Literal[1, 3, 5, 7, 9, "pasteboost"], BeforeValidator(_mask_size)], ...],
+    tuple[Annotated[Literal[1, 3, 5, 7, 9, "pasteboost"], BeforeValidator(whole_if_text)], ...],
     *_STEPS,
     one_or_list({"enum": [1, 3, 5, 7, 9, "pasteboost"]}),
 ]
@@ -69,12 +67,12 @@ class NlBayes(Filter):
     """Trades time for quality, and supplies the settings from `patch` down that are left out."""
     noise: Literal["gaussian", "poisson-gaussian"] | None = None
     """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
-    sigma: PositivePerBand | None = None
-    """The deviation of Gaussian noise in the scene's stored units, for all bands or each. Estimated if left out."""
+    sigma: Sigma = None
     a: PerBand | None = None
     """Poisson-Gaussian noise has variance a + b·signal. Estimated, with `b`, if both are left out."""
     b: NonNegativePerBand | None = None
     """See `a`."""
+    correlation: NoiseCorrelation = None
     patch: Patches | None = None
     """The side of a patch. This and the settings below take one value, or one for each of the two steps."""
     search: Searches | None = None
@@ -118,19 +116,13 @@ class NlBayes(Filter):
         return preset.with_patch(given.get("patch", preset.patch))._replace(**given)
 
     def resolved(self, survey: Survey) -> Self:
-        if survey.dtype.kind == "c":
-            raise InputError("nl-bayes is for optical scenes, and this one is complex: choose a radar filter")
+        refuse_complex(self.name, survey)
         if self.noise != "poisson-gaussian" and self.a is None:
-            sigma = self.sigma or survey.estimated("sigma", each_band(survey, gaussian_sigma))
-            return self.model_copy(update={"noise": "gaussian", "sigma": for_each_band("sigma", sigma, survey.bands)})
-        if self.a and self.b:
-            a, b = for_each_band("a", self.a, survey.bands), for_each_band("b", self.b, survey.bands)
-        else:
-            a, b = zip(*each_band(survey, variance_curve), strict=True)
-            a, b = survey.estimated("a", a), survey.estimated("b", b)
-        if any(slope == 0 and offset <= 0 for offset, slope in zip(a, b, strict=True)):
+            return self.model_copy(update={"noise": "gaussian"} | resolve(survey, gaussian_noise, self, "sigma"))
+        found = resolve(survey, poisson_gaussian_noise, self, "a", "b")
+        if any(b == 0 and a <= 0 for a, b in zip(found["a"], found["b"], strict=True)):
             raise InputError("with b=0 the noise variance is a alone: make a positive")
-        return self.model_copy(update={"noise": "poisson-gaussian", "a": a, "b": b})
+        return self.model_copy(update={"noise": "poisson-gaussian"} | found)
 
     @property
     def halo(self) -> int:
@@ -139,7 +131,7 @@ class NlBayes(Filter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 16 + 32 * bands
 
-    def run(self, block: Block, wanted: Box) -> Pixels:
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         curves = (
             [(sigma**2, 0.0) for sigma in self.sigma]
             if self.sigma
@@ -148,7 +140,7 @@ class NlBayes(Filter):
         source = passes.source_for(wanted, self.steps, block.scene)
         with np.errstate(over="ignore"):
             unit = np.stack([stabilised(band, *curve) for band, curve in zip(block.part(source), curves, strict=True)])
-        noise = passes.find_noise(Block(unit, source, block.scene), wanted, self.steps)
+        noise = passes.find_noise(Block(unit, source, block.scene), wanted, self.steps, self.correlation or WHITE)
         noisy = block.part(wanted)
         for band, found, bound, (a, b) in zip(noisy, noise, noise_bound(block, wanted), curves, strict=True):
             variance = a + b * band if b else a

@@ -9,6 +9,7 @@ from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.holes import filled
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.nl_bayes.step import CELL, references_for, run_step
+from stillscene.filters.noise.simulation import Correlation
 
 _LARGEST = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
 
@@ -22,19 +23,19 @@ def source_for(wanted: Box, steps: Sequence[Step], scene: Box) -> Box:
     return _regions(wanted, steps, scene)[0].grown(_fill_radius(steps)).clipped(scene)
 
 
-def find_noise(noisy: Block, wanted: Box, steps: Sequence[Step]) -> Pixels:
+def find_noise(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation) -> Pixels:
     """The noise in ``wanted``. Bands are filtered together where all are valid, and each alone elsewhere."""
-    noise = _jointly(noisy, wanted, steps)
+    noise = _jointly(noisy, wanted, steps, correlation)
     if len(noise) > 1:
         missing = np.isnan(noisy.part(wanted))
         for band, lonely in enumerate(missing.any(axis=0) & ~missing):
             if lonely.any():
-                alone = _jointly(Block(noisy.pixels[band : band + 1], noisy.box, noisy.scene), wanted, steps)
+                alone = _jointly(noisy.band(band), wanted, steps, correlation)
                 np.copyto(noise[band], alone[0], where=lonely)
     return noise
 
 
-def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step]) -> Pixels:
+def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation) -> Pixels:
     box, scene = noisy.box, noisy.scene
     valid = Block(~np.isnan(noisy.pixels).any(axis=0, keepdims=True), box, scene)
     # An orthonormal transform keeps the noise white and puts what the bands share, the guide, first.
@@ -43,7 +44,7 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step]) -> Pixels:
     components, pilot = Block(_mixed(basis, pixels), box, scene), None
     del pixels
     for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, scene)[1:], strict=True):
-        noise = run_step(components, pilot, valid, region, step, anchor)
+        noise = run_step(components, pilot, valid, region, step, anchor, correlation)
         if step is not steps[-1]:
             pilot = Block(np.subtract(components.part(region), noise, out=noise), region, scene)
     return _mixed(basis.T, noise)

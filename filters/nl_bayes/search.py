@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stillscene.filters.geometry import Pixels
-from stillscene.filters.nl_bayes.settings import Shape
+from stillscene.filters.nl_bayes.settings import Shape, Step
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, fma, int_total, ones_where, splat
 from stillscene.filters.simd.memory import aligned_zeros, append_positions, item, load, store
@@ -23,91 +23,79 @@ _INFINITY = 0x7F800000
 _OCTAVE = 1 << 23
 
 
-class SearchArea(NamedTuple):
-    """The candidates around a reference, as slots laid out tile after tile."""
+class Search(NamedTuple):
+    """The candidates around a reference, as slots laid out tile after tile, and room to choose among them."""
 
     offsets: np.ndarray  # (2, slot): dy and dx
     ranks: np.ndarray  # (1, slot); all ones outside the area's shape
-
-
-class Matches(NamedTuple):
-    """Room for one search. The group is the first so many of ``members``."""
-
+    group: int
+    ceiling: int  # every member's key is under this
     keys: np.ndarray  # (2, slot): of all candidates, and of the shortlist
     slots: np.ndarray  # (2, slot): the shortlist, and the group's places in it
     members: np.ndarray  # (2, member): y and x of each patch's first pixel
     last_cut: np.ndarray  # where the last search ended is a good place to start the next
 
 
-def inside_area(dy: np.ndarray, dx: np.ndarray, search: int, shape: Shape) -> np.ndarray:
+def prepare_search(step: Step) -> Search:
+    offsets, ranks = _candidates(step.search, step.shape)
+    with np.errstate(over="ignore"):
+        ceiling = min(int(np.float32(step.tau * step.patch**2).view(np.int32)) | _RANKS, _INFINITY - 1) + 1
+    keys, slots, members = (aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32) for _ in range(3))
+    return Search(offsets, ranks, step.group, ceiling, keys, slots, members, np.array([_INFINITY // 2]))
+
+
+def _inside_area(dy: np.ndarray, dx: np.ndarray, search: int, shape: Shape) -> np.ndarray:
     order = {"square": np.inf, "disc": 2, "diamond": 1}[shape]
     return np.linalg.norm([dy, dx], order, axis=0) <= search // 2
 
 
 @cache
-def search_area(search: int, shape: Shape) -> SearchArea:
+def _candidates(search: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     radius = search // 2
     span = np.arange(-radius, radius + 1)
     tiles = []
     for top in span[::ROWS]:
         dy, dx = np.meshgrid(top + np.arange(ROWS), span, indexing="ij")
-        used = span[inside_area(dy, dx, search, shape).any(axis=0)]
+        used = span[_inside_area(dy, dx, search, shape).any(axis=0)]
         tiles += [np.mgrid[top : top + ROWS, left : left + WIDTH].reshape(2, -1) for left in used[::WIDTH]]
     dy, dx = offsets = np.concatenate(tiles, axis=1)
-    inside = inside_area(dy, dx, search, shape)
+    inside = _inside_area(dy, dx, search, shape)
     nearness = np.lexsort((dx, dy, dy**2 + dx**2, ~inside)).argsort()
-    return SearchArea(offsets.astype(np.int32), np.where(inside, nearness, _NEVER).astype(np.int32)[None])
-
-
-def room_for_matches(area: SearchArea) -> Matches:
-    slots = area.ranks.size + WIDTH
-    keys, places, members = (aligned_zeros(2, slots, dtype=np.int32) for _ in range(3))
-    return Matches(keys, places, members, np.array([_INFINITY // 2]))
+    return offsets.astype(np.int32), np.where(inside, nearness, _NEVER).astype(np.int32)[None]
 
 
 @routine
-def find_similar(
-    guide: Pixels,
-    barred: Pixels,
-    y: int,
-    x: int,
-    patch: tuple[int, ...],
-    area: SearchArea,
-    group: int,
-    tau: float,
-    matches: Matches,
-) -> int:
-    """Fill ``matches.members`` with at most ``group`` patches within ``tau`` of the one at (y, x); give their count."""
-    keys, slots, members = matches.keys, matches.slots, matches.members
-    size = area.ranks.shape[1]
+def find_similar(guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search) -> int:
+    """Fill ``search.members`` with the patches most like the one at (y, x), and give their count."""
+    keys, slots, members, group = search.keys, search.slots, search.members, search.group
+    size = search.ranks.shape[1]
     for slot in range(0, size, ROWS * WIDTH):
-        _measure_tile(guide, barred, y, x, patch, area, slot, keys)
-    ceiling = min(int(np.float32(tau * len(patch) ** 2).view(np.int32)) | _RANKS, _INFINITY - 1) + 1
+        _measure_tile(guide, barred, y, x, patch, search, slot)
 
     # A loose cut over all candidates, then an exact one over the few that pass it.
-    low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, ceiling, matches.last_cut[0])
+    low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, search.ceiling, search.last_cut[0])
     shortlisted = _positions_below(keys, 0, size, high, slots)
     for k in range(shortlisted):
         store(keys, 1, k, item(keys, 0, item(slots, 0, k)))
     store(keys, 1, shortlisted, splat(_NEVER))
     if shortlisted > group:
         low, high = _bracket(keys, 1, shortlisted, group, group, low, high, high - _OCTAVE // 4)
-    matches.last_cut[0] = high + _OCTAVE // 8
+    search.last_cut[0] = high + _OCTAVE // 8
 
     count = _positions_below(keys, 1, shortlisted, high, slots)
     for k in range(count):
         slot = item(slots, 0, item(slots, 1, k))
-        store(members, 0, k, y + item(area.offsets, 0, slot))
-        store(members, 1, k, x + item(area.offsets, 1, slot))
+        store(members, 0, k, y + item(search.offsets, 0, slot))
+        store(members, 1, k, x + item(search.offsets, 1, slot))
     return count
 
 
 @inlined
 def _measure_tile(
-    guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int, ...], area: SearchArea, slot: int, keys: np.ndarray
+    guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search, slot: int
 ) -> None:
     """Three rows of candidates at once, so that each row of pixels is loaded once for all three."""
-    top, left = y + item(area.offsets, 0, slot), x + item(area.offsets, 1, slot)
+    top, left = y + item(search.offsets, 0, slot), x + item(search.offsets, 1, slot)
     d0, d1, d2 = load(barred, top, left), load(barred, top + 1, left), load(barred, top + 2, left)
     for px in range(len(patch)):
         row0, row1 = load(guide, top, left + px), load(guide, top + 1, left + px)
@@ -119,9 +107,9 @@ def _measure_tile(
                 _plus_square(d2, row2 - reference),
             )
             row0, row1 = row1, row2
-    _store_keys(keys, slot, d0, area)
-    _store_keys(keys, slot + WIDTH, d1, area)
-    _store_keys(keys, slot + 2 * WIDTH, d2, area)
+    _store_keys(search, slot, d0)
+    _store_keys(search, slot + WIDTH, d1)
+    _store_keys(search, slot + 2 * WIDTH, d2)
 
 
 @inlined
@@ -130,8 +118,8 @@ def _plus_square(distance: Lanes, gap: Lanes) -> Lanes:
 
 
 @inlined
-def _store_keys(keys: np.ndarray, slot: int, distance: Lanes, area: SearchArea) -> None:
-    store(keys, 0, slot, bits_of(distance) & (_NEVER - _RANKS) | load(area.ranks, 0, slot))
+def _store_keys(search: Search, slot: int, distance: Lanes) -> None:
+    store(search.keys, 0, slot, bits_of(distance) & (_NEVER - _RANKS) | load(search.ranks, 0, slot))
 
 
 @inlined

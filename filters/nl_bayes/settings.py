@@ -18,7 +18,8 @@ class Step(NamedTuple):
     mask: Mask
     shape: Shape = "square"
     tau: float = math.inf  # the largest mean squared difference between a member and its reference
-    ridge: float = 0.25  # bounds the first step's gain: see estimate_group
+    ridge: float = 0.25  # bounds the first step's gain
+    flat: float = 0.6  # in the first step, a group with under this share of the noise's variance becomes its mean
 
     @property
     def reach(self) -> int:

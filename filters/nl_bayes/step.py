@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stillscene.filters.geometry import Block, Box, Pixels
-from stillscene.filters.nl_bayes.bayes import Group, estimate_group, gather, room_for_group
-from stillscene.filters.nl_bayes.search import Matches, SearchArea, find_similar, room_for_matches, search_area
+from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, estimate_group, gather, room_for_group, shrinkage
+from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
 from stillscene.filters.nl_bayes.settings import Mask, Step
+from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.simd.compiler import kernel, routine
 from stillscene.filters.simd.lanes import WIDTH
 from stillscene.filters.simd.memory import add_run, fixed, item, store
@@ -40,7 +41,15 @@ def _cell_start(position: int, anchor: int) -> int:
     return position - (position - anchor) % CELL
 
 
-def run_step(noisy: Block, pilot: Block | None, valid: Block, wanted: Box, step: Step, anchor: int) -> Pixels:
+def run_step(
+    noisy: Block,
+    pilot: Block | None,
+    valid: Block,
+    wanted: Box,
+    step: Step,
+    anchor: int,
+    correlation: Correlation = WHITE,
+) -> Pixels:
     """The noise in ``wanted``. The blocks hold the step's references grown by its reach, with no NaN."""
     references = references_for(wanted, step, anchor, noisy.scene)
     frame, radius = references.grown(step.reach), step.patch // 2
@@ -53,25 +62,10 @@ def run_step(noisy: Block, pilot: Block | None, valid: Block, wanted: Box, step:
 
     grid = references._replace(top=_cell_start(references.top, anchor), left=_cell_start(references.left, anchor))
     cells = np.array([cell.clipped(references).relative_to(frame.grown(-radius)) for cell in grid.tiles(CELL)])
-    area = search_area(step.search, step.shape)
-    room = (
-        room_for_matches(area),
-        room_for_group(step.group, step.patch),
-        np.zeros((1, CELL + 2 * step.reach), np.uint64),
-    )
-    _filter_cells(
-        planes,
-        cells,
-        fixed(step.patch),
-        area,
-        _stamp(step.mask),
-        step.group,
-        step.tau,
-        step.beta,
-        step.ridge,
-        pilot is not None,
-        *room,
-    )
+    search = prepare_search(step)
+    rule, group = shrinkage(step, pilot is not None, correlation), room_for_group(step.group, step.patch)
+    masked = np.zeros((1, CELL + 2 * step.reach), np.uint64)
+    _filter_cells(planes, cells, fixed(step.patch), search, rule, group, _stamp(step.mask), masked)
 
     found = np.empty((len(pixels), *wanted.shape), np.float32)
     _average_estimates(planes, *wanted.relative_to(frame)[:2], fixed(step.patch), found)
@@ -88,15 +82,10 @@ def _filter_cells(
     planes: Planes,
     cells: np.ndarray,
     patch: tuple[int, ...],
-    area: SearchArea,
-    stamp: np.ndarray,
-    most: int,
-    tau: float,
-    beta: float,
-    ridge: float,
-    piloted: bool,
-    matches: Matches,
+    search: Search,
+    rule: Shrinkage,
     group: Group,
+    stamp: np.ndarray,
     masked: np.ndarray,
 ) -> None:
     margin = (masked.shape[1] - CELL) // 2
@@ -108,14 +97,14 @@ def _filter_cells(
             for x in range(left, right):
                 if item(masked, 0, y - top + margin) >> np.uint64(x - left) & np.uint64(1) or item(planes.barred, y, x):
                     continue
-                count = find_similar(planes.guide[0], planes.barred, y, x, patch, area, most, tau, matches)
-                _mask_members(masked, top - margin, left, matches.members, count, stamp, planes.hits)
+                count = find_similar(planes.guide[0], planes.barred, y, x, patch, search)
+                _mask_members(masked, top - margin, left, search.members, count, stamp, planes.hits)
                 for band in range(len(planes.noisy)):
-                    gather(planes.noisy[band], matches.members, count, patch, group.noisy)
-                    if piloted:
-                        gather(planes.guide[band], matches.members, count, patch, group.pilot)
-                    estimate_group(group, count, patch, piloted, beta, ridge)
-                    _aggregate(group.noise, matches.members, count, patch, planes.noise[band])
+                    gather(planes.noisy[band], search.members, count, patch, group.noisy)
+                    if rule.piloted:
+                        gather(planes.guide[band], search.members, count, patch, group.pilot)
+                    estimate_group(group, count, patch, rule)
+                    _aggregate(group.noise, search.members, count, patch, planes.noise[band])
 
 
 @routine

@@ -1,53 +1,39 @@
-"""Blind estimates of additive noise: one sigma, or a variance that grows with the signal.
-
-After Ponomarenko et al., "An Automatic Approach to Lossy Compression of AVIRIS Images" (2007): of many small blocks,
-those with the least energy at low frequencies are the flattest, and their high frequencies are noise. White noise is
-independent between the two, so the choice does not bias the measure.
-"""
+"""Blind estimates of additive noise: one sigma, or a variance that grows with the signal."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dctn
 
-from stillscene.filters.errors import InputError
-
-_SIDE = 8
-_ORDER = np.add.outer(np.arange(_SIDE), np.arange(_SIDE))
-_LOW, _HIGH = (_ORDER > 0) & (_ORDER < 7), _ORDER >= 9
+from stillscene.filters.noise.blocks import Blocks, blocks_of
+from stillscene.filters.noise.simulation import WHITE, Correlation
+from stillscene.filters.noise.spectrum import has_noise_floor, variance_and_correlation, white_variance
 
 
-def gaussian_sigma(windows: Sequence[np.ndarray]) -> float:
-    return float(np.sqrt(_flattest_variance(_spectra(windows))))
+def gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
+    variance, correlation = _cautiously(blocks_of(windows))
+    return variance**0.5, correlation
 
 
-def variance_curve(windows: Sequence[np.ndarray]) -> tuple[float, float]:
-    """``a`` and ``b`` of variance = a + b·signal."""
-    spectra = _spectra(windows)
-    levels = np.array_split(spectra[spectra[:, 0, 0].argsort()], np.clip(len(spectra) // 1000, 1, 12))
-    signal = np.array([level[:, 0, 0].mean() / _SIDE for level in levels])
-    variance = np.array([_flattest_variance(level) for level in levels])
+def poisson_gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, float, Correlation]:
+    """``a`` and ``b`` of variance = a + b·signal, and the correlation."""
+    blocks = blocks_of(windows)
+    levels = [
+        blocks.where(part) for part in np.array_split(blocks.level.argsort(), np.clip(len(blocks.level) // 1000, 1, 12))
+    ]
+    signal = np.array([level.flattest().level.mean() for level in levels])
+    highest = np.array([white_variance(level) for level in levels])
+    a, b = float(np.median(highest)), 0.0
     if len(levels) > 2 and np.ptp(signal) > 0:
-        b, a = np.polyfit(signal, variance, 1, w=1 / variance)
-        if b > 0:
-            return float(a), float(b)
-    return float(np.median(variance)), 0.0
+        slope, intercept = np.polyfit(signal, highest, 1, w=1 / highest)
+        a, b = (float(intercept), float(slope)) if slope > 0 else (a, b)
+    # The curve holds at the highest frequencies; the spectrum says what share of the noise is there.
+    expected = np.maximum(a + b * blocks.level, highest.min())
+    even = blocks._replace(power=blocks.power / expected[:, None, None], around=blocks.around / expected)
+    variance, correlation = _cautiously(even)
+    scale = variance / white_variance(even)
+    return a * scale, b * scale, correlation
 
 
-def _spectra(windows: Sequence[np.ndarray]) -> np.ndarray:
-    """The cosine transform of each block that is complete, and neither clipped nor constant in part."""
-    views = [sliding_window_view(w, (_SIDE, _SIDE))[::4, ::4] for w in windows if min(w.shape) >= _SIDE]
-    blocks = np.concatenate([np.empty((0, _SIDE, _SIDE)), *(view.reshape(-1, _SIDE, _SIDE) for view in views)])
-    blocks = blocks[~np.isnan(blocks).any(axis=(1, 2))]
-    if not len(blocks):
-        raise InputError("the scene has too few valid pixels to estimate its noise: give the noise parameters")
-    quarters = np.ptp(blocks.reshape(-1, 2, _SIDE // 2, 2, _SIDE // 2), axis=(2, 4))
-    clipped = ((blocks == blocks.min()) | (blocks == blocks.max())).any(axis=(1, 2))
-    usable = (quarters > 0).all(axis=(1, 2)) & ~clipped
-    return dctn(blocks[usable] if usable.any() else blocks, axes=(1, 2), norm="ortho")
-
-
-def _flattest_variance(spectra: np.ndarray) -> float:
-    flattest = np.square(spectra[:, _LOW]).sum(axis=1).argsort()[: max(len(spectra) // 20, 100)]
-    return max(float(np.square(spectra[flattest][:, _HIGH]).mean()), 1e-30)
+def _cautiously(blocks: Blocks) -> tuple[float, Correlation]:
+    """In doubt, the highest frequencies alone: leaving some noise does less harm than taking texture for it."""
+    return variance_and_correlation(blocks) if has_noise_floor(blocks) else (white_variance(blocks), WHITE)

@@ -1,19 +1,27 @@
-"""What ``estimate_noise`` answers. A value is a float for one band, and a tuple of floats for several."""
+"""Noise parameters for a whole scene: what ``estimate_noise`` answers, and what a filter fills in."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from stillscene.filters.errors import InputError, suggestion
-from stillscene.filters.noise.additive import gaussian_sigma, variance_curve
+from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
+from stillscene.filters.noise.simulation import WHITE, Correlation
+from stillscene.filters.noise.speckle import speckle_noise
+from stillscene.filters.parameters import for_each_band
+from stillscene.filters.radiometry import DOMAINS, Domain, assumed_domain
 from stillscene.filters.survey import Survey
+
+Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one band's parameters, then its correlation
 
 
 @dataclass(frozen=True)
 class GaussianNoise:
     sigma: Any
+    correlation: Correlation
 
 
 @dataclass(frozen=True)
@@ -22,18 +30,78 @@ class PoissonGaussianNoise:
 
     a: Any
     b: Any
+    correlation: Correlation
 
 
-def each_band(survey: Survey, measure: Callable[[Sequence[np.ndarray]], Any]) -> tuple[Any, ...]:
-    return tuple(measure([window[band] for window in survey.windows]) for band in range(survey.bands))
+@dataclass(frozen=True)
+class SpeckleNoise:
+    looks: Any
+    correlation: Correlation
 
 
-def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise:
-    def plain(values: tuple[Any, ...]) -> Any:
-        return values[0] if survey.bands == 1 else values
+def estimate(
+    survey: Survey, model: str, domain: Domain | None = None
+) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
+    models: dict[str, tuple[type, Measure]] = {
+        "gaussian": (GaussianNoise, gaussian_noise),
+        "poisson-gaussian": (PoissonGaussianNoise, poisson_gaussian_noise),
+        "speckle": (SpeckleNoise, lambda windows: speckle_noise(windows, domain or assumed_domain(survey))),
+    }
+    if model not in models:
+        raise InputError(f"unknown noise model '{model}': {suggestion(str(model), models)}")
+    if domain not in (None, *DOMAINS):
+        raise InputError(f"unknown domain '{domain}': {suggestion(str(domain), DOMAINS)}")
+    if model != "speckle":
+        refuse_complex(f"the {model} model", survey)
+    kind, measure = models[model]
+    *parameters, correlation = measured(survey, measure)
+    return kind(*(values[0] if survey.bands == 1 else values for values in parameters), correlation)
 
-    if model == "gaussian":
-        return GaussianNoise(plain(each_band(survey, gaussian_sigma)))
-    if model == "poisson-gaussian":
-        return PoissonGaussianNoise(*map(plain, zip(*each_band(survey, variance_curve), strict=True)))
-    raise InputError(f"unknown noise model '{model}': {suggestion(str(model), ['gaussian', 'poisson-gaussian'])}")
+
+def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
+    """Each parameter by band, then one correlation: a product's bands are resampled alike.
+
+    A band with nothing to measure takes the others' median.
+    """
+    found: dict[int, tuple[Any, ...]] = {}
+    for band in range(survey.bands):
+        try:
+            *values, correlation = measure([window[band] for window in survey.windows])
+            found[band] = *values, *correlation
+        except InputError:
+            if band == survey.bands - 1 and not found:
+                raise
+    typical = tuple(np.median(list(found.values()), axis=0).tolist())
+    return *zip(*(found.get(band, typical)[:-2] for band in range(survey.bands)), strict=True), typical[-2:]
+
+
+def resolve(survey: Survey, measure: Measure, given: Any, *names: str) -> dict[str, Any]:
+    """The named parameters of a filter, for each band, and its correlation if it has one: as given, else measured."""
+    if getattr(given, names[0]):
+        found = {name: for_each_band(name, getattr(given, name), survey.bands) for name in names} | {
+            "correlation": WHITE
+        }
+        estimated = {}
+    else:
+        estimated = found = dict(zip((*names, "correlation"), measured(survey, measure), strict=True))
+    if getattr(given, "correlation", WHITE) is not None:
+        del found["correlation"]
+    for name, values in estimated.items():
+        survey.note_estimate(name, values)
+    return found
+
+
+def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
+    domain = resolve_domain(survey, given.domain)
+    return {"domain": domain} | resolve(survey, partial(speckle_noise, domain=domain), given, "looks")
+
+
+def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:
+    if survey.dtype.kind == "c" and domain not in (None, "intensity"):
+        raise InputError(f"a complex scene gives intensity, not {domain}: leave domain out")
+    return domain or assumed_domain(survey)
+
+
+def refuse_complex(subject: str, survey: Survey) -> None:
+    if survey.dtype.kind == "c":
+        raise InputError(f"{subject} is for additive noise, and this scene is complex: choose a radar filter")

@@ -7,9 +7,10 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from filelock import FileLock
 import numba
+from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +35,26 @@ def routine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A routine that always melts into its caller, as one that takes or gives vectors should."""
     return cast(Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def by_class() -> Any:
+    """An inlined function with one body for each class of named tuple that it takes first: see ``.of``."""
+
+    def generic(*_: Any) -> Any:
+        raise TypeError("this function exists in compiled kernels only")
+
+    def of(*classes: type) -> Callable[[Function], Function]:
+        def register(body: Function) -> Function:
+            @overload(generic, jit_options=cast(Any, _OPTIONS | {"forceinline": True}), strict=False)
+            def choose(first: Any, *_: Any) -> Function | None:
+                return body if first.instance_class in classes else None
+
+            return body
+
+        return register
+
+    generic.__dict__["of"] = of
+    return generic
 
 
 class _SourceKeyedCache(FunctionCache):

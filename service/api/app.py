@@ -35,11 +35,13 @@ def create_app(jobs: JobStore, runner: Runner, roots: Sequence[Location]) -> Fas
     ) -> Any:
         if not isinstance(href := inputs.pop("scene", {}).get("href"), str):
             raise InputError('the scene is missing: add "scene": {"href": ...} to the inputs')
-        if not any(map(Location.parse(href).is_under, roots)):
-            raise HTTPException(403, f"{href} is outside the input roots: move it, or add an --input-root")
+        second = inputs.pop("second", {}).get("href")
+        for url in filter(None, (href, second)):
+            if not any(map(Location.parse(url).is_under, roots)):
+                raise HTTPException(403, f"{url} is outside the input roots: move it, or add an --input-root")
         options = {key: inputs.pop(key) for key in ("format", "chunk", "dtype", "nodata") if key in inputs}
         try:
-            asked = plan.Request(scene=href, filter=process, parameters=inputs, **options)
+            asked = plan.Request(scene=href, second=second, filter=process, parameters=inputs, **options)
         except ValidationError as error:
             raise InputError(f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
         job = runner.submit(plan.make_plan(asked))

@@ -12,11 +12,13 @@ from tests.support.scenes import clean_scene
 NORMS = {"square": lambda y, x: max(abs(y), abs(x)), "disc": np.hypot, "diamond": lambda y, x: abs(y) + abs(x)}
 
 
-def literal_step(noisy, pilot, step):
+def literal_step(noisy, pilot, step, correlation):
     radius, reach, size = step.patch // 2, step.search // 2, step.patch**2
     height, width = noisy.shape
     padded, guide = (np.pad(image, radius, "symmetric") for image in (noisy, noisy if pilot is None else pilot))
     sums, weights = np.zeros((2, *padded.shape))
+    dy, dx = (np.subtract.outer(axis, axis) for axis in np.divmod(np.arange(size), step.patch))
+    noise = 0.98 * correlation[0] ** dy**2 * correlation[1] ** dx**2 + 0.02 * np.eye(size)
     span = range(-reach, reach + 1)
     offsets = sorted(
         ((y, x) for y in span for x in span if NORMS[step.shape](y, x) <= reach),
@@ -46,20 +48,24 @@ def literal_step(noisy, pilot, step):
                 group = similar(y, x)
                 masked |= {(my + dy, mx + dx) for my, mx in group for dy, dx in stamp}
                 patches, model = (np.array([image[at(*place)].ravel() for place in group]) for image in (padded, guide))
-                mean, eye = model.mean(axis=0), np.eye(size)
+                mean = model.mean(axis=0)
                 covariance = (model - mean).T @ (model - mean) / max(len(group) - 1, 1)
-                if pilot is None:
-                    gain = (covariance - step.beta * eye) @ np.linalg.inv(covariance + step.ridge * eye)
+                if pilot is not None:
+                    gain = covariance @ np.linalg.inv(covariance + step.beta * noise)
+                elif np.trace(covariance) < step.flat * step.beta * size:
+                    gain = 0 * covariance
                 else:
-                    gain = covariance @ np.linalg.inv(covariance + step.beta * eye)
-                for place, estimate in zip(group, mean + (patches - mean) @ gain, strict=True):
+                    gain = (covariance - step.beta * noise) @ np.linalg.inv(covariance + step.ridge * noise)
+                for place, estimate in zip(group, mean + (patches - mean) @ gain.T, strict=True):
                     sums[at(*place)] += estimate.reshape(step.patch, step.patch)
                     weights[at(*place)] += 1
     inner = np.s_[radius:-radius, radius:-radius]
     return sums[inner] / weights[inner]
 
 
-@pytest.mark.parametrize("piloted", [False, True])
+@pytest.mark.parametrize(
+    ("piloted", "correlation"), [(False, (0, 0)), (True, (0, 0)), (False, (0.2, 0.4)), (True, (0.5, 0.3))]
+)
 @pytest.mark.parametrize(
     "step",
     [
@@ -73,7 +79,7 @@ def literal_step(noisy, pilot, step):
     ],
     ids=str,
 )
-def test_step_matches_the_paper(step, piloted):
+def test_step_matches_the_paper(step, piloted, correlation):
     # In eighths, so that both versions find the same distances exactly, and so the same groups.
     clean = clean_scene()[100:130, 60:135] / 80
     noisy, pilot = (np.round(8 * np.random.default_rng(0).normal(clean, sigma)) / 8 for sigma in (1, 0.2))
@@ -83,5 +89,7 @@ def test_step_matches_the_paper(step, piloted):
         return Block(image[None].astype(np.float32), scene, scene)
 
     valid = Block(np.ones((1, *noisy.shape), bool), scene, scene)
-    noise = run_step(block(noisy), block(pilot) if piloted else None, valid, scene, step, anchor=0)
-    np.testing.assert_allclose(noisy - noise[0], literal_step(noisy, pilot if piloted else None, step), atol=3e-3)
+    noise = run_step(block(noisy), block(pilot) if piloted else None, valid, scene, step, 0, correlation)
+    np.testing.assert_allclose(
+        noisy - noise[0], literal_step(noisy, pilot if piloted else None, step, correlation), atol=3e-3
+    )

@@ -10,6 +10,7 @@ from PIL import Image
 
 from stillscene.filters.geometry import Block, Box, working_pixels
 from stillscene.filters.landscape import landscape
+from stillscene.filters.noise.simulation import speckle_field
 from stillscene.filters.registry import make_filter
 from stillscene.filters.survey import Survey
 
@@ -80,3 +81,28 @@ def in_chunks(image, name, side, **parameters):
         box = chunk.grown(chosen.halo).clipped(scene)
         result[chunk.within(scene)] = chosen.run(Block(pixels[box.within(scene)], box, scene), chunk)
     return result[0] if image.ndim == 2 else result
+
+
+def speckled(reflectivity, looks, correlation=(0.0, 0.0), seed=0):
+    speckle = speckle_field(np.shape(reflectivity), looks, correlation, np.random.default_rng(seed))
+    return (reflectivity * speckle).astype(np.float32)
+
+
+def slc_pair(phase, coherence, reflectivity=1.0, seed=0):
+    first, other = np.random.default_rng(seed).normal(0, 0.5**0.5, (2, *phase.shape, 2)).view(complex)[..., 0]
+    second = (coherence * first + np.sqrt(1 - coherence**2) * other) * np.exp(-1j * phase)
+    return (np.sqrt(reflectivity) * np.stack([first, second])).astype(np.complex64)
+
+
+def phase_rmse(phase, truth):
+    return rmse(np.angle(np.exp(1j * (phase - truth))), 0)
+
+
+def piecewise_smooth():
+    y, x = np.mgrid[:400, :400]
+    shapes = [
+        np.hypot(y - 120, x - 130) < 75,
+        (abs(y - 280) < 60) & (abs(x - 250) < 100),
+        (x - y > 170) & (x < 370) & (y > 30),
+    ]
+    return np.select(shapes, [230 - np.hypot(y - 110, x - 120), 30 + y / 12, 200 + 20 * np.sin(y / 20)], 60 + x / 5)

@@ -23,6 +23,7 @@ class Receipt(Record):
     box: Box
     has_missing: bool
     tile_sizes: tuple[tuple[int, ...], ...] = ()  # in bytes, row after row
+    tally: dict[str, tuple[float, int]] = {}
 
 
 class Writer(ABC):

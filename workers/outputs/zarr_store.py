@@ -64,8 +64,12 @@ class ZarrWriter(Writer):
 
     def _dimensions(self) -> tuple[dict[str, int], list[str], dict[str, Any]]:
         """Sizes as stored, the order (..., y, x) that filters see, and coordinates. A labelled input keeps its own."""
-        result, source = self.plan.result, self.plan.scene.source
-        if isinstance(source, LabelledSource) and not self.plan.filter.output_bands:
+        result, source = self.plan.result, self.plan.scene.sources[0]
+        if (
+            isinstance(source, LabelledSource)
+            and len(self.plan.scene.sources) == 1
+            and not self.plan.filter.output_bands
+        ):
             array = source.array()
             coords = {str(name): (c.dims, c.values, c.attrs) for name, c in array.coords.items()}
             return {str(dim): size for dim, size in array.sizes.items()}, list(map(str, ordered_dims(array))), coords

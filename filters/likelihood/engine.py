@@ -1,0 +1,79 @@
+"""One pass of weighted maximum likelihood, for any of the models in ``similarity``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.likelihood.similarity import Pair, lent
+from stillscene.filters.likelihood.smoothing import LEAST_LOOKS, share_largest_weights
+from stillscene.filters.likelihood.weighing import OFFSETS_AT_ONCE, Sums, Weighing, add_to, square, weigh_tile
+from stillscene.filters.simd.compiler import kernel
+from stillscene.filters.simd.lanes import WIDTH, maximum, where
+from stillscene.filters.simd.memory import aligned_zeros, fixed, load, store, whole_lanes
+
+_HEADROOM = 40.0  # bits: the largest weight, which leaves 140 below it and room to square it
+_TILE, _TILE_WITH_WEIGHTS = (256, 256), (64, 112)
+
+
+class Windows(NamedTuple):
+    search: int
+    patch: int
+
+    @property
+    def reach(self) -> int:
+        return self.search // 2 + self.patch // 2
+
+    def plane(self, block: Block, wanted: Box, band: int = 0) -> Pixels:
+        """A band over the frame that a pass for ``wanted`` reads."""
+        return block.band(band).mirrored(wanted.grown(self.reach), slack=2 * WIDTH)[0]
+
+
+def weighted_means(
+    model: Any, barred: Pixels, wanted: Box, windows: Windows, *, least_cost: float = 0, smoothing: bool = False
+) -> Pixels:
+    """The mean of each of the model's values; with minimum ``smoothing``, then also how many pixels count in it.
+
+    ``least_cost`` is what two equal pixels cost. A pixel with no weight left keeps its own values.
+    """
+    (height, width), reach = _TILE_WITH_WEIGHTS if smoothing else _TILE, windows.search // 2
+    line, kept_rows = whole_lanes(width + 2 * windows.reach) + WIDTH, (height + reach) * smoothing
+    weighing = Weighing(
+        reach,
+        fixed(windows.patch),
+        _HEADROOM + least_cost * windows.patch**2,
+        barred,
+        bool(barred.any()),
+        kept_rows,
+        aligned_zeros(OFFSETS_AT_ONCE * (windows.patch + 1), line),
+        aligned_zeros(max((reach + 1) * windows.search * kept_rows, OFFSETS_AT_ONCE), line),
+    )
+    values = 3 if isinstance(model, Pair) else 1
+    planes = aligned_zeros(values + 2 + smoothing, height, width)
+    sums = Sums(tuple(planes[:values]), tuple(planes[values:-1]), planes[-1])
+    out = np.empty((values + smoothing, *wanted.shape), np.float32)
+    for tile in wanted.tiles(height, width):
+        planes.fill(0)
+        _average_tile(
+            model, weighing, tile.relative_to(wanted.grown(windows.reach)), sums, aligned_zeros(LEAST_LOOKS, WIDTH)
+        )
+        out[tile.within(wanted)] = planes[: len(out), : tile.shape[0], : tile.shape[1]]
+    return out
+
+
+@kernel
+def _average_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums, largest: Pixels) -> None:
+    """Leaves the means in ``sums.lent``, and the number of pixels that count in ``sums.powers[0]``."""
+    weigh_tile(model, weighing, tile, sums)
+    for y in range(tile.bottom - tile.top):
+        for x in range(0, tile.right - tile.left, WIDTH):
+            # A pixel weighs as much as its best neighbour.
+            best, own = load(sums.best, y, x), lent(model, tile.top + y, tile.left + x, 0, 0)
+            add_to(sums.lent, y, x, (best * own[0], best * own[1], best * own[2]))
+            add_to(sums.powers, y, x, (best, square(best)))
+            if len(sums.powers) > 1:
+                share_largest_weights(model, weighing, tile, y, x, sums, largest)
+            total = load(sums.powers[0], y, x)
+            for k in range(len(sums.lent)):
+                store(sums.lent[k], y, x, where(best > 0, load(sums.lent[k], y, x) / total, own[k]))
+            store(sums.powers[0], y, x, maximum(total * total / load(sums.powers[-1], y, x), 1.0))

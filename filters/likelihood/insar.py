@@ -1,0 +1,172 @@
+"""The ``nl-insar`` filter."""
+
+import math
+from typing import ClassVar, Self
+
+import numpy as np
+
+from stillscene.filters import local_mean, targets
+from stillscene.filters.band_filter import KeepTargets
+from stillscene.filters.base import Filter
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.likelihood import fringes
+from stillscene.filters.likelihood.calibration import calibrated_h
+from stillscene.filters.likelihood.engine import Windows, weighted_means
+from stillscene.filters.likelihood.iteration import barred_plane
+from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
+from stillscene.filters.likelihood.similarity import Pair
+from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_area
+from stillscene.filters.noise.speckle import speckle_noise
+from stillscene.filters.parameters import NoiseCorrelation, Positive
+from stillscene.filters.radiometry import DARKEST, intensity_of, positive
+from stillscene.filters.survey import Survey
+from stillscene.filters.tally import Tally
+
+_MOST_COHERENCE = 0.99  # in the prior, whose divergence has a pole at one
+
+
+class NlInsar(Filter):
+    """Reflectivity, phase and coherence from two co-registered single-look complex images."""
+
+    name: ClassVar[str] = "nl-insar"
+
+    balance: Positive | None = None
+    """The first image's power over the second's. Estimated if left out; the reflectivity is that of their geometric
+    mean.
+    """
+    correlation: NoiseCorrelation = None
+    fringes: bool = True
+    """Take out the local fringe frequency before comparing and averaging pixels."""
+    h: Positive | None = None
+    """The width of the weights: more is smoother. Left out, it is 16 for a patch of 7 and uncorrelated speckle."""
+    t: Positive | None = None
+    """The less it is, the more the last estimate counts. Left out, h·t is 4.5 in that case."""
+    iterations: Iterations = 4
+    search: Search = 21
+    patch: Patch = 7
+    keep_targets: KeepTargets = True
+
+    def resolved(self, survey: Survey) -> Self:
+        if survey.dtype.kind != "c" or survey.bands != 2:
+            raise InputError(
+                f"nl-insar needs two complex images, and got {survey.bands} of type {survey.dtype}: "
+                "give two single-look complex files, or one scene with two complex bands"
+            )
+        correlation = self.correlation or (WHITE if self.balance else _correlation(survey))
+        widening = calibrated_h(1, correlation, self.patch, 0.92) / calibrated_h(1, WHITE, self.patch, 0.92)
+        h = self.h or 16 * self.patch / 7 * widening
+        t = self.t or 4.5 * (self.patch / 7) ** 2 * correlation_area(correlation) / h
+        return self.model_copy(
+            update={"balance": self.balance or _power_ratio(survey), "correlation": correlation, "h": h, "t": t}
+        )
+
+    @property
+    def output_bands(self) -> tuple[str, ...]:
+        return "reflectivity", "phase", "coherence"
+
+    @property
+    def _fill_radius(self) -> int:
+        return max(self.patch // 2, 1)
+
+    @property
+    def _passes(self) -> list[Windows]:
+        """As in PPB, a first estimate from a smaller window keeps more detail for the later passes to find."""
+        first = self.search // 2 | 1 if self.iterations > 1 else self.search
+        return [Windows(max(first, 3), self.patch), *[Windows(self.search, self.patch)] * (self.iterations - 1)]
+
+    @property
+    def halo(self) -> int:
+        passes = sum(windows.reach for windows in self._passes)
+        return targets.REACH + self._fill_radius + fringes.REACH + passes + local_mean.REACH
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        return 170
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        data = self._products(block.cropped(wanted.grown(self.halo)))
+        power = targets.without_targets(data.band(0), 1) if self.keep_targets else data.band(0)
+        estimate = self._estimate(data.cropped(power.box), barred_plane(power))
+        own, around = data.part(wanted), power.cropped(wanted.grown(local_mean.REACH))
+        means = np.where(np.isnan(power.part(wanted)), own, estimate.part(wanted))
+        reflectivity = local_mean.with_mean_of(around, estimate.part(around.box)[:1], wanted)[0]
+        reflectivity = np.where(np.isnan(power.part(wanted)[0]), own[0], reflectivity)
+        coherence = _modulus(means[1:] / np.maximum(means[0], DARKEST))
+        return np.stack([reflectivity, np.arctan2(means[2], means[1]), np.minimum(coherence, 1)])
+
+    def _products(self, pair: Block) -> Block:
+        """The mean power, and the real and imaginary parts of z·conj(z′)."""
+        ratio = np.float32(math.sqrt(self.balance or 1))
+        first, second = intensity_of(pair.pixels, "intensity")
+        (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
+        return pair.holding(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
+
+    def _estimate(self, data: Block, barred: Block) -> Block:
+        """The weighted means of the three products, after the last pass."""
+        assert self.h and self.t, "the filter is not resolved"
+        power = positive(data.band(0), self._fill_radius)
+        cross = np.where(barred.part(power.box), np.float32(0), data.part(power.box)[1:])
+        unit = cross / power.pixels
+        # A hole has no phase, but a modulus of zero would bar every patch that overlaps it.
+        modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
+        data = power.holding(np.concatenate([power.pixels, cross, modulus]))
+        estimate = power.holding(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
+        slopes = fringes.fringe_frequency(power.holding(unit)) if self.fringes else power.holding(np.zeros_like(unit))
+        estimate = estimate.cropped(slopes.box)
+        for iteration, windows in enumerate(self._passes):
+            reflectivity = estimate.pixels[:1]
+            coherence = estimate.pixels[1:] / reflectivity
+            coherence *= _MOST_COHERENCE / np.maximum(_modulus(coherence), _MOST_COHERENCE)
+            inverse = np.float32(math.log2(math.e) / self.h / self.t) / (
+                reflectivity * (1 - np.square(coherence).sum(axis=0))
+            )
+            prior = estimate.holding(np.concatenate([reflectivity, inverse, coherence]))
+            box = estimate.inner(windows.reach)
+            planes = [
+                windows.plane(source, box, band)
+                for source in (data, prior, slopes)
+                for band in range(len(source.pixels))
+            ]
+            model = Pair._make([*planes, np.float32(1 / self.h)])
+            least_cost = 2 * math.log2(math.e) / self.h / self.t
+            means = weighted_means(
+                model,
+                _barred_outside(barred, box, windows),
+                box,
+                windows,
+                least_cost=least_cost,
+                smoothing=iteration == self.iterations - 1,
+            )
+            estimate = Block(means[:3], box, data.scene)
+            np.maximum(means[0], DARKEST, out=means[0])
+        return estimate
+
+
+def _barred_outside(barred: Block, box: Box, windows: Windows) -> Pixels:
+    """Mirrored fringes run the wrong way, so nothing is borrowed from beyond the scene."""
+    frame = box.grown(windows.reach)
+    plane = np.full_like(windows.plane(barred, box), np.inf)
+    plane[frame.clipped(barred.scene).within(frame)] = barred.cropped(frame).pixels[0]
+    return plane
+
+
+def _modulus(parts: Pixels) -> Pixels:
+    return np.sqrt(np.square(parts[0]) + np.square(parts[1]))
+
+
+def _correlation(survey: Survey) -> Correlation:
+    try:
+        _, correlation = speckle_noise([window[0] for window in survey.windows], "intensity")
+    except InputError:  # too small a scene to tell
+        return WHITE
+    survey.note_estimate("correlation", correlation)
+    return correlation
+
+
+def _power_ratio(survey: Survey) -> float:
+    """By the mean logarithm, which a few bright targets do not sway."""
+    powers = np.concatenate([intensity_of(window, "intensity").reshape(2, -1) for window in survey.windows], axis=1)
+    first, second = np.log(powers[:, (powers > 0).all(axis=0)], dtype=np.float64)
+    ratio = math.exp(np.mean(first - second)) if first.size else 1.0
+    survey.note_estimate("balance", (ratio,))
+    return ratio

@@ -1,0 +1,88 @@
+"""PPB's passes over one band: each weighs patches by the data, and by the estimate of the pass before."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stillscene.filters.geometry import Block
+from stillscene.filters.holes import filled
+from stillscene.filters.likelihood.calibration import calibrated_h
+from stillscene.filters.likelihood.engine import Windows, weighted_means
+from stillscene.filters.likelihood.similarity import Gaussian, Speckle
+from stillscene.filters.noise.simulation import Correlation, correlation_area
+from stillscene.filters.radiometry import DARKEST, positive
+
+_BITS = math.log2(math.e)
+_PILOT = Windows(7, 3), Windows(15, 5)
+PILOT_REACH = _PILOT[-1].patch // 2 + sum(windows.reach for windows in _PILOT)
+
+
+class Pass(NamedTuple):
+    windows: Windows
+    h: float
+    t: float
+    smoothing: bool = False
+
+
+def reach(passes: Sequence[Pass]) -> int:
+    return _fill_radius(passes) + sum(each.windows.reach for each in passes)
+
+
+def _fill_radius(passes: Sequence[Pass]) -> int:
+    return max(1, *(each.windows.patch // 2 for each in passes))
+
+
+def barred_plane(image: Block) -> Block:
+    return image.holding(np.where(np.isnan(image.pixels), np.float32(np.inf), np.float32(0)))
+
+
+def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
+    """Each pass's estimate, over less and less of the block. A hole holds its stand-in."""
+    barred, radius = barred_plane(image), _fill_radius(passes)
+    image = image.holding(filled(image.pixels, radius)).cropped(image.inner(radius))
+    estimate = image.holding(np.zeros_like(image.pixels))
+    for windows, h, t, _ in passes:
+        box = estimate.inner(windows.reach)
+        values = windows.plane(image, box)
+        model = Gaussian(
+            values,
+            values * np.float32((_BITS / h) ** 0.5),
+            windows.plane(estimate, box) * np.float32((_BITS / h / t) ** 0.5),
+        )
+        estimate = Block(weighted_means(model, windows.plane(barred, box), box, windows), box, image.scene)
+        yield estimate
+
+
+def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Block]:
+    """Likewise. With minimum smoothing, a second band says how many pixels count in each estimate."""
+    barred, stand_in = barred_plane(intensity), positive(intensity, _fill_radius(passes))
+    values = stand_in.holding(np.where(barred.part(stand_in.box), stand_in.pixels, intensity.part(stand_in.box)))
+    amplitude, estimate = stand_in.holding(np.sqrt(stand_in.pixels)), stand_in.holding(np.ones_like(stand_in.pixels))
+    for windows, h, t, smoothing in passes:
+        box = estimate.inner(windows.reach)
+        root, prior = windows.plane(amplitude, box), windows.plane(estimate, box)
+        model = Speckle(
+            windows.plane(values, box),
+            root,
+            np.float32(0.5) / root,
+            prior,
+            np.float32(_BITS / h / t) / prior,
+            np.float32(1 / h),
+        )
+        means = weighted_means(model, windows.plane(barred, box), box, windows, smoothing=smoothing)
+        yield Block(means, box, intensity.scene)
+        estimate = Block(
+            np.where(means[:1] > 0, np.maximum(means[:1], DARKEST), stand_in.part(box)), box, intensity.scene
+        )
+
+
+def pilot(intensity: Block, looks: float, correlation: Correlation) -> Block:
+    """A quick, smooth estimate for another filter to start from."""
+    passes = []
+    for windows in _PILOT:
+        h = calibrated_h(looks, correlation, windows.patch, 0.97)
+        passes.append(Pass(windows, h, 0.22 * correlation_area(correlation) * windows.patch**2 / (looks * h)))
+    *_, estimate = speckle_estimates(intensity, passes)
+    return estimate

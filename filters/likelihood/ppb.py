@@ -1,0 +1,187 @@
+"""The ``ppb``, ``nl-sar`` and ``nl-means`` filters."""
+
+from collections import deque
+from typing import Annotated, ClassVar, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from stillscene.filters import local_mean, targets
+from stillscene.filters.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
+from stillscene.filters.base import Filter
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.likelihood.calibration import calibrated_h
+from stillscene.filters.likelihood.engine import Windows
+from stillscene.filters.likelihood.iteration import Pass, gaussian_estimates, reach, speckle_estimates
+from stillscene.filters.noise.simulation import WHITE, correlation_area
+from stillscene.filters.parameters import ODD, NoiseCorrelation, PositivePerBand, Sigma, for_each_band
+from stillscene.filters.survey import Survey
+from stillscene.filters.tally import Tally
+
+Search: TypeAlias = Annotated[int, Field(ge=3, le=41, description="The side of the search window; odd."), ODD]
+Patch: TypeAlias = Annotated[int, Field(ge=1, le=11, description="The side of a patch; odd."), ODD]
+Iterations: TypeAlias = Annotated[
+    int, Field(ge=1, le=25, description="Full passes. Each after the first also compares the last one's estimate.")
+]
+Width: TypeAlias = Annotated[
+    PositivePerBand | None,
+    Field(
+        description="The width of the weights, the report's h²: more is smoother. Left out, it is calibrated on "
+        "simulated noise."
+    ),
+]
+
+PREFILTER = Windows(3, 1), Windows(7, 3), Windows(11, 5)
+
+
+class _Iterated(SpeckleFilter):
+    correlation: NoiseCorrelation = None
+    h: Width = None
+    t: PositivePerBand | None = None
+    """The report's T: the less it is, the more the last estimate counts. Left out, it follows `h`."""
+    iterations: Iterations = 4
+    search: Search = 21
+    patch: Patch = 7
+    prefilter: bool | None = None
+    """Start from three passes with small windows, which keep thin structures. Left out, it is on when iterating."""
+    keep_targets: KeepTargets = True
+    keep_mean: bool | None = None
+    """Restore the local mean intensity. Left out, it follows `keep_targets`; with both off, the filter is the report's.
+    """
+
+    def resolved(self, survey: Survey) -> Self:
+        keep_mean = self.keep_targets if self.keep_mean is None else self.keep_mean
+        return super().resolved(survey)._calibrated(survey.bands).model_copy(update={"keep_mean": keep_mean})
+
+    def _calibrated(self, bands: int) -> Self:
+        known = self.model_copy(update={"prefilter": self.iterations > 1 if self.prefilter is None else self.prefilter})
+        h = (
+            for_each_band("h", self.h, bands)
+            if self.h
+            else tuple(known._simulated_h(band, self.patch) for band in range(bands))
+        )
+        # Correlated noise leaves a noisier estimate, which must count for less or its blotches stay.
+        area = self.patch**2 * correlation_area(self.correlation or WHITE)
+        t = self.t or tuple(known._h_times_t(band) * area / h[band] for band in range(bands))
+        return known.model_copy(update={"h": h, "t": for_each_band("t", t, bands)})
+
+    @property
+    def _has_prior(self) -> bool:
+        return self.iterations > 1 or bool(self.prefilter)
+
+    def _simulated_h(self, band: int, patch: int) -> float:
+        return calibrated_h(self.looks_of(band), self.correlation or WHITE, patch, 0.92 if self._has_prior else 0.88)
+
+    def _h_times_t(self, band: int) -> float:
+        """For each pixel of a patch."""
+        return 0.2 / self.looks_of(band)
+
+    def passes(self, band: int) -> list[Pass]:
+        assert self.h and self.t, "the filter is not resolved"
+        h, t, early = self.h[band], self.t[band], []
+        for windows in PREFILTER if self.prefilter else ():
+            if windows.search < self.search:
+                small_h = h * self._simulated_h(band, windows.patch) / self._simulated_h(band, self.patch)
+                early.append(Pass(windows, small_h, h * t * (windows.patch / self.patch) ** 2 / small_h))
+        return early + [Pass(Windows(self.search, self.patch), h, t)] * self.iterations
+
+    @property
+    def halo(self) -> int:
+        return reach(self.passes(0)) + targets.REACH + local_mean.REACH * bool(self.keep_mean)
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        return 72 + 16 * bands
+
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        rest = targets.without_targets(intensity, self.looks_of(band)) if self.keep_targets else intensity
+        *before, last = deque(speckle_estimates(rest, self.passes(band)), maxlen=2)
+        result, left_out = last.part(wanted), np.isnan(rest.part(wanted)[0])
+        if tally is not None and before:
+            with np.errstate(all="ignore"):
+                ratio = np.sqrt(result[0] / before[0].part(wanted)[0])[~left_out]
+                tally.add("convergence", np.log(ratio + 1 / ratio))
+        if self.keep_mean:
+            around = rest.cropped(wanted.grown(local_mean.REACH))
+            result[:1] = local_mean.with_mean_of(around, last.part(around.box)[:1], wanted)
+        np.copyto(result[0], intensity.part(wanted)[0], where=left_out)
+        return result
+
+
+class Ppb(_Iterated, EitherNoiseFilter):
+    """The probabilistic patch-based filter of Deledalle et al., for speckle or Gaussian noise."""
+
+    name: ClassVar[str] = "ppb"
+
+    def _simulated_h(self, band: int, patch: int) -> float:
+        if not self.sigma:
+            return super()._simulated_h(band, patch)
+        # These quantiles give the report's 37.2σ² and 29σ².
+        return self.sigma[band] ** 2 * calibrated_h(
+            None, self.correlation or WHITE, patch, 0.96 if self._has_prior else 0.92
+        )
+
+    def _h_times_t(self, band: int) -> float:
+        return 0.25 * self.sigma[band] ** 2 if self.sigma else super()._h_times_t(band)
+
+    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        if not self.is_gaussian:
+            return super().filtered(values, wanted, band, tally)
+        *before, last = deque(gaussian_estimates(values, self.passes(band)), maxlen=2)
+        if tally is not None and before:
+            tally.add(
+                "convergence", np.square(last.part(wanted) - before[0].part(wanted))[~np.isnan(values.part(wanted))]
+            )
+        return last.part(wanted)
+
+
+class NlSar(_Iterated):
+    """PPB with minimum smoothing, so that no pixel is left noisy because its patch is rare."""
+
+    name: ClassVar[str] = "nl-sar"
+
+    enl: bool = False
+    """After each band, add one with the equivalent number of looks of each pixel's estimate."""
+
+    @property
+    def output_bands(self) -> tuple[str, ...] | None:
+        count = len(self.looks or ())
+        suffixes = [f"_{band + 1}" for band in range(count)] if count > 1 else [""]
+        return tuple(name + suffix for suffix in suffixes for name in ("reflectivity", "enl")) if self.enl else None
+
+    def passes(self, band: int) -> list[Pass]:
+        return [each._replace(smoothing=each.windows.search == self.search) for each in super().passes(band)]
+
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        result = super().filtered(intensity, wanted, band, tally)
+        independent = result[1] / np.float32(correlation_area(self.correlation or WHITE))
+        result[1] = np.maximum(independent, 1) * np.float32(self.looks_of(band))
+        return result if self.enl else result[:1]
+
+
+class NlMeans(Filter):
+    """Non-local means: one pass of PPB on Gaussian noise."""
+
+    name: ClassVar[str] = "nl-means"
+
+    sigma: Sigma = None
+    correlation: NoiseCorrelation = None
+    h: Width = None
+    search: Search = 21
+    patch: Patch = 7
+
+    @property
+    def _ppb(self) -> Ppb:
+        return Ppb(noise="gaussian", iterations=1, prefilter=False, t=(1.0,) * len(self.h or (1,)), **self.model_dump())
+
+    def resolved(self, survey: Survey) -> Self:
+        return self.model_copy(update=self._ppb.resolved(survey).model_dump(include=set(type(self).model_fields)))
+
+    @property
+    def halo(self) -> int:
+        return self._ppb.halo
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        return self._ppb.bytes_per_pixel(bands)
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        return self._ppb.run(block, wanted)

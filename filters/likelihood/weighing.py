@@ -1,0 +1,128 @@
+"""Weigh every pair of pixels in a tile once, and add each to the other's sums.
+
+A few offsets at a time stream down the tile, so that their rows of costs stay in the first-level cache. Each pixel's
+sums run in the same order wherever the tile's edges fall.
+"""
+
+from typing import Any, NamedTuple
+
+from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.likelihood.similarity import cost, lent
+from stillscene.filters.simd.compiler import inlined, routine
+from stillscene.filters.simd.functions import exp2
+from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat
+from stillscene.filters.simd.memory import load, store
+
+OFFSETS_AT_ONCE = 3
+
+
+class Weighing(NamedTuple):
+    reach: int  # of the search window
+    patch: tuple[int, ...]
+    headroom: float  # added to each exponent, to centre the weights in float32's range
+    barred: Pixels  # infinite for a pixel that neither lends nor borrows, else zero
+    any_barred: bool
+    kept_rows: int  # rows of weights kept for each offset; zero where only the sums are needed
+    costs: Pixels  # for each offset in hand, a ring of a patch's rows, then their sum
+    weights: Pixels
+
+
+class Sums(NamedTuple):
+    """Over a tile's neighbours t, the pixel itself left out."""
+
+    lent: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
+    powers: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
+    best: Pixels
+
+
+@inlined
+def weights_row(weighing: Weighing, dy: int, dx: int, row: int) -> int:
+    """Where the weights of an offset are, for the pairs whose upper pixel lies in ``row`` of the tile."""
+    offset = dy * (2 * weighing.reach + 1) + dx + weighing.reach
+    return offset * weighing.kept_rows + row + weighing.reach if weighing.kept_rows else offset % OFFSETS_AT_ONCE
+
+
+@inlined
+def square(weight: Lanes) -> Lanes:
+    floored = maximum(weight, 2.0**-60)  # no subnormals
+    return floored * floored
+
+
+@routine
+def weigh_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums) -> None:
+    reach, radius, height = weighing.reach, len(weighing.patch) // 2, tile.bottom - tile.top
+    for dy in range(reach + 1):
+        for first in range(-reach if dy else 1, reach + 1, OFFSETS_AT_ONCE):
+            last = min(first + OFFSETS_AT_ONCE, reach + 1)
+            for row in range(-dy - 2 * radius, height):
+                newest = (row + dy + 2 * radius) % len(weighing.patch)
+                for dx in range(first, last):
+                    _add_costs(model, weighing, tile, row + radius, dy, dx, dx - first, newest)
+                if row < -dy:
+                    continue
+                for dx in range(first, last):
+                    _weigh_row(weighing, tile, row, dy, dx, dx - first)
+                if row + dy < height:
+                    _gather(model, weighing, tile, row, dy, first, last, -1, sums)
+                if row >= 0:
+                    _gather(model, weighing, tile, row, dy, first, last, 1, sums)
+
+
+@inlined
+def _add_costs(model: Any, weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: int, newest: int) -> None:
+    """One more row of costs, and the sum down each column of a patch. Rows start early enough to serve both pixels."""
+    side, costs = len(weighing.patch), weighing.costs
+    ring, left = slot * (side + 1), tile.left - max(dx, 0) - side // 2
+    for x in range(0, tile.right - tile.left + abs(dx) + side - 1, WIDTH):
+        total = cost(model, tile.top + row, left + x, dy, dx)
+        store(costs, ring + newest, x, total)
+        older = splat(-0.0)
+        for age in range(1, side):
+            older += load(costs, ring + (newest - age if age <= newest else newest - age + side), x)
+        store(costs, ring + side, x, total + older)
+
+
+@inlined
+def _weigh_row(weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: int) -> None:
+    side, target = len(weighing.patch), weights_row(weighing, dy, dx, row)
+    y, left = tile.top + row, tile.left - max(dx, 0)
+    for x in range(0, tile.right - tile.left + abs(dx), WIDTH):
+        exponent = splat(weighing.headroom)
+        if weighing.any_barred:
+            exponent -= load(weighing.barred, y, left + x) + load(weighing.barred, y + dy, left + x + dx)
+        for k in range(side):
+            exponent -= load(weighing.costs, slot * (side + 1) + side, x + k)
+        store(weighing.weights, target, x, exp2(exponent))
+
+
+@inlined
+def _gather(
+    model: Any, weighing: Weighing, tile: Box, row: int, dy: int, first: int, last: int, sign: int, sums: Sums
+) -> None:
+    """Add a row of pairs to the sums of their upper pixels (``sign`` 1) or of their lower ones (−1)."""
+    y = row if sign > 0 else row + dy
+    base = (
+        weights_row(weighing, dy, first, row),
+        weights_row(weighing, dy, first + 1, row),
+        weights_row(weighing, dy, first + 2, row),
+    )
+    for x in range(0, tile.right - tile.left, WIDTH):
+        a = b = c = total = squares = splat(-0.0)
+        best = load(sums.best, y, x)
+        for k in range(OFFSETS_AT_ONCE):
+            dx = first + k
+            if dx < last:
+                weight = load(weighing.weights, base[k], x + max(sign * dx, 0))
+                values = lent(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
+                a, b, c = fma(weight, values[0], a), fma(weight, values[1], b), fma(weight, values[2], c)
+                total, squares, best = total + weight, squares + square(weight), maximum(weight, best)
+        store(sums.best, y, x, best)
+        add_to(sums.lent, y, x, (a, b, c))
+        add_to(sums.powers, y, x, (total, squares))
+
+
+@inlined
+def add_to(planes: tuple[Pixels, ...], y: int, x: int, terms: tuple[Lanes, ...]) -> None:
+    """Terms for which there is no plane are never computed: the compiler drops them."""
+    for k in range(len(planes)):
+        store(planes[k], y, x, load(planes[k], y, x) + terms[k])

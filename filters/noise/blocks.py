@@ -1,0 +1,69 @@
+"""The small blocks of a sample in which noise is measured."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import dctn
+from scipy.ndimage import convolve
+
+from stillscene.filters.errors import InputError
+
+SIDE = 8
+_LOW = 4
+_TOLERANCE = 1.4  # noise alone makes flat blocks differ this much
+_FEWEST = 150
+_STRIDE = 4
+_AROUND = np.kron([[1, 1, 1], [1, 0, 1], [1, 1, 1]], [[1, 0], [0, 0]])[:-1, :-1]  # the eight blocks that touch one
+
+
+class Blocks(NamedTuple):
+    power: np.ndarray  # (block, v, u): the squared cosine transform
+    level: np.ndarray
+    around: np.ndarray  # the mean power in the blocks that touch each, counting low frequencies most
+
+    def where(self, chosen: np.ndarray) -> "Blocks":
+        return Blocks(self.power[chosen], self.level[chosen], self.around[chosen])
+
+    def flattest(self, low: int = _LOW) -> "Blocks":
+        """Judged by their surroundings and their own frequencies under ``low``, so the others are unbiased."""
+        texture = self.power[:, :low, :low].sum(axis=(1, 2)) + 3 * self.around
+        order = texture.argsort(kind="stable")
+        as_good = np.sum(texture <= _TOLERANCE * texture[order[len(order) // 200]])
+        return self.where(order[: max(as_good, _FEWEST)])
+
+
+def blocks_of(windows: Sequence[np.ndarray], *, relative: bool = False) -> Blocks:
+    """Those that are complete, and neither clipped nor constant in part. ``relative`` divides each by its mean."""
+    windows = [window for window in windows if min(window.shape) >= SIDE and not np.isnan(window).all()]
+    extremes = [
+        np.min([np.nanmin(w) for w in windows], initial=np.inf),
+        np.max([np.nanmax(w) for w in windows], initial=-np.inf),
+    ]
+    for strict in (True, False):
+        parts = [_window_blocks(window, extremes, relative, strict) for window in windows]
+        if sum(len(part.level) for part in parts):
+            return Blocks(*map(np.concatenate, zip(*parts, strict=True)))
+    raise InputError("the scene has too few valid pixels to estimate its noise: give the noise parameters")
+
+
+def _window_blocks(window: np.ndarray, extremes: list[float], relative: bool, strict: bool) -> Blocks:
+    def in_each_block(flags: np.ndarray) -> np.ndarray:
+        return flags[:-1, :-1].astype(int) + flags[1:, :-1] + flags[:-1, 1:] + flags[1:, 1:]
+
+    down, across = (length // _STRIDE for length in window.shape)
+    window = window[: down * _STRIDE, : across * _STRIDE].astype(np.float64)
+    quarters = window.reshape(down, _STRIDE, across, _STRIDE).swapaxes(1, 2).reshape(down, across, -1)
+    spectra = dctn(sliding_window_view(window, (SIDE, SIDE))[::_STRIDE, ::_STRIDE], axes=(2, 3), norm="ortho")
+    level = spectra[..., 0, 0] / SIDE
+    usable = level > 0 if relative else ~np.isnan(level)
+    if strict:
+        usable &= in_each_block((np.ptp(quarters, axis=2) == 0) | np.isin(quarters, extremes).any(axis=2)) == 0
+    power = np.square(spectra / np.where(usable, level, 1)[..., None, None] if relative else spectra)
+    power[..., 0, 0] = 0
+    own = np.where(usable, (2 * power[..., :_LOW, :_LOW].sum(axis=(2, 3)) + power.sum(axis=(2, 3))) / 3, 0)
+    neighbours = convolve(usable * 1.0, _AROUND, mode="constant")
+    # With few neighbours, a low mean is more often luck than flatness.
+    around = np.where(neighbours > 0, convolve(own, _AROUND, mode="constant"), own) / np.maximum(neighbours - 0.5, 0.5)
+    return Blocks(power, level, around).where(usable)

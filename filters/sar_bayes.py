@@ -1,0 +1,60 @@
+"""SAR-Bayes: NL-Bayes on speckle that a PPB pilot has made nearly Gaussian.
+
+With a pilot P, ``log P + 3·(cbrt(I/P) − E[cbrt speckle])`` lies around the log of the reflectivity, with noise that
+has neither the logarithm's long dark tail nor the intensity's bright one.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from stillscene.filters import local_mean, targets
+from stillscene.filters.band_filter import KeepTargets, SpeckleFilter
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.likelihood import iteration
+from stillscene.filters.nl_bayes import passes as nl_bayes
+from stillscene.filters.nl_bayes.settings import Step
+from stillscene.filters.noise.simulation import WHITE
+from stillscene.filters.noise.speckle import cube_root_correlation, cube_root_moments
+from stillscene.filters.parameters import NoiseCorrelation
+from stillscene.filters.radiometry import DARKEST
+from stillscene.filters.tally import Tally
+
+# Speckle is strong noise: large patches find the structure, and a last step with small ones sharpens it.
+_STEPS = Step(7, 31, 100, 1.0, 5, "disc"), Step(7, 39, 45, 0.9, 3, "disc"), Step(5, 27, 30, 0.7, 3, "diamond")
+
+
+class SarBayes(SpeckleFilter):
+    """The recommended radar filter: NL-Bayes guided by a PPB pilot, with the local mean intensity kept."""
+
+    name: ClassVar[str] = "sar-bayes"
+
+    correlation: NoiseCorrelation = None
+    keep_targets: KeepTargets = True
+
+    @property
+    def halo(self) -> int:
+        return targets.REACH + iteration.PILOT_REACH + nl_bayes.halo(_STEPS) + local_mean.REACH
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        return 72 + 12 * bands
+
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        looks, scene = self.looks_of(band), intensity.scene
+        around = wanted.grown(local_mean.REACH).clipped(scene)
+        source = nl_bayes.source_for(around, _STEPS, scene)
+        rest = intensity.cropped(source.grown(iteration.PILOT_REACH + targets.REACH))
+        rest = targets.without_targets(rest, looks) if self.keep_targets else rest
+        pilot = iteration.pilot(rest, looks, self.correlation or WHITE)
+        prior = np.fmax(np.maximum(pilot.part(source), DARKEST), abs(rest.part(source)) / 500)
+        mean, variance = cube_root_moments(looks)
+        sigma = np.float32(1.02 * 3 * variance**0.5 / mean)
+        z = Block(
+            (np.log(prior) + 3 * (np.cbrt(rest.part(source) / prior) / np.float32(mean) - 1)) / sigma, source, scene
+        )
+        down, across = (cube_root_correlation(looks, lag_one) for lag_one in self.correlation or WHITE)
+        # The cube root overstates a pixel far above its pilot.
+        ceiling = np.maximum(4 * prior[around.within(source)], rest.part(around))
+        estimate = np.exp((z.part(around) - nl_bayes.find_noise(z, around, _STEPS, (down, across))) * sigma)
+        estimate = local_mean.with_mean_of(rest.cropped(around), np.minimum(estimate, ceiling), wanted)
+        return np.where(np.isnan(rest.part(wanted)), intensity.part(wanted), estimate)

@@ -1,0 +1,35 @@
+"""Logarithm, exponential and rotation on lanes, by minimax polynomials."""
+
+from stillscene.filters.simd.compiler import inlined
+from stillscene.filters.simd.lanes import Lanes, bits_of, fma, from_bits, to_float, where
+
+_ROUNDER = 1.5 * 2**23  # adding it rounds a float32 to a whole number, which is then its low bits
+SMALLEST_EXPONENT = -100.0
+
+
+@inlined
+def log2(x: Lanes) -> Lanes:
+    """For positive x; the error is under 2e-5."""
+    bits = bits_of(x)
+    m = from_bits(bits & 0x7FFFFF | 0x3F800000) - 1
+    series = fma(fma(fma(fma(0.046381644, m, -0.19626146), m, 0.41758963), m, -0.70966101), m, 1.4419655)
+    return fma(series, m, to_float((bits >> 23) - 127))
+
+
+@inlined
+def exp2(x: Lanes) -> Lanes:
+    """For x under 128, to a relative 1e-4. Zero for NaN and under ``SMALLEST_EXPONENT``: subnormals are slow."""
+    rounded = x + _ROUNDER
+    f = x - (rounded - _ROUNDER)
+    series = fma(fma(fma(0.055008124, f, 0.24221085), f, 0.693283), f, 1.0)
+    return where(x > SMALLEST_EXPONENT, from_bits(bits_of(series) + (bits_of(rounded) << 23)), 0.0)
+
+
+@inlined
+def turned(real: Lanes, imaginary: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+    """A complex number times exp(2πj·turns); the error is under 2e-3."""
+    t = turns - ((turns + _ROUNDER) - _ROUNDER)
+    square = t * t
+    sine = t * fma(fma(fma(-56.084243, square, 77.92956), square, -41.093651), square, 6.2786335)
+    cosine = fma(fma(fma(-60.5805, square, 61.532969), square, -19.603486), square, 1.0)
+    return real * cosine - imaginary * sine, fma(real, sine, imaginary * cosine)
