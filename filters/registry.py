@@ -13,6 +13,19 @@ from stillscene.filters.errors import InputError, suggestion
 
 _BUILT_IN = {
     "nl-bayes": "stillscene.filters.nl_bayes.model:NlBayes",
+    "sar-bayes": "stillscene.filters.sar_bayes:SarBayes",
+    "ppb": "stillscene.filters.likelihood.ppb:Ppb",
+    "nl-means": "stillscene.filters.likelihood.ppb:NlMeans",
+    "nl-sar": "stillscene.filters.likelihood.ppb:NlSar",
+    "nl-insar": "stillscene.filters.likelihood.insar:NlInsar",
+    "lattice": "stillscene.filters.lattice.model:Lattice",
+    "lee": "stillscene.filters.local.lee:Lee",
+    "willman": "stillscene.filters.local.willman:Willman",
+    "kuan": "stillscene.filters.local.adaptive:Kuan",
+    "frost": "stillscene.filters.local.adaptive:Frost",
+    "gamma-map": "stillscene.filters.local.adaptive:GammaMap",
+    "boxcar": "stillscene.filters.local.baselines:Boxcar",
+    "median": "stillscene.filters.local.baselines:Median",
 }
 
 

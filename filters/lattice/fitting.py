@@ -1,0 +1,72 @@
+"""Fit the lattice to one band by Newton steps on the paper's criterion, all nodes at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.lattice.isolines import circle, isoline_mean
+from stillscene.filters.lattice.mesh import interpolate, likelihood_derivatives, pyramids, squares_over
+from stillscene.filters.simd.compiler import kernel
+from stillscene.filters.simd.memory import item, store
+from stillscene.filters.windows import valid_mean
+
+_DARKEST = np.float32(1e-6)  # in grey levels; nodes stay positive
+
+
+class Settings(NamedTuple):
+    base: int
+    mu: float
+    beta: float
+    length: int
+    iterations: int
+
+    @property
+    def step_reach(self) -> int:
+        """From a node to the farthest node that one update of it depends on."""
+        return self.base * (self.length + 1)
+
+    @property
+    def reach(self) -> int:
+        return self.iterations * self.step_reach + 2 * self.base
+
+
+def fitted(grey: Block, start: Block, wanted: Box, settings: Settings) -> Pixels:
+    """The model's pixels in ``wanted``. Beyond the scene, as in its holes, there is no data and no isoline."""
+    step, extent = settings.base - 1, squares_over(grey.scene, settings.base - 1)
+    known = grey.cropped(wanted.grown(settings.reach))
+    frame = squares_over(known.box.grown(2 * settings.base), step)
+    data, surface, image = np.full((3, *frame.shape), np.nan, np.float32)
+    data[known.box.within(frame)] = known.pixels[0]
+    surface[known.box.within(frame)] = np.where(np.isnan(known.pixels), known.pixels, start.part(known.box))[0]
+
+    # A node starts from the surface close to it or, in a hole, from all of it that the node has a share in.
+    close, wide = (
+        valid_mean(Block(surface[None], frame, frame), radius).pixels[0] for radius in (step // 2 - 1, step - 1)
+    )
+    nodes = np.fmax(np.where(np.isnan(close), wide, close), _DARKEST)
+    shares, ring = pyramids(step), circle(settings.base, frame.shape[1])
+    for remaining in range(settings.iterations, 0, -1):
+        reaching = wanted.grown(step + remaining * settings.step_reach)
+        interpolate(nodes, data, shares, reaching.clipped(known.box).relative_to(frame), image)
+        moving = reaching.grown(-settings.step_reach).clipped(extent).relative_to(frame)
+        _update_nodes(nodes, data, image, shares, ring, moving, settings)
+    interpolate(nodes, data, shares, wanted.relative_to(frame), image)
+    return image[wanted.within(frame)][None]
+
+
+@kernel
+def _update_nodes(
+    nodes: Pixels, data: Pixels, image: Pixels, shares: Pixels, ring: np.ndarray, box: Box, settings: Settings
+) -> None:
+    step, half = settings.base - 1, settings.base // 2
+    for y in range(-(-box.top // half) * half, box.bottom, half):
+        kind = y // half % 2  # rows of corners and of centres alternate
+        stiffness = np.float32(2 * settings.mu * (2 - kind) * step * step)  # 2μN, for a polygon of N pixels
+        for x in range(box.left + (kind * half - box.left) % step, box.right, step):
+            level = item(nodes, y, x)
+            slope, curvature = likelihood_derivatives(data, image, shares[kind], y, x)
+            if curvature > 0:
+                mean = isoline_mean(image, ring, y, x, level, np.float32(settings.beta), settings.length)
+                change = (slope + stiffness * (level - mean) / mean) / (curvature + stiffness / mean)
+                store(nodes, y, x, max(level - change, level / 4, _DARKEST))

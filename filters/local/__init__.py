@@ -1,0 +1,1 @@
+"""Filters that use the statistics of a window around each pixel."""

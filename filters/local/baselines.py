@@ -1,0 +1,84 @@
+"""The ``boxcar`` and ``median`` filters, which the papers measure themselves against."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from stillscene.filters.band_filter import AnyValuesFilter
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.local.statistics import Window, apply, region_mean, square
+from stillscene.filters.simd.compiler import inlined, kernel
+from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
+from stillscene.filters.simd.memory import aligned_zeros, item, load, store
+from stillscene.filters.tally import Tally
+
+_LAST = 0x7FFFFFFF
+
+
+class _Windowed(AnyValuesFilter):
+    window: Window = 5
+
+    @property
+    def halo(self) -> int:
+        return self.window // 2
+
+
+class Boxcar(_Windowed):
+    """The mean of the window."""
+
+    name: ClassVar[str] = "boxcar"
+
+    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        return apply(_boxcar, values, wanted, self.window, square(self.window))
+
+
+@kernel
+def _boxcar(plane: Pixels, radius: int, window: np.ndarray, out: Pixels) -> None:
+    for y in range(len(out)):
+        for x in range(0, out.shape[1], WIDTH):
+            _, lift = region_mean(plane, y + radius, x + radius, window, 0, window.shape[1])
+            store(out, y, x, load(plane, y + radius, x + radius) + lift)
+
+
+class Median(_Windowed):
+    """The median of the window. On speckle it lies below the mean."""
+
+    name: ClassVar[str] = "median"
+
+    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        keys = aligned_zeros(self.window**2, WIDTH, dtype=np.int32)
+        return apply(_median, values, wanted, self.window, square(self.window), keys)
+
+
+@kernel
+def _median(plane: Pixels, radius: int, window: np.ndarray, keys: np.ndarray, out: Pixels) -> None:
+    """Found bit by bit, by counting: the same few instructions for any window, in all lanes at once."""
+    for y in range(len(out)):
+        for x in range(0, out.shape[1], WIDTH):
+            for k in range(len(keys)):
+                value = load(plane, y + radius + item(window, 0, k), x + radius + item(window, 1, k))
+                store(keys, k, 0, where(abs(value) < np.inf, _ordered(bits_of(value)), _LAST))
+            count = _count_below(keys, splat(_LAST))
+            lower = splat(-_LAST - 1)
+            for bit in range(31, -1, -1):
+                trial = lower + (1 << bit)
+                lower = where(2 * _count_below(keys, trial) < count, trial, lower)
+            following = splat(_LAST)
+            for k in range(len(keys)):
+                following = minimum(following, where(load(keys, k, 0) > lower, load(keys, k, 0), _LAST))
+            upper = where(2 * _count_below(keys, lower + 1) > count, lower, following)
+            store(out, y, x, from_bits(_ordered(lower)) * 0.5 + from_bits(_ordered(upper)) * 0.5)
+
+
+@inlined
+def _ordered(bits: Lanes) -> Lanes:
+    """Makes the bits of floats compare as the floats do; it is its own inverse."""
+    return where(bits < 0, _LAST - bits, bits)
+
+
+@inlined
+def _count_below(keys: np.ndarray, limit: Lanes) -> Lanes:
+    count = splat(0)
+    for k in range(len(keys)):
+        count += ones_where(load(keys, k, 0) < limit)
+    return count

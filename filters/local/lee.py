@@ -1,0 +1,124 @@
+"""The ``lee`` filter, after Lee, "Digital Image Enhancement and Noise Filtering by Use of Local Statistics" (1980)
+and "Refined Filtering of Image Noise Using Local Statistics" (1981).
+"""
+
+from functools import cache
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from stillscene.filters.band_filter import EitherNoiseFilter
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
+from stillscene.filters.local.statistics import TINY, Window, apply, region_moments, square
+from stillscene.filters.simd.compiler import inlined, kernel
+from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
+from stillscene.filters.simd.memory import load, store
+from stillscene.filters.survey import Survey
+from stillscene.filters.tally import Tally
+
+_EDGE = 1.4  # a window that varies this many times more than its noise holds an edge
+
+
+class _Rule(NamedTuple):
+    speckle: bool  # the noise level is then relative to the squared mean
+    level: float  # the noise's variance; if it is measured locally, a factor on that
+    local: bool
+    refined: bool
+    window: np.ndarray
+    squares: np.ndarray
+    halves: np.ndarray
+
+
+class Lee(EitherNoiseFilter):
+    """Lee's filter, for speckle or Gaussian noise: the window's mean, plus the share of the rest that is signal."""
+
+    name: ClassVar[str] = "lee"
+
+    window: Window = 7
+    refined: bool = False
+    """Where the window holds an edge, use only its half on the centre's side."""
+    local_noise: bool = False
+    """Measure the noise in each window, from its smoothest part, for noise that varies over the scene."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.refined or self.local_noise) and self.window < 5:
+            raise ValueError("a window of 3 has no parts to compare: for refined or local_noise, use 5, 7, 9 or more")
+        if self.local_noise and (self.sigma or self.looks):
+            raise ValueError(
+                "local_noise measures the noise itself: leave out sigma and looks, and set noise if need be"
+            )
+        return self
+
+    def resolved(self, survey: Survey) -> Self:
+        if not self.local_noise:
+            return super().resolved(survey)
+        stand_in = {"sigma": (1.0,)} if self.is_gaussian else {"looks": (1.0,)}
+        return (
+            super(Lee, self.model_copy(update=stand_in))
+            .resolved(survey)
+            .model_copy(update={"sigma": None, "looks": None})
+        )
+
+    @property
+    def halo(self) -> int:
+        return self.window // 2
+
+    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+        level = self.sigma[band] ** 2 if self.sigma else 1 / self.looks[band] if self.looks else _shortfall(self.window)
+        halves = np.ascontiguousarray(np.hstack([half_window(self.window, side) for side in SIDES]))
+        rule = _Rule(
+            not self.is_gaussian,
+            level,
+            self.local_noise,
+            self.refined,
+            square(self.window),
+            sub_windows(self.window),
+            halves,
+        )
+        return apply(_lee, values, wanted, self.window, rule)
+
+
+@cache
+def _shortfall(window: int) -> float:
+    """By what factor the least of the sub-windows' variances falls short of the noise's, on average."""
+    dy, dx = sub_windows(window) + window // 2
+    noise = np.random.default_rng(0).standard_normal((2000, window, window))
+    return float(1 / noise[:, dy, dx].reshape(2000, 9, -1).var(axis=2, ddof=1).min(axis=1).mean())
+
+
+@kernel
+def _lee(plane: Pixels, radius: int, rule: _Rule, out: Pixels) -> None:
+    size = rule.halves.shape[1] // 8
+    for row in range(len(out)):
+        for column in range(0, out.shape[1], WIDTH):
+            y, x = row + radius, column + radius
+            centre = load(plane, y, x)
+            level = _smoothest(plane, y, x, rule) * rule.level if rule.local else splat(rule.level)
+            _, lift, variance = region_moments(plane, y, x, rule.window, 0, rule.window.shape[1])
+            if rule.refined:
+                has_edge = variance > _EDGE * level * _unit(centre + lift, rule)
+                side = where(has_edge, centre_side(plane, y, x, rule.squares), -1)
+                for k in range(8):
+                    if any_lane(side == k):
+                        _, half_lift, half_variance = region_moments(plane, y, x, rule.halves, k * size, (k + 1) * size)
+                        lift, variance = where(side == k, half_lift, lift), where(side == k, half_variance, variance)
+            noise_share = minimum(level * _unit(centre + lift, rule) / maximum(variance, TINY), 1.0)
+            store(out, row, column, centre + noise_share * lift)
+
+
+@inlined
+def _unit(mean: Lanes, rule: _Rule) -> Lanes:
+    return maximum(mean * mean, TINY) if rule.speckle else splat(1.0)
+
+
+@inlined
+def _smoothest(plane: Pixels, y: int, x: int, rule: _Rule) -> Lanes:
+    """The least noise level among the sub-windows that are more than half there."""
+    size, least = rule.squares.shape[1] // 9, splat(np.inf)
+    for k in range(9):
+        count, lift, variance = region_moments(plane, y, x, rule.squares, k * size, (k + 1) * size)
+        least = where(2 * count > size, minimum(variance / _unit(load(plane, y, x) + lift, rule), least), least)
+    return where(least < np.inf, least, 0.0)

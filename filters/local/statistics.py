@@ -1,0 +1,64 @@
+"""The mean and variance of a region around each pixel, leaving out missing pixels.
+
+A region is a (2, n) array of dy and dx. A kernel reads a plane whose pixel (y + radius, x + radius) is the result's
+pixel (y, x).
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.parameters import ODD
+from stillscene.filters.simd.compiler import inlined
+from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat, where
+from stillscene.filters.simd.memory import item, load
+
+Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window; odd."), ODD]
+TINY = 1e-37
+
+
+def square(side: int) -> np.ndarray:
+    return np.ascontiguousarray(np.indices((side, side)).reshape(2, -1) - side // 2)
+
+
+def apply(kernel: Callable[..., None], band: Block, wanted: Box, window: int, *settings: Any) -> Pixels:
+    """Run ``kernel(plane, radius, *settings, out)``; the rows of ``out`` may be written in whole lanes."""
+    height, width = wanted.shape
+    out = np.empty((height, -(-width // WIDTH) * WIDTH), np.float32)
+    kernel(band.mirrored(wanted.grown(window // 2), slack=WIDTH)[0], window // 2, *settings, out)
+    return out[None, :, :width]
+
+
+@inlined
+def region_mean(plane: Pixels, y: int, x: int, region: np.ndarray, first: int, last: int) -> tuple[Lanes, Lanes]:
+    """The count, and the mean less the centre pixel, which keeps it exact whatever the scene's offset."""
+    centre, count, total = load(plane, y, x), splat(0.0), splat(0.0)
+    for k in range(first, last):
+        gap = load(plane, y + item(region, 0, k), x + item(region, 1, k)) - centre
+        valid = abs(gap) < np.inf
+        count, total = count + where(valid, 1.0, 0.0), total + where(valid, gap, 0.0)
+    return count, total / maximum(count, 1.0)
+
+
+@inlined
+def region_moments(
+    plane: Pixels, y: int, x: int, region: np.ndarray, first: int, last: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Those, and the sample variance."""
+    count, lift = region_mean(plane, y, x, region, first, last)
+    centre, squares = load(plane, y, x), splat(0.0)
+    for k in range(first, last):
+        gap = load(plane, y + item(region, 0, k), x + item(region, 1, k)) - centre - lift
+        squares = where(abs(gap) < np.inf, fma(gap, gap, squares), squares)
+    return count, lift, squares / maximum(count - 1, 1.0)
+
+
+@inlined
+def mean_and_variation(plane: Pixels, y: int, x: int, window: np.ndarray) -> tuple[Lanes, Lanes]:
+    """The mean, and the variance over its square: the Ci² of the speckle literature."""
+    _, lift, variance = region_moments(plane, y, x, window, 0, window.shape[1])
+    mean = load(plane, y, x) + lift
+    return mean, variance / maximum(mean * mean, TINY)
