@@ -1,7 +1,7 @@
 """What every filter is: frozen parameters that know how to run on a block of a scene."""
 
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -28,6 +28,10 @@ class Filter(BaseModel):
         The members below are for resolved filters only.
         """
 
+    def recorded(self) -> dict[str, Any]:
+        """The parameters as a plan keeps them."""
+        return self.model_dump(mode="json", exclude_none=True)
+
     @property
     @abstractmethod
     def halo(self) -> int:
@@ -36,6 +40,11 @@ class Filter(BaseModel):
     @abstractmethod
     def bytes_per_pixel(self, bands: int) -> int:
         """The peak memory of ``run``, for each pixel of the block."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Roughly, the CPU seconds for a megapixel of one band, on a 3 GHz core with AVX2."""
 
     @property
     def output_bands(self) -> tuple[str, ...] | None:

@@ -52,6 +52,12 @@ class Box(NamedTuple):
             for left in range(self.left, self.right, width)
         ]
 
+    def grid_tiles(self, height: int, width: int) -> list["Box"]:
+        """Those tiles of a grid anchored to the scene that meet the box."""
+        return Box(self.top // height * height, self.left // width * width, self.bottom, self.right).tiles(
+            height, width
+        )
+
 
 @dataclass(frozen=True)
 class Block:

@@ -13,12 +13,18 @@ REACH = 2 * _RADIUS
 def with_mean_of(noisy: Block, estimate: Pixels, wanted: Box) -> Pixels:
     """``estimate`` covers the block, which holds ``REACH`` around ``wanted``.
 
-    Each window has a gain that would make the two sums equal, and a pixel takes the mean gain of its windows. Summed
-    over the scene, that gives back the data's total.
+    What the estimate lacks in each window is handed back to its pixels, which over the scene gives the data's total.
+    The shares go by the square of the estimate: it is bright scatterers that filters dim, and their dark neighbours
+    should not gain by it.
     """
-    both = np.concatenate([noisy.pixels, estimate])
-    np.copyto(both, 0, where=np.isnan(noisy.pixels))
-    sums = window_sum(noisy.holding(both), _RADIUS)
+    planes = np.concatenate([noisy.pixels - estimate, np.square(estimate)])
+    np.copyto(planes, 0, where=np.isnan(noisy.pixels))
+    sums = window_sum(noisy.holding(planes), _RADIUS)
+    rates = sums.holding(
+        np.divide(sums.pixels[:1], sums.pixels[1:], np.zeros_like(sums.pixels[:1]), where=sums.pixels[1:] > DARKEST)
+    )
+    inner = estimate[wanted.within(noisy.box)]
     with np.errstate(over="ignore"):
-        gains = sums.holding(np.clip(sums.pixels[:1] / np.maximum(sums.pixels[1:], DARKEST), 0.25, 4))
-    return estimate[wanted.within(noisy.box)] * window_sum(gains, _RADIUS, wanted).pixels / np.float32((REACH + 1) ** 2)
+        return inner * np.clip(
+            1 + inner * window_sum(rates, _RADIUS, wanted).pixels / np.float32((REACH + 1) ** 2), 0.25, 4
+        )

@@ -13,6 +13,12 @@ def _no_truth_value(value: Any) -> Any:
     return value
 
 
+def _within_float32(value: float) -> float:
+    if not 1e-30 <= value <= 1e30:
+        raise ValueError("it should be between 1e-30 and 1e30")
+    return value
+
+
 def _odd(value: int) -> int:
     if value % 2 == 0:
         raise ValueError(f"it should be odd, such as {value - 1} or {value + 1}")
@@ -38,7 +44,7 @@ def one_or_list(item: dict[str, Any]) -> WithJsonSchema:
 
 NUMBER = BeforeValidator(_no_truth_value)
 ODD = AfterValidator(_odd)
-Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e30), NUMBER]
+Positive: TypeAlias = Annotated[float, Field(gt=0), NUMBER, AfterValidator(_within_float32)]
 
 _SEVERAL = Field(min_length=1), BeforeValidator(listed)
 PerBand: TypeAlias = Annotated[tuple[Annotated[float, NUMBER], ...], *_SEVERAL, one_or_list({"type": "number"})]

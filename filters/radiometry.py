@@ -42,12 +42,12 @@ def in_domain(intensity: Pixels, domain: Domain) -> Pixels:
 
 def assumed_domain(survey: Survey) -> Domain:
     """From the metadata, else by convention; the survey notes which."""
-    domain, reason = _domain_and_reason(survey)
+    domain, reason = domain_and_reason(survey)
     survey.notes.append(f"assumed domain = {domain}, as {reason}")
     return domain
 
 
-def _domain_and_reason(survey: Survey) -> tuple[Domain, str]:
+def domain_and_reason(survey: Survey) -> tuple[Domain, str]:
     if survey.dtype.kind == "c":
         return "intensity", "the scene is complex"
     words = "".join(letter if letter.isalpha() else " " for letter in (survey.units or "").lower()).split()

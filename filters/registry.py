@@ -43,6 +43,11 @@ def filter_names() -> list[str]:
     return list(_homes())
 
 
+def is_auto(name: str) -> bool:
+    """``auto`` is no filter, but asks for one to be chosen."""
+    return str(name).strip().lower() == "auto"
+
+
 def filter_class(name: str) -> type[Filter]:
     """Case does not matter, nor ``_`` for ``-``."""
     home = _homes().get(str(name).strip().lower().replace("_", "-"))

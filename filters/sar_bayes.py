@@ -7,6 +7,7 @@ has neither the logarithm's long dark tail nor the intensity's bright one.
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from stillscene.filters import local_mean, targets
 from stillscene.filters.band_filter import KeepTargets, SpeckleFilter
@@ -36,6 +37,10 @@ class SarBayes(SpeckleFilter):
     def halo(self) -> int:
         return targets.REACH + iteration.PILOT_REACH + nl_bayes.halo(_STEPS) + local_mean.REACH
 
+    @property
+    def cost(self) -> float:
+        return 0.4 + sum(step.cost for step in _STEPS)
+
     def bytes_per_pixel(self, bands: int) -> int:
         return 72 + 12 * bands
 
@@ -47,14 +52,15 @@ class SarBayes(SpeckleFilter):
         rest = targets.without_targets(rest, looks) if self.keep_targets else rest
         pilot = iteration.pilot(rest, looks, self.correlation or WHITE)
         prior = np.fmax(np.maximum(pilot.part(source), DARKEST), abs(rest.part(source)) / 500)
+        # Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole.
+        ratio = np.where(prior > DARKEST * 100, rest.part(source) / prior, np.float32(np.nan))
+        ratio[ratio <= 0] = gammaincinv(looks, 0.04) / looks
         mean, variance = cube_root_moments(looks)
         sigma = np.float32(1.02 * 3 * variance**0.5 / mean)
-        z = Block(
-            (np.log(prior) + 3 * (np.cbrt(rest.part(source) / prior) / np.float32(mean) - 1)) / sigma, source, scene
-        )
+        z = Block((np.log(prior) + 3 * (np.cbrt(ratio) / np.float32(mean) - 1)) / sigma, source, scene)
         down, across = (cube_root_correlation(looks, lag_one) for lag_one in self.correlation or WHITE)
         # The cube root overstates a pixel far above its pilot.
         ceiling = np.maximum(4 * prior[around.within(source)], rest.part(around))
         estimate = np.exp((z.part(around) - nl_bayes.find_noise(z, around, _STEPS, (down, across))) * sigma)
-        estimate = local_mean.with_mean_of(rest.cropped(around), np.minimum(estimate, ceiling), wanted)
+        estimate = local_mean.with_mean_of(rest.cropped(around), np.fmin(estimate, ceiling), wanted)
         return np.where(np.isnan(rest.part(wanted)), intensity.part(wanted), estimate)

@@ -10,12 +10,13 @@ from stillscene.filters.errors import InputError
 from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise
 from stillscene.service.commands.filters import filters
+from stillscene.service.commands.inspect import compare, inspect
 from stillscene.service.commands.serve import serve
-from stillscene.service.failures import one_line
+from stillscene.workers.errors import one_line
 
 
 @click.group(
-    commands=[denoise, serve, filters, demo],
+    commands=[denoise, inspect, compare, serve, filters, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="stillscene")
@@ -35,7 +36,7 @@ def main() -> NoReturn:
     except InputError as error:
         _fail(one_line(error), 2)
     except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted", 130)
+        _fail("interrupted; the same command takes up what was done", 130)
     except Exception as error:
         _fail(one_line(error), 1)
 

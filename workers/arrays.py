@@ -1,5 +1,6 @@
 """The Python interface: NumPy, Dask and xarray arrays in, the same kind out."""
 
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -7,28 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.base import Filter
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box, Pixels, working_pixels
+from stillscene.filters.layers import Layers, chosen_filter, layer_surveys, resolve_layers
 from stillscene.filters.noise.estimates import estimate
-from stillscene.filters.registry import make_filter
 from stillscene.filters.survey import Survey
-from stillscene.workers.axes import ordered_dims
+from stillscene.workers.axes import band_dim, ordered_dims
 
 _PIECE = 2048  # a NumPy array is filtered in pieces, to bound the memory
 _MOST_BANDS = 512
 
 
-def denoise(image: Any, filter: str = "nl-bayes", **parameters: Any) -> Any:
-    """Denoise a (y, x) or (band, y, x) array with the named filter.
+def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
+    """Denoise a (y, x) or (band, y, x) array with the named filter, or with one chosen from the array.
 
-    The result is float32 and of the same kind: NumPy, Dask or xarray, with its coordinates and attributes. A lazy
-    array stays lazy. NaN is missing, and stays so. Noise parameters that are left out are estimated at once, from a
-    bounded sample. Raises ``InputError`` for an array or a parameter that cannot be used.
+    The result is float32 and of the same kind: NumPy, Dask or xarray, with its coordinates and attributes. A DataArray
+    may have its dimensions in any order, and more of them, such as time, along which each image is filtered alone. A
+    lazy array stays lazy. NaN is missing, and stays so. Noise parameters that are left out are estimated at once, from
+    a bounded sample, and logged at the INFO level. Raises ``InputError`` for what cannot be used.
     """
-    unresolved = make_filter(filter, parameters)
     bands, survey = _surveyed(image)
-    resolved = unresolved.resolved(survey)
+    per_layer = (image.sizes[dim] if (dim := band_dim(image)) is not None else 1) if _is_xarray(image) else len(bands)
+    surveys = layer_surveys(survey, 1 if str(filter).lower() == "nl-insar" else len(bands) // per_layer)
+    resolved = resolve_layers(chosen_filter(filter, parameters, surveys), surveys)
+    for note in survey.notes:
+        logging.getLogger("stillscene").info(note)
     result = _lazily(resolved, bands) if _is_dask(bands) else _at_once(resolved, bands)
     if np.ndim(image) == 2 and len(result) == 1:
         result = result[0]
@@ -63,6 +67,9 @@ def _surveyed(image: Any) -> tuple[Any, Survey]:
     if _is_xarray(image) and image.ndim >= 2:
         units, nodata = image.attrs.get("units"), image.attrs.get("_FillValue", image.attrs.get("nodata"))
         image = image.transpose(*ordered_dims(image)).data
+        image = image.reshape(-1, *image.shape[-2:]) if image.ndim > 3 else image
+    if isinstance(image, list | tuple) and len({np.shape(band) for band in image}) > 1:
+        raise InputError("the images differ in shape: co-register them to one grid first")
     image = image if _is_dask(image) else np.asanyarray(image)
     _check(image)
     bands, stored = image[None] if image.ndim == 2 else image, image.dtype
@@ -89,7 +96,7 @@ def _check(image: Any) -> None:
         )
 
 
-def _at_once(resolved: Filter, bands: np.ndarray) -> Pixels:
+def _at_once(resolved: Layers, bands: np.ndarray) -> Pixels:
     scene = Box.of(bands.shape)
     result = np.empty((len(resolved.output_bands or bands), *scene.shape), np.float32)
     for piece in scene.tiles(_PIECE):
@@ -98,7 +105,7 @@ def _at_once(resolved: Filter, bands: np.ndarray) -> Pixels:
     return result
 
 
-def _lazily(resolved: Filter, bands: Any) -> Any:
+def _lazily(resolved: Layers, bands: Any) -> Any:
     from dask.array.overlap import ensure_minimum_chunksize
 
     from stillscene.workers.overlap import Grid, map_with_halo
@@ -115,12 +122,14 @@ def _lazily(resolved: Filter, bands: Any) -> Any:
     return result.rechunk((-1 if resolved.output_bands else bands.chunks[0], *bands.chunks[1:]))
 
 
-def _relabelled(result: Any, image: Any, resolved: Filter) -> Any:
-    ordered = image.transpose(*ordered_dims(image))
+def _relabelled(result: Any, image: Any, resolved: Layers) -> Any:
+    ordered, dims = image.transpose(*ordered_dims(image)), image.dims
     if resolved.output_bands:
-        first = ordered.isel({ordered.dims[0]: 0}, drop=True)
-        ordered = first.expand_dims({ordered.dims[0]: list(resolved.output_bands)})
-    labelled = ordered.copy(deep=False, data=result).transpose(*image.dims)
+        ordered = ordered.isel(dict.fromkeys(ordered.dims[:-2], 0), drop=True).expand_dims(
+            band=list(resolved.output_bands)
+        )
+        dims = ordered.dims
+    labelled = ordered.copy(deep=False, data=result.reshape(ordered.shape)).transpose(*dims)
     # The rest of the encoding describes the stored input, and would round the result when it is saved.
     labelled.encoding = {key: value for key, value in image.encoding.items() if key == "grid_mapping"}
     labelled.attrs = image.attrs | {key: np.nan for key in ("_FillValue", "nodata") if key in image.attrs}

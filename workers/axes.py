@@ -26,6 +26,12 @@ _BANDS = {"band", "bands", "channel", "channels", "c", "rgb", "wavelength", "pol
 _DATES = {"time", "t", "date"}
 
 
+def band_dim(array: Any) -> Hashable | None:
+    """The dimension whose planes are filtered together. Along any other, such as time, each is filtered alone."""
+    last = ordered_dims(array)[-3] if array.ndim > 2 else None
+    return None if last is None or str(last).lower() in _DATES or array[last].dtype.kind == "M" else last
+
+
 def ordered_dims(array: Any) -> tuple[Hashable, ...]:
     """The dimensions of a DataArray as (..., band, y, x): by name or CF axis where it can, else by position."""
 
@@ -36,6 +42,11 @@ def ordered_dims(array: Any) -> tuple[Hashable, ...]:
     rows, columns, bands = find(_ROWS, "Y"), find(_COLUMNS, "X"), find(_BANDS, "band")
     if rows is None or columns is None:
         unclaimed = [dim for dim in array.dims if str(dim).lower() not in _BANDS | _DATES]
+        if len(unclaimed) == 3 and array.sizes[unclaimed[2]] <= 4 < array.sizes[unclaimed[0]]:  # as pictures are saved
+            unclaimed.pop()
         rows, columns = (unclaimed if len(unclaimed) >= 2 else array.dims)[-2:]
-    others = sorted((dim for dim in array.dims if dim not in (rows, columns)), key=lambda dim: dim == bands)
+    others = sorted(
+        (dim for dim in array.dims if dim not in (rows, columns)),
+        key=lambda dim: (dim == bands, str(dim).lower() not in _DATES),
+    )
     return *others, rows, columns

@@ -5,7 +5,7 @@ read around it, neither the memory nor the graph grows with the scene.
 """
 
 import uuid
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,6 @@ import numpy as np
 from dask.task_spec import Task
 
 from stillscene.filters.geometry import Box
-from stillscene.workers.outputs.pyramid import Round
 from stillscene.workers.overlap import Grid, map_with_halo
 from stillscene.workers.tasks import Tasks
 
@@ -23,13 +22,15 @@ BATCH_SIDE = 6  # in chunks
 
 class Batch(NamedTuple):
     graph: Any
-    boxes: dict[Hashable, Box]  # by the key of the task that writes each
+    keys: list[Hashable]
 
 
-def chunk_batches(tasks: Tasks, label: str) -> Iterator[Batch]:
-    plan = tasks.writer.plan
-    scene, halo, bands = plan.scene.box, plan.filter.halo, len(plan.scene.description.bands)
+def chunk_batches(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Iterator[Batch]:
+    plan, wanted = tasks.writer.plan, set(chunks)
+    scene, halo, bands = plan.scene.box, plan.halo, len(plan.scene.description.bands)
     for region in scene.tiles(BATCH_SIDE * plan.chunk):
+        if not (boxes := [box for box in region.tiles(plan.chunk) if box in wanted]):
+            continue
         grid = Grid(
             _edges(region.top, region.bottom, scene.bottom, plan.chunk, halo),
             _edges(region.left, region.right, scene.right, plan.chunk, halo),
@@ -44,18 +45,21 @@ def chunk_batches(tasks: Tasks, label: str) -> Iterator[Batch]:
         written = map_with_halo(
             tasks.filter_and_write, pixels, grid, halo, scene, bands, name=f"filter_{label}-{token}"
         )
-        boxes: dict[Hashable, Box] = {
-            (written.name, 0, grid.rows.index(box.top), grid.columns.index(box.left)): box
-            for box in region.tiles(plan.chunk)
+        keys: list[Hashable] = [
+            (written.name, 0, grid.rows.index(box.top), grid.columns.index(box.left)) for box in boxes
+        ]
+        yield Batch(written.__dask_optimize__(written.dask, keys), keys)
+
+
+def plain_batches(function: Callable[[Box], Any], name: str, boxes: Sequence[Box]) -> Iterator[Batch]:
+    """For tasks that need nothing from each other."""
+    name = f"{name}-{uuid.uuid4().hex}"
+    for start in range(0, len(boxes), BATCH_SIDE**2):
+        graph = {
+            (key := (name, box.top, box.left)): Task(key, partial(function, box))
+            for box in boxes[start : start + BATCH_SIDE**2]
         }
-        yield Batch(written.__dask_optimize__(written.dask, list(boxes)), boxes)
-
-
-def overview_batches(tasks: Tasks, label: str, current: Round) -> Iterator[Batch]:
-    name = f"overviews_{label}-{uuid.uuid4().hex}"
-    for region in tasks.writer.extent(current.level).tiles(BATCH_SIDE * current.side):
-        boxes: dict[Hashable, Box] = {(name, box.top, box.left): box for box in region.tiles(current.side)}
-        yield Batch({key: Task(key, partial(tasks.overviews, box, current)) for key, box in boxes.items()}, boxes)
+        yield Batch(graph, list(graph))
 
 
 def _edges(start: int, end: int, length: int, chunk: int, halo: int) -> tuple[int, ...]:

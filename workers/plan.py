@@ -1,7 +1,10 @@
 """A request, and the frozen plan made from it. Whatever runs a plan, and however often, gives the same bits."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from hashlib import sha256
+from importlib.metadata import version
 from typing import Any, Literal
 
 import numpy as np
@@ -10,25 +13,28 @@ from pydantic import Field
 from stillscene.filters.base import Filter
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
-from stillscene.filters.registry import make_filter
-from stillscene.workers.inputs.opening import Scene, open_scene
+from stillscene.filters.layers import Layers, chosen_filter, layer_surveys, resolve_layers
+from stillscene.filters.registry import is_auto, make_filter
+from stillscene.workers import web
+from stillscene.workers.inputs.opening import Selection, open_scene
+from stillscene.workers.inputs.reading import Scene
 from stillscene.workers.inputs.scene import Band, Description, Record
+from stillscene.workers.inputs.unpacking import needs_unpacking
 from stillscene.workers.storage import Location
 
 Format = Literal["cog", "zarr"]
 SMALLEST_CHUNK, LARGEST_CHUNK = 16, 16384
-_CHUNK_MEMORY = 450 << 20
+_CHUNK_MEMORY, _PROCESS_MEMORY, _CHUNKS_WAITING = 450 << 20, 280 << 20, 10
 
 
-class Request(Record):
+class Request(Selection):
     scene: str
     second: str | None = None  # the other image of an interferometric pair
-    filter: str
+    filter: str = "auto"
     parameters: dict[str, Any] = {}
     format: Format = "cog"
     chunk: int | None = Field(None, ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)
     dtype: Literal["same", "float32"] = "same"
-    nodata: float | None = None
 
     @property
     def locations(self) -> list[Location]:
@@ -37,26 +43,68 @@ class Request(Record):
 
 class Plan(Record):
     format_version: Literal[1] = 1
+    software: str
     scene: Scene
+    input_version: str
     filter_name: str
-    parameters: dict[str, Any]  # with nothing left to estimate
+    parameters: tuple[dict[str, Any], ...]  # for each layer, with nothing left to estimate
     result: Description
     format: Format
     chunk: int
     notes: tuple[str, ...]
 
     @cached_property
-    def filter(self) -> Filter:
-        return make_filter(self.filter_name, self.parameters)
+    def filter(self) -> Layers:
+        return Layers(
+            tuple(make_filter(self.filter_name, each) for each in self.parameters), self.scene.description.alpha
+        )
+
+    @property
+    def halo(self) -> int:
+        return self.filter.halo + self.scene.halo
 
     @property
     def chunks(self) -> list[Box]:
         return self.scene.box.tiles(self.chunk)
 
+    @cached_property
+    def unpacks(self) -> bool:
+        return needs_unpacking(self.scene, self.chunk)
+
+    @property
+    def cpu_seconds(self) -> float:
+        """A rough projection, for a 3 GHz core with AVX2."""
+        height, width = (side + (math.ceil(side / self.chunk) - 1) * self.halo / 2 for side in self.scene.box.shape)
+        return (self.filter.filters[0].cost + 0.04) * len(self.scene.description.bands) * height * width / 1e6
+
+    @property
+    def core_bytes(self) -> int:
+        """A projection of a worker's peak memory for each of its cores."""
+        waiting = min(len(self.chunks) - 1, _CHUNKS_WAITING) * self.chunk**2 * len(self.scene.description.bands) * 4
+        return _PROCESS_MEMORY + waiting + _chunk_bytes(self.scene, self.filter, self.chunk)
+
+    @property
+    def digest(self) -> str:
+        """The same for two plans that give the same output, from the same version of the input."""
+        unique = {"scene": {"sources": {"__all__": {"opened_as"}}}}
+        return sha256(self.model_dump_json(exclude=unique).encode()).hexdigest()[:16]
+
     @property
     def recipe(self) -> dict[str, Any]:
         """Stored with the result: enough to make it again."""
-        return {"format_version": 1, "filter": self.filter_name, "parameters": self.parameters}
+        parameters = self.parameters[0] if len(self.parameters) == 1 else list(self.parameters)
+        nodata = self.scene.description.nodata
+        return {
+            "format_version": 1,
+            "software": self.software,
+            "filter": self.filter_name,
+            "parameters": parameters,
+            "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
+        }
+
+
+def software() -> str:
+    return f"stillscene {version('stillscene')}"
 
 
 def format_of(output: Location) -> Format:
@@ -66,38 +114,70 @@ def format_of(output: Location) -> Format:
     return formats[output.suffix]
 
 
-def make_plan(request: Request) -> Plan:
-    unresolved = make_filter(request.filter, request.parameters)
-    scene = open_scene(request.locations, request.nodata)
-    survey = scene.survey()
-    resolved = unresolved.resolved(survey)
+def make_plan(request: Request, permit: Callable[[str], None] = lambda url: None) -> Plan:
+    """``permit`` sees each web address before it is asked for anything, and raises to refuse it."""
+    if not is_auto(request.filter):
+        make_filter(request.filter, request.parameters)  # a mistake here is found before the scene is touched
+    notes: list[str] = []
+    locations = [Location(web.final_url(each.url, permit)) if each.is_web else each for each in request.locations]
+    scene, layers = _resolved(open_scene(locations, request, notes), request, notes)
     return Plan(
+        software=software(),
         scene=scene,
-        filter_name=resolved.name,
-        parameters=resolved.model_dump(mode="json", exclude_none=True),
-        result=_result(scene.description, resolved, request),
+        input_version=scene.version(),
+        filter_name=layers.name,
+        parameters=tuple(each.recorded() for each in layers.filters),
+        result=_result(scene.description, layers, request, notes),
         format=request.format,
-        chunk=_usable_chunk(request.chunk or _best_chunk(scene.description, resolved), resolved.halo),
-        notes=tuple(survey.notes),
+        chunk=_usable_chunk(request.chunk or _best_chunk(scene, layers), layers.halo + scene.halo),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def _result(scene: Description, resolved: Filter, request: Request) -> Description:
+def _resolved(scene: Scene, request: Request, notes: list[str]) -> tuple[Scene, Layers]:
+    description = scene.description
+
+    def surveys(of: Scene) -> list[Any]:
+        survey = of.survey()
+        survey.notes = notes
+        is_pair = description.is_complex and len(description.bands) == 2
+        return layer_surveys(survey, 1 if is_pair else description.layers, description.alpha)
+
+    stored = surveys(scene)
+    unresolved = chosen_filter(request.filter, request.parameters, stored)
+    if _needs_physical_values(unresolved) and any((band.scale, band.offset) != (1, 0) for band in description.bands):
+        scene = scene.model_copy(update={"physical": True})
+    return scene, resolve_layers(unresolved, surveys(scene) if scene.physical else stored, description.alpha)
+
+
+def _needs_physical_values(unresolved: Filter) -> bool:
+    """Additive noise is the same in any linear units. Speckle is not."""
+    return hasattr(unresolved, "domain") and not getattr(unresolved, "is_gaussian", False)
+
+
+def _result(scene: Description, layers: Layers, request: Request, notes: list[str]) -> Description:
     changes: dict[str, Any] = {}
-    if request.dtype == "float32":
+    if layers.output_bands or scene.is_complex:  # new quantities, in which zero is a value
+        names = layers.output_bands or [band.name for band in scene.bands]
+        changes = {"dtype": "float32", "nodata": math.nan, "bands": tuple(Band(name=name) for name in names)}
+    elif request.dtype == "float32":
         changes["dtype"] = "float32"
-        if abs(scene.nodata or 0) > float(np.finfo(np.float32).max):
+        if scene.nodata is not None and float(np.float32(min(abs(scene.nodata), 3.4028234e38))) != abs(scene.nodata):
             changes["nodata"] = math.nan
-    if resolved.output_bands or np.dtype(scene.dtype).kind == "c":  # new quantities, in which zero is a value
-        names = resolved.output_bands or [band.name for band in scene.bands]
-        changes |= {"dtype": "float32", "nodata": math.nan, "bands": tuple(Band(name=name) for name in names)}
+    elif scene.is_integer and scene.has_mask and scene.nodata is None and scene.alpha is None:
+        changes["nodata"] = int(np.iinfo(scene.dtype).min)
+        notes.append(f"the scene's mask becomes nodata = {changes['nodata']} in the result")
     return scene.model_copy(update=changes)
 
 
-def _best_chunk(scene: Description, resolved: Filter) -> int:
+def _chunk_bytes(scene: Scene, layers: Layers, side: int) -> int:
+    height, width = (min(side + 2 * layers.halo, length) for length in scene.box.shape)
+    return height * width * layers.bytes_per_pixel(len(scene.description.bands))
+
+
+def _best_chunk(scene: Scene, layers: Layers) -> int:
     """The largest that fits a core's memory, up to the size where halo and scheduling no longer matter."""
-    cost = resolved.bytes_per_pixel(len(scene.bands))
-    return next((side for side in (2048, 1024, 512) if (side + 2 * resolved.halo) ** 2 * cost <= _CHUNK_MEMORY), 256)
+    return next((side for side in (2048, 1024, 512) if _chunk_bytes(scene, layers, side) <= _CHUNK_MEMORY), 256)
 
 
 def _usable_chunk(asked: int, halo: int) -> int:

@@ -1,86 +1,150 @@
 """Run a plan on a cluster. The command line and the service both come here."""
 
-import os
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
-from distributed import Client, Future, as_completed
+from distributed import Client, KilledWorker
 
 from stillscene.filters.errors import InputError
-from stillscene.filters.tally import Tally
-from stillscene.workers.batches import Batch, chunk_batches, overview_batches
+from stillscene.filters.geometry import Box
+from stillscene.workers.batches import Batch, chunk_batches, plain_batches
+from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
+from stillscene.workers.feeding import computed
+from stillscene.workers.ledger import Done, Ledger, entry_name
 from stillscene.workers.outputs.pyramid import overview_rounds
-from stillscene.workers.outputs.writer import Receipt, already_exists
+from stillscene.workers.outputs.writer import already_exists
 from stillscene.workers.plan import Plan
-from stillscene.workers.storage import Location, StorageError
+from stillscene.workers.reports.companions import make_companions
+from stillscene.workers.storage import Location
 from stillscene.workers.tasks import Tasks
 
-
-def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
-    """Refuse, before any work, what publishing would."""
-    if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
-        raise InputError(f"writing {output} would destroy the input: choose another name")
-    if output.is_local and not output.parent.path.is_dir():
-        raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
-    if output.is_local and not os.access(output.parent.path, os.W_OK):
-        raise InputError(f"the folder {output.parent} cannot be written to: change its permissions, or choose another")
-    if output.exists() and not overwrite:
-        raise already_exists(output)
-    is_folder = output.size() is None and next(output.files(), None)
-    if is_folder and not any((output / name).exists() for name in (".zgroup", ".zarray", "zarr.json", "scene")):
-        raise InputError(f"{output} is a folder of other files, which --overwrite does not delete: choose another name")
+TRIES = 3  # in a row without progress, for anything but storage
 
 
-def run_plan(
-    plan: Plan,
-    output: Location,
-    client: Client,
-    *,
-    overwrite: bool = False,
-    label: str = "scene",
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Tally:
-    """The output appears whole or not at all. ``progress`` is told how many chunks are done, and of how many."""
-    work = output.parent / f".{output.name}.{uuid.uuid4().hex[:8]}.partial"
-    tasks = Tasks(plan.model_dump_json(), work)
-    receipts: list[Receipt] = []
-    total = len(plan.chunks)
-    try:
-        tasks.writer.begin()
-        for done, written in enumerate(_computed(client, chunk_batches(tasks, label)), 1):
-            receipts += written
-            progress(done, total)
-        for current in overview_rounds(tasks.writer):
-            for written in _computed(client, overview_batches(tasks, label, current)):
-                receipts += written
-        tasks.writer.publish(receipts, output, overwrite)
-    finally:
-        with suppress(StorageError):
-            work.delete()
-    tally = Tally()
-    for receipt in receipts:
-        tally.merge(receipt.tally)
-    return tally
+class Stopped(BaseException):
+    """For ``check`` to raise. It is no failure, so nothing retries it."""
 
 
-def _computed(client: Client, batches: Iterator[Batch]) -> Iterator[list[Receipt]]:
-    """Keeps enough batches in flight that no core waits for the next."""
-    running = as_completed(loop=client.loop)
-    pending: set[Future] = set()
-    order = 0
-    try:
+class _Stage(NamedTuple):
+    name: str
+    boxes: Sequence[Box]
+    batches: Callable[[Sequence[Box]], Iterator[Batch]]
+
+
+@dataclass
+class Run:
+    """Takes up whatever ``work`` already holds of this plan. The output appears whole or not at all."""
+
+    plan: Plan
+    output: Location
+    work: Location
+    client: Client
+    overwrite: bool = False
+    label: str = "scene"  # in the names of Dask's tasks
+    priority: int = 0
+    patience: float = 60  # seconds that storage may be down
+    progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
+    say: Callable[[str], None] = lambda line: None
+    check: Callable[[], None] = lambda: None  # called several times a second
+    before_publishing: Callable[[], None] = lambda: None
+    _done: dict[str, Done] = field(default_factory=dict, init=False)
+    _timings: dict[str, float] = field(default_factory=dict, init=False)
+
+    def finish(self) -> dict[str, Any]:
+        """Gives the report."""
+        failures, failing_since, furthest = 0, 0.0, -1
         while True:
-            cores = max(sum(client.nthreads().values()), 1)
-            while len(pending) <= 2 * cores and (batch := next(batches, None)):
-                order += 1
-                futures = client.get(batch.graph, list(batch.boxes), sync=False, priority=-order)
-                pending.update(futures)
-                running.update(futures)
-            if not pending:
-                return
-            for future in running.next_batch():
-                pending.remove(future)
-                yield future.result()
-    finally:
-        client.cancel(list(pending))
+            try:
+                return self._attempt()
+            except (InputError, ClusterLostError, DiskFullError):
+                self._check_input_after_failure()
+                raise
+            except Exception as error:
+                if len(self._done) > furthest:
+                    failures, failing_since, furthest = 0, time.monotonic(), len(self._done)
+                failures += 1
+                if isinstance(error, StorageError):
+                    if time.monotonic() - failing_since > self.patience:
+                        raise
+                elif failures >= TRIES:
+                    raise OSError(f"failed {TRIES} times in a row: {_reason(error)}") from error
+                self.say(f"trying again, after: {_reason(error)}")
+                self._pause(min(0.25 * 2**failures, 8))
+
+    def _attempt(self) -> dict[str, Any]:
+        tasks = Tasks(self.plan.model_dump_json(), self.work)
+        self._check_input()
+        is_first_look = not self._done
+        Ledger(self.work).read_into(self._done)
+        if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
+            self.say(f"resuming, with {chunks} of {len(self.plan.chunks)} chunks done")
+        if not (begun := self.work / "begun").size():
+            tasks.writer.begin()
+            begun.write(self.plan.software.encode())
+        for stage in self._stages(tasks):
+            self._run_stage(stage)
+        self._check_input()
+        return self._publish(tasks)
+
+    def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
+        if self.plan.unpacks:
+            yield _Stage("unpack", tasks.unpacked.regions, partial(plain_batches, tasks.unpack, f"unpack_{self.label}"))
+        yield _Stage("filter", self.plan.chunks, partial(chunk_batches, tasks, self.label))
+        for each in overview_rounds(tasks.writer):
+            batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
+            yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)
+
+    def _run_stage(self, stage: _Stage) -> None:
+        started = time.monotonic()
+        finished = {box for box in stage.boxes if entry_name(stage.name, box) in self._done}
+        tell = self.progress if stage.name == "filter" else lambda _: None
+        tell(finished)
+        batches = stage.batches([box for box in stage.boxes if box not in finished])
+        with closing(computed(self.client, batches, self.priority, self.check)) as results:
+            for done in results:
+                self._done[done.name] = done
+                finished.add(done.box)
+                tell(finished)
+        name = f"{stage.name.rstrip('0123456789')}_seconds"
+        self._timings[name] = round(self._timings.get(name, 0) + time.monotonic() - started, 3)
+
+    def _publish(self, tasks: Tasks) -> dict[str, Any]:
+        evidence = [(done.box, done.evidence) for done in self._done.values() if done.evidence]
+        report, files = make_companions(self.plan, evidence, self._timings, self.output)
+        # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
+        if not (mark := self.work / "publishing").size():
+            if self.output.exists() and not self.overwrite:
+                raise already_exists(self.output)
+            mark.write(self.output.url.encode())
+        self.before_publishing()
+        tasks.writer.publish([receipt for done in self._done.values() for receipt in done.receipts], self.output)
+        for file, content in files.items():
+            file.write(content)
+        return report
+
+    def _check_input(self) -> None:
+        if self.plan.scene.version() != self.plan.input_version:
+            raise InputError(
+                f"{Location(self.plan.scene.sources[0].url)} has changed since the plan was made: start anew"
+            )
+
+    def _check_input_after_failure(self) -> None:
+        """A changed input is the likeliest cause of a failed read, and the more useful thing to say."""
+        with suppress(StorageError):
+            self._check_input()
+
+    def _pause(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self.check()
+            time.sleep(0.05)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, KilledWorker):
+        return "it ends every worker that runs it, most likely for lack of memory; use a smaller chunk"
+    return one_line(error)

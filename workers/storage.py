@@ -18,19 +18,16 @@ from obstore.exceptions import AlreadyExistsError, BaseError, PermissionDeniedEr
 from obstore.store import LocalStore, S3Store
 
 from stillscene.filters.errors import InputError
-from stillscene.workers import s3
+from stillscene.workers import s3, web
+from stillscene.workers.errors import DiskFullError, StorageError
 
 REQUESTS_AT_ONCE = 8
 _RETRY: Any = {"max_retries": 4, "retry_timeout": timedelta(seconds=20)}
 
 
-class StorageError(OSError):
-    """Storage did not do as asked. Unlike ``InputError``, it may do so later."""
-
-
 @dataclass(frozen=True)
 class Location:
-    """An absolute local path, or ``s3://bucket/key``."""
+    """An absolute local path, ``s3://bucket/key``, or a web address, which can only be read."""
 
     url: str
 
@@ -44,22 +41,30 @@ class Location:
             return cls(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100  (links stay as the user named them)
         if scheme.lower() == "file":
             return cls.parse(unquote(urlsplit(text).path))
+        if scheme.lower() in ("http", "https"):
+            if "@" in rest.partition("/")[0]:
+                raise InputError("a URL with a password would be kept in records and logs: give one without")
+            return cls(f"{scheme.lower()}://{rest.partition('#')[0].rstrip('/')}")
         if scheme.lower() != "s3":
-            raise InputError(f"{scheme}:// is not supported: give a local path or an s3:// URL")
+            raise InputError(f"{scheme}:// is not supported: give a local path, or an s3:// or https:// URL")
         bucket, *keys = rest.rstrip("/").split("/")
         if not re.fullmatch(r"[\w.-]+", bucket) or {"", ".", ".."} & {bucket, *keys}:
             raise InputError("an S3 URL has the form s3://bucket/key, with no credentials and no empty, . or .. part")
         return cls("/".join(["s3:/", bucket, *keys]))
 
     def __str__(self) -> str:
-        return self.url
+        return web.shown(self.url) if self.is_web else self.url
 
     def __truediv__(self, child: str) -> "Location":
-        return Location(f"{self.url.rstrip('/')}/{child}")
+        return Location(f"{str(self).rstrip('/')}/{child}")
 
     @property
     def is_local(self) -> bool:
         return self.url.startswith("/")
+
+    @property
+    def is_web(self) -> bool:
+        return self.url.startswith("http")
 
     @property
     def path(self) -> Path:
@@ -67,7 +72,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return self.url.rpartition("/")[2]
+        return str(self).rpartition("/")[2]
 
     @property
     def suffix(self) -> str:
@@ -75,7 +80,7 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return Location(self.url.rpartition("/")[0] or "/")
+        return Location(str(self).rpartition("/")[0] or "/")
 
     def is_under(self, root: "Location") -> bool:
         """Local links are followed first, so that none leads out of the root."""
@@ -92,25 +97,23 @@ class Location:
 
     @contextmanager
     def _request(self) -> Iterator[tuple[Any, str]]:
-        """The store and key of this location, with obstore's many-line errors cut to one."""
+        """The store and key of this location."""
         root, key = ("/", self.url[1:]) if self.is_local else re.split(r"(?<=[^:/])/", f"{self.url}/", maxsplit=1)
-        try:
+        with storage_errors(self):
             yield _root_store(root, repr(s3.obstore_options())), key.rstrip("/")
-        except AlreadyExistsError:
-            raise FileExistsError(self.url) from None
-        except (PermissionDeniedError, UnauthenticatedError):
-            raise InputError(
-                f"access to {self} was refused: check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
-            ) from None
-        except BaseError as error:
-            raise StorageError(f"storage failed at {self}: {str(error).splitlines()[0]}") from None
 
     def size(self) -> int | None:
         """In bytes, or None where there is no such file."""
+        return found[0] if (found := self.size_and_version()) else None
+
+    def size_and_version(self) -> tuple[int, str] | None:
+        """The version changes when the file does."""
+        if self.is_web:
+            return web.size_and_version(self.url)
         if self.is_local:
-            return self.path.stat().st_size if self.path.is_file() else None
+            return (self.path.stat().st_size, str(self.path.stat().st_mtime_ns)) if os.path.isfile(self.url) else None  # noqa: PTH113
         with suppress(FileNotFoundError), self._request() as (store, key):
-            return store.head(key)["size"] if key else None
+            return ((head := store.head(key))["size"], head["e_tag"]) if key else None
         return None
 
     def exists(self) -> bool:
@@ -120,6 +123,8 @@ class Location:
         return self.size() is not None or next(self.files(), None) is not None
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
+        if self.is_web:
+            return web.read(self.url, start, end)
         with self._request() as (store, key):
             return bytes(store.get(key).bytes() if start is None else store.get_range(key, start=start, end=end))
 
@@ -143,9 +148,27 @@ class Location:
 
     def files(self) -> Iterator[str]:
         """The relative names of all files below this folder, in no set order."""
+        return (name for name, _ in self._listing())
+
+    def versions(self) -> list[tuple[str, int, str]]:
+        """The name, size and version of this file, or of each below this folder."""
+        if found := self.size_and_version():
+            return [(self.name, *found)]
+        return [(name, entry["size"], entry["e_tag"] or str(entry["last_modified"])) for name, entry in self._listing()]
+
+    def _listing(self) -> Iterator[tuple[str, Any]]:
+        if self.is_web:
+            return
         with suppress(FileNotFoundError), self._request() as (store, key):
             for page in store.list(key or None, chunk_size=1000):
-                yield from (entry["path"][len(key) :].lstrip("/") for entry in page)
+                yield from ((entry["path"][len(key) :].lstrip("/"), entry) for entry in page)
+
+    def files_near_top(self) -> list[str]:
+        """Those in this folder and in its folders, without walking a tree that may be huge."""
+        with self._request() as (store, key):
+            top = store.list_with_delimiter(key or None)
+            listings = [top, *(store.list_with_delimiter(prefix) for prefix in top["common_prefixes"][:100])]
+            return [entry["path"][len(key) :].lstrip("/") for listing in listings for entry in listing["objects"]]
 
     def folders(self) -> list[str]:
         """The names of the folders directly in this one."""
@@ -163,9 +186,12 @@ class Location:
         elif self.is_local:
             self.path.unlink(missing_ok=True)
         else:
-            names = list(self.files())
-            with suppress(FileNotFoundError), self._request() as (store, key):
-                store.delete([*(f"{key}/{name}" for name in names), key])
+            self.delete_files(list(self.files()))
+            self.parent.delete_files([self.name])
+
+    def delete_files(self, names: Iterable[str]) -> None:
+        with suppress(FileNotFoundError), self._request() as (store, key):
+            store.delete([f"{key}/{name}".lstrip("/") for name in names])
 
     def copy_files(self, names: Iterable[str], target: "Location") -> None:
         """From this folder to another in the same bucket, without the bytes leaving the server."""
@@ -175,6 +201,26 @@ class Location:
             ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool,
         ):
             list(pool.map(lambda name: store.copy(f"{key}/{name}", f"{to}/{name}"), names))
+
+
+@contextmanager
+def storage_errors(where: object) -> Iterator[None]:
+    """obstore's errors, cut from many lines to one, and sorted by what can be done about them."""
+    try:
+        yield
+    except AlreadyExistsError:
+        raise FileExistsError(str(where)) from None
+    except (PermissionDeniedError, UnauthenticatedError):
+        raise InputError(f"access to {where} was refused: check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY") from None
+    except (BaseError, OSError) as error:
+        reason = (str(error).splitlines() or [""])[0]
+        if re.search("No space left|quota exceeded|File too large", reason, re.IGNORECASE):
+            raise DiskFullError(
+                "the disk is full where the result is being written: free some space, or write elsewhere"
+            ) from None
+        if isinstance(error, FileNotFoundError | StorageError | DiskFullError):
+            raise
+        raise StorageError(f"storage failed at {where}: {reason}") from None
 
 
 @cache

@@ -10,11 +10,14 @@ import numpy as np
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box
 from stillscene.filters.tally import Tally
+from stillscene.workers.inputs.unpacking import Unpacked
+from stillscene.workers.ledger import Done, Ledger
 from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
-from stillscene.workers.outputs.writer import Receipt, Writer
+from stillscene.workers.outputs.writer import Writer
 from stillscene.workers.overlap import Grid
 from stillscene.workers.plan import Plan
-from stillscene.workers.storage import Location, StorageError
+from stillscene.workers.reports.evidence import gather
+from stillscene.workers.storage import Location
 
 Task = TypeVar("Task", bound=Callable[..., Any])
 
@@ -26,7 +29,7 @@ def _plain_errors(task: Task) -> Task:
     def guarded(*arguments: Any, **keywords: Any) -> Any:
         try:
             return task(*arguments, **keywords)
-        except (InputError, StorageError) as error:
+        except (InputError, OSError) as error:
             plain = type(error)(*error.args)
         raise plain
 
@@ -42,31 +45,45 @@ class Tasks:
     def writer(self) -> Writer:
         return _writer(self)
 
+    @property
+    def unpacked(self) -> Unpacked:
+        return Unpacked(self.writer.plan.scene, self.writer.plan.chunk, self.work / "unpacked")
+
+    @_plain_errors
+    def unpack(self, region: Box) -> Done:
+        self.unpacked.write(region)
+        return Ledger(self.work).record(Done(stage="unpack", box=region))
+
     @_plain_errors
     def read(self, grid: Grid, block_id: tuple[int, ...] = ()) -> np.ndarray:
         """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
-        scene, box = self.writer.plan.scene, grid.box(block_id)
-        inside = box.clipped(scene.box)
-        pixels = scene.read(inside)
+        plan, box = self.writer.plan, grid.box(block_id)
+        inside = box.clipped(plan.scene.box)
+        (pixels,) = [self.unpacked.read(inside)] if plan.unpacks else plan.scene.read([inside])
         beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
         return pixels if inside == box else np.pad(pixels, beyond)
 
     @_plain_errors
-    def filter_and_write(self, block: Block, chunk: Box) -> list[Receipt]:
+    def filter_and_write(self, block: Block, chunk: Box) -> Done:
         plan, tally = self.writer.plan, Tally()
-        if np.isnan(block.part(chunk)).all():
-            result = np.full((len(plan.result.bands), *chunk.shape), np.nan, np.float32)
-        else:
-            result = plan.filter.run(block, chunk, tally)
-        first, *overviews = write_levels(self.writer, Round(0, plan.chunk), chunk, result)
-        return [first.model_copy(update={"tally": dict(tally)}), *overviews]
+        block = plan.scene.finished(block)
+        result = plan.filter.run(block, chunk, tally)
+        evidence = gather(plan, chunk, block.part(chunk), result, tally)
+        del block
+        if plan.scene.physical:
+            for band, plane in zip(plan.result.bands, result, strict=True):
+                plane[:] = (plane - np.float32(band.offset)) / np.float32(band.scale)
+        receipts = write_levels(self.writer, Round(0, plan.chunk), chunk, result)
+        return Ledger(self.work).record(Done(stage="filter", box=chunk, receipts=receipts, evidence=evidence))
 
     @_plain_errors
-    def overviews(self, box: Box, current: Round) -> list[Receipt]:
-        return write_overviews(self.writer, current, box)
+    def overviews(self, current: Round, box: Box) -> Done:
+        return Ledger(self.work).record(
+            Done(stage=current.stage, box=box, receipts=write_overviews(self.writer, current, box))
+        )
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _writer(tasks: Tasks) -> Writer:
     plan = Plan.model_validate_json(tasks.plan_json)
     if plan.format == "zarr":

@@ -7,11 +7,14 @@ import numpy as np
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.lattice.isolines import circle, isoline_mean
 from stillscene.filters.lattice.mesh import interpolate, likelihood_derivatives, pyramids, squares_over
+from stillscene.filters.radiometry import DARKEST
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.memory import item, store
 from stillscene.filters.windows import valid_mean
 
-_DARKEST = np.float32(1e-6)  # in grey levels; nodes stay positive
+# The paper's penalty is in grey levels, so it would leave a radar scene's dark areas unfiltered. Here it is relative,
+# and weighs everywhere what the paper's does at this level.
+_MID_GREY = 128
 
 
 class Settings(NamedTuple):
@@ -31,10 +34,10 @@ class Settings(NamedTuple):
         return self.iterations * self.step_reach + 2 * self.base
 
 
-def fitted(grey: Block, start: Block, wanted: Box, settings: Settings) -> Pixels:
+def fitted(intensity: Block, start: Block, wanted: Box, settings: Settings) -> Pixels:
     """The model's pixels in ``wanted``. Beyond the scene, as in its holes, there is no data and no isoline."""
-    step, extent = settings.base - 1, squares_over(grey.scene, settings.base - 1)
-    known = grey.cropped(wanted.grown(settings.reach))
+    step, extent = settings.base - 1, squares_over(intensity.scene, settings.base - 1)
+    known = intensity.cropped(wanted.grown(settings.reach))
     frame = squares_over(known.box.grown(2 * settings.base), step)
     data, surface, image = np.full((3, *frame.shape), np.nan, np.float32)
     data[known.box.within(frame)] = known.pixels[0]
@@ -44,7 +47,7 @@ def fitted(grey: Block, start: Block, wanted: Box, settings: Settings) -> Pixels
     close, wide = (
         valid_mean(Block(surface[None], frame, frame), radius).pixels[0] for radius in (step // 2 - 1, step - 1)
     )
-    nodes = np.fmax(np.where(np.isnan(close), wide, close), _DARKEST)
+    nodes = np.fmax(np.where(np.isnan(close), wide, close), DARKEST)
     shares, ring = pyramids(step), circle(settings.base, frame.shape[1])
     for remaining in range(settings.iterations, 0, -1):
         reaching = wanted.grown(step + remaining * settings.step_reach)
@@ -62,11 +65,12 @@ def _update_nodes(
     step, half = settings.base - 1, settings.base // 2
     for y in range(-(-box.top // half) * half, box.bottom, half):
         kind = y // half % 2  # rows of corners and of centres alternate
-        stiffness = np.float32(2 * settings.mu * (2 - kind) * step * step)  # 2μN, for a polygon of N pixels
+        stiffness = np.float32(2 * _MID_GREY * settings.mu * (2 - kind) * step * step)  # 2μN, for a polygon of N pixels
         for x in range(box.left + (kind * half - box.left) % step, box.right, step):
             level = item(nodes, y, x)
-            slope, curvature = likelihood_derivatives(data, image, shares[kind], y, x)
+            slope, curvature = likelihood_derivatives(data, image, shares[kind], y, x, level)
             if curvature > 0:
                 mean = isoline_mean(image, ring, y, x, level, np.float32(settings.beta), settings.length)
-                change = (slope + stiffness * (level - mean) / mean) / (curvature + stiffness / mean)
-                store(nodes, y, x, max(level - change, level / 4, _DARKEST))
+                pull = stiffness * (level / mean) ** 2
+                change = (slope + pull * (level - mean)) / (curvature + pull)
+                store(nodes, y, x, max(level - change, level / 4, DARKEST))

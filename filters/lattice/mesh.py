@@ -52,15 +52,18 @@ def interpolate(nodes: Pixels, data: Pixels, shares: Pixels, box: Box, image: Pi
 
 @inlined
 def likelihood_derivatives(
-    data: Pixels, image: Pixels, pyramid: Pixels, y: int, x: int
+    data: Pixels, image: Pixels, pyramid: Pixels, y: int, x: int, level: float
 ) -> tuple[np.float32, np.float32]:
-    """Of Σ log i + x/i, by the node at (y, x). The second is a bound that, unlike the paper's, is never negative."""
+    """Of Σ log i + x/i, by the node at (y, x), times its ``level`` squared to stay within float32.
+
+    The second is a bound that, unlike the paper's, is never negative.
+    """
     last, slope, curvature = len(pyramid) // 2, np.float32(0), np.float32(0)
     for dy in range(-last, last + 1):
         for dx in range(-last, last + 1):
             share, model = item(pyramid, last + dy, last + dx), item(image, y + dy, x + dx)
             if share > 0 and model > 0:
-                weight = share / (model * model)
+                weight = share * min(level / model, np.float32(1e6)) ** 2
                 slope += weight * (model - item(data, y + dy, x + dx))
                 curvature += weight
     return slope, curvature

@@ -2,16 +2,15 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field
 
+from stillscene.filters import local_mean
 from stillscene.filters.band_filter import SpeckleFilter
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.lattice.fitting import Settings, fitted
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.parameters import ODD, NoiseCorrelation, NonNegativePerBand, PositivePerBand, for_each_band
-from stillscene.filters.radiometry import intensity_of
 from stillscene.filters.survey import Survey
 from stillscene.filters.tally import Tally
 from stillscene.filters.windows import valid_mean
@@ -26,7 +25,9 @@ class Lattice(SpeckleFilter):
     base: Annotated[int, Field(ge=3, le=65), ODD] = 3
     """The pixels along a triangle's base; odd. Larger is smoother and blurrier."""
     mu: NonNegativePerBand | None = None
-    """How strongly a node is drawn to the mean of its isoline. Left out, it is 0.2 / looks^0.75."""
+    """How strongly a node is drawn to the mean of its isoline, as in the paper at grey level 128. Left out, it is 0.2 /
+    looks^0.75.
+    """
     beta: PositivePerBand | None = None
     """The contrast at which an isoline ends. Left out, it is 0.14 / looks^0.4."""
     length: Annotated[int, Field(ge=1, le=32)] = 6
@@ -35,8 +36,8 @@ class Lattice(SpeckleFilter):
     """Newton steps; too many fit the noise again. Left out, 2 from a `ppb` start and 8 from a `mean`."""
     start: Literal["ppb", "mean"] = "ppb"
     """The first surface: two small PPB passes, or a 5×5 mean, which leaves all the work to the lattice."""
-    white: PositivePerBand | None = None
-    """The intensity that counts as grey level 255, which gives `mu` its scale. Left out, twice the scene's mean."""
+    keep_mean: bool = True
+    """Restore the local mean intensity, which the fit lowers around bright scatterers."""
 
     def resolved(self, survey: Survey) -> Self:
         known = super().resolved(survey)
@@ -44,17 +45,9 @@ class Lattice(SpeckleFilter):
         found = {
             "mu": self.mu or tuple(0.2 / looks**0.75 for looks in each_looks),
             "beta": self.beta or tuple(0.14 / looks**0.4 for looks in each_looks),
-            "white": self.white or tuple(known._white(survey, band) for band in range(survey.bands)),
         }
         found = {name: for_each_band(name, values, survey.bands) for name, values in found.items()}
         return known.model_copy(update=found | {"iterations": self.iterations or {"ppb": 2, "mean": 8}[self.start]})
-
-    def _white(self, survey: Survey, band: int) -> float:
-        values = np.concatenate(
-            [intensity_of(window[band], self.domain or "intensity").ravel() for window in survey.windows]
-        )
-        values = values[values > 0].astype(float)
-        return 2 * float(np.minimum(values, np.quantile(values, 0.99)).mean()) if values.size else 1.0
 
     def _settings(self, band: int) -> Settings:
         assert self.mu and self.beta and self.iterations, "the filter is not resolved"
@@ -62,18 +55,22 @@ class Lattice(SpeckleFilter):
 
     @property
     def halo(self) -> int:
-        return self._settings(0).reach + iteration.PILOT_REACH
+        return self._settings(0).reach + iteration.PILOT_REACH + local_mean.REACH
+
+    @property
+    def cost(self) -> float:
+        return 0.3 + 0.015 * self.length * (self.iterations or 1)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 64 + 12 * bands
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        assert self.white, "the filter is not resolved"
-        unit = np.float32(self.white[band] / 255)
-        grey = intensity.holding(intensity.pixels / unit)
         start = (
-            iteration.pilot(grey, self.looks_of(band), self.correlation or WHITE)
+            iteration.pilot(intensity, self.looks_of(band), self.correlation or WHITE)
             if self.start == "ppb"
-            else valid_mean(grey, 2)
+            else valid_mean(intensity, 2)
         )
-        return fitted(grey, start, wanted, self._settings(band)) * unit
+        if not self.keep_mean:
+            return fitted(intensity, start, wanted, self._settings(band))
+        around = intensity.cropped(wanted.grown(local_mean.REACH))
+        return local_mean.with_mean_of(around, fitted(intensity, start, around.box, self._settings(band)), wanted)

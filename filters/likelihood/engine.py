@@ -24,6 +24,11 @@ class Windows(NamedTuple):
     def reach(self) -> int:
         return self.search // 2 + self.patch // 2
 
+    @property
+    def cost(self) -> float:
+        """CPU seconds a megapixel."""
+        return 0.02 + 4e-5 * self.search**2 * (13 + self.patch)
+
     def plane(self, block: Block, wanted: Box, band: int = 0) -> Pixels:
         """A band over the frame that a pass for ``wanted`` reads."""
         return block.band(band).mirrored(wanted.grown(self.reach), slack=2 * WIDTH)[0]

@@ -41,7 +41,7 @@ class NlInsar(Filter):
     h: Positive | None = None
     """The width of the weights: more is smoother. Left out, it is 16 for a patch of 7 and uncorrelated speckle."""
     t: Positive | None = None
-    """The less it is, the more the last estimate counts. Left out, h·t is 4.5 in that case."""
+    """The less it is, the more the last estimate counts. Left out, h·t is 3.6 in that case."""
     iterations: Iterations = 4
     search: Search = 21
     patch: Patch = 7
@@ -56,7 +56,7 @@ class NlInsar(Filter):
         correlation = self.correlation or (WHITE if self.balance else _correlation(survey))
         widening = calibrated_h(1, correlation, self.patch, 0.92) / calibrated_h(1, WHITE, self.patch, 0.92)
         h = self.h or 16 * self.patch / 7 * widening
-        t = self.t or 4.5 * (self.patch / 7) ** 2 * correlation_area(correlation) / h
+        t = self.t or 3.6 * (self.patch / 7) ** 2 * correlation_area(correlation) / h
         return self.model_copy(
             update={"balance": self.balance or _power_ratio(survey), "correlation": correlation, "h": h, "t": t}
         )
@@ -79,6 +79,10 @@ class NlInsar(Filter):
     def halo(self) -> int:
         passes = sum(windows.reach for windows in self._passes)
         return targets.REACH + self._fill_radius + fringes.REACH + passes + local_mean.REACH
+
+    @property
+    def cost(self) -> float:
+        return 2.2 * sum(windows.cost for windows in self._passes)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 170

@@ -31,7 +31,7 @@ Width: TypeAlias = Annotated[
     ),
 ]
 
-PREFILTER = Windows(3, 1), Windows(7, 3), Windows(11, 5)
+PREFILTER = Windows(7, 3), Windows(11, 5)
 
 
 class _Iterated(SpeckleFilter):
@@ -43,7 +43,7 @@ class _Iterated(SpeckleFilter):
     search: Search = 21
     patch: Patch = 7
     prefilter: bool | None = None
-    """Start from three passes with small windows, which keep thin structures. Left out, it is on when iterating."""
+    """Start from two passes with small windows, which keep thin structures. Left out, it is on when iterating."""
     keep_targets: KeepTargets = True
     keep_mean: bool | None = None
     """Restore the local mean intensity. Left out, it follows `keep_targets`; with both off, the filter is the report's.
@@ -88,6 +88,10 @@ class _Iterated(SpeckleFilter):
     @property
     def halo(self) -> int:
         return reach(self.passes(0)) + targets.REACH + local_mean.REACH * bool(self.keep_mean)
+
+    @property
+    def cost(self) -> float:
+        return sum(each.windows.cost * (1 + each.smoothing) for each in self.passes(0))
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 72 + 16 * bands
@@ -179,6 +183,10 @@ class NlMeans(Filter):
     @property
     def halo(self) -> int:
         return self._ppb.halo
+
+    @property
+    def cost(self) -> float:
+        return self._ppb.cost
 
     def bytes_per_pixel(self, bands: int) -> int:
         return self._ppb.bytes_per_pixel(bands)

@@ -7,7 +7,8 @@ import numpy as np
 
 from stillscene.filters.band_filter import SpeckleFilter
 from stillscene.filters.geometry import Block, Box, Pixels
-from stillscene.filters.local.statistics import TINY, Window, apply, mean_and_variation, square
+from stillscene.filters.local.statistics import TINY, apply, mean_and_variation, square
+from stillscene.filters.local.window import WindowFilter
 from stillscene.filters.parameters import PositivePerBand, for_each_band
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
@@ -17,15 +18,7 @@ from stillscene.filters.survey import Survey
 from stillscene.filters.tally import Tally
 
 
-class _Windowed(SpeckleFilter):
-    window: Window = 7
-
-    @property
-    def halo(self) -> int:
-        return self.window // 2
-
-
-class Kuan(_Windowed):
+class Kuan(WindowFilter, SpeckleFilter):
     """The linear estimate of least error under speckle, by Kuan et al. A little smoother than Lee's."""
 
     name: ClassVar[str] = "kuan"
@@ -43,7 +36,7 @@ def _kuan(plane: Pixels, radius: int, window: np.ndarray, looks: float, out: Pix
             store(out, y, x, fma(gain, load(plane, y + radius, x + radius) - mean, mean))
 
 
-class GammaMap(_Windowed):
+class GammaMap(WindowFilter, SpeckleFilter):
     """The most probable reflectivity under a gamma law of texture, by Lopes et al."""
 
     name: ClassVar[str] = "gamma-map"
@@ -65,7 +58,7 @@ def _gamma_map(plane: Pixels, radius: int, window: np.ndarray, looks: float, out
             store(out, y, x, where(excess < 1, mean * root, centre))
 
 
-class Frost(_Windowed):
+class Frost(WindowFilter, SpeckleFilter):
     """A mean with weights exp(−damping·Ci²·distance), by Frost et al., so that it narrows where the scene varies."""
 
     name: ClassVar[str] = "frost"

@@ -6,7 +6,8 @@ import numpy as np
 
 from stillscene.filters.band_filter import AnyValuesFilter
 from stillscene.filters.geometry import Block, Box, Pixels
-from stillscene.filters.local.statistics import Window, apply, region_mean, square
+from stillscene.filters.local.statistics import apply, region_mean, square
+from stillscene.filters.local.window import Window, WindowFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
@@ -15,18 +16,12 @@ from stillscene.filters.tally import Tally
 _LAST = 0x7FFFFFFF
 
 
-class _Windowed(AnyValuesFilter):
-    window: Window = 5
-
-    @property
-    def halo(self) -> int:
-        return self.window // 2
-
-
-class Boxcar(_Windowed):
+class Boxcar(WindowFilter, AnyValuesFilter):
     """The mean of the window."""
 
     name: ClassVar[str] = "boxcar"
+
+    window: Window = 5
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         return apply(_boxcar, values, wanted, self.window, square(self.window))
@@ -40,10 +35,13 @@ def _boxcar(plane: Pixels, radius: int, window: np.ndarray, out: Pixels) -> None
             store(out, y, x, load(plane, y + radius, x + radius) + lift)
 
 
-class Median(_Windowed):
+class Median(WindowFilter, AnyValuesFilter):
     """The median of the window. On speckle it lies below the mean."""
 
     name: ClassVar[str] = "median"
+    sweeps: ClassVar[int] = 20
+
+    window: Window = 5
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         keys = aligned_zeros(self.window**2, WIDTH, dtype=np.int32)

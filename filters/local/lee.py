@@ -11,7 +11,8 @@ from pydantic import model_validator
 from stillscene.filters.band_filter import EitherNoiseFilter
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
-from stillscene.filters.local.statistics import TINY, Window, apply, region_moments, square
+from stillscene.filters.local.statistics import TINY, apply, region_moments, square
+from stillscene.filters.local.window import WindowFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
@@ -31,12 +32,11 @@ class _Rule(NamedTuple):
     halves: np.ndarray
 
 
-class Lee(EitherNoiseFilter):
+class Lee(WindowFilter, EitherNoiseFilter):
     """Lee's filter, for speckle or Gaussian noise: the window's mean, plus the share of the rest that is signal."""
 
     name: ClassVar[str] = "lee"
 
-    window: Window = 7
     refined: bool = False
     """Where the window holds an edge, use only its half on the centre's side."""
     local_noise: bool = False
@@ -61,10 +61,6 @@ class Lee(EitherNoiseFilter):
             .resolved(survey)
             .model_copy(update={"sigma": None, "looks": None})
         )
-
-    @property
-    def halo(self) -> int:
-        return self.window // 2
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         level = self.sigma[band] ** 2 if self.sigma else 1 / self.looks[band] if self.looks else _shortfall(self.window)

@@ -5,18 +5,15 @@ pixel (y, x).
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from stillscene.filters.geometry import Block, Box, Pixels
-from stillscene.filters.parameters import ODD
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat, where
 from stillscene.filters.simd.memory import item, load
 
-Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window; odd."), ODD]
 TINY = 1e-37
 
 

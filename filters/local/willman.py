@@ -14,11 +14,12 @@ from stillscene.filters.band_filter import AnyValuesFilter
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.local import periodic
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
-from stillscene.filters.local.statistics import TINY, Window, apply, region_moments, square
+from stillscene.filters.local.statistics import TINY, apply, region_moments, square
+from stillscene.filters.local.window import Window, WindowFilter
 from stillscene.filters.noise.estimates import resolve_speckle
 from stillscene.filters.parameters import Looks, whole_if_text
 from stillscene.filters.simd.compiler import inlined, kernel
-from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, splat, sqrt, where
+from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
 from stillscene.filters.survey import Survey
 from stillscene.filters.tally import Tally
@@ -32,13 +33,14 @@ class _Rule(NamedTuple):
     squares: np.ndarray
     factor: float  # the report's f
     speckle: float  # the known relative variance of the noise, or zero
+    least: float  # for intensity: the third moment may not take a pixel under this share of itself and the mean
     isolated: bool
     third_moment: bool
     edges: bool
     means: Pixels  # room for the subregions' means
 
 
-class Willman(AnyValuesFilter):
+class Willman(WindowFilter, AnyValuesFilter):
     """Willman's filter: Lee's, with the noise measured in the subregions of each window."""
 
     name: ClassVar[str] = "willman"
@@ -49,7 +51,7 @@ class Willman(AnyValuesFilter):
     isolated: bool = True
     """The correction that keeps a pixel which differs from a uniform background."""
     third_moment: bool = False
-    """Use the skew of the subregions' means: sharper edges, for a little more noise."""
+    """Use the skew of the subregions' means: sharper edges, but more noise, and on few looks dark specks."""
     noise: Literal["unknown", "speckle"] | None = None
     """`speckle` takes the noise from `looks`. Left out, it is `speckle` if `looks` is given."""
     looks: Looks = None
@@ -102,6 +104,7 @@ class Willman(AnyValuesFilter):
             squares=sub_windows(self.window),
             factor=5.0 if count == 4 else 4.0,
             speckle=1 / self.looks[band] if self.looks else 0.0,
+            least=0.25 if self.domain else 0.0,
             isolated=self.isolated,
             third_moment=self.third_moment,
             edges=self.edges,
@@ -179,7 +182,14 @@ def _estimate(plane: Pixels, y: int, x: int, partition: int, rule: _Rule) -> tup
     change = noise / total * lift  # (1)
     if rule.third_moment:  # (36) to (38), in units of the deviation so that no cube overflows
         skew = _central_sum(rule.means, lift, sqrt(factor / total), 3) * regions / ((regions - 1) * (regions - 2))
-        change += where(regions > 2, noise / sqrt(total) * skew / 2 * (lift * lift / total - 1), 0.0)
+        refined = change + noise / sqrt(total) * skew / 2 * (lift * lift / total - 1)
+        change = where(
+            (regions > 2) & (centre + refined > rule.least * minimum(centre, centre + lift))
+            if rule.least
+            else regions > 2,
+            refined,
+            change,
+        )
     return where((regions > 1) & (abs(change) < np.inf), centre + change, centre), is_varied
 
 

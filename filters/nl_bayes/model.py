@@ -1,7 +1,7 @@
 """The ``nl-bayes`` filter: its parameters, and its noise models around the unit-variance core."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -31,7 +31,8 @@ from stillscene.filters.parameters import (
 from stillscene.filters.survey import Survey
 from stillscene.filters.tally import Tally
 
-_STEPS = Field(min_length=1, max_length=2), BeforeValidator(listed)
+_SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
+_STEPS = Field(min_length=1, max_length=3), BeforeValidator(listed)
 Patches = Annotated[
     tuple[Annotated[int, Field(ge=3, le=9), ODD], ...], *_STEPS, one_or_list({"type": "integer", "enum": [3, 5, 7, 9]})
 ]
@@ -74,7 +75,7 @@ class NlBayes(Filter):
     """See `a`."""
     correlation: NoiseCorrelation = None
     patch: Patches | None = None
-    """The side of a patch. This and the settings below take one value, or one for each of the two steps."""
+    """The side of a patch. This and the settings below take one value, or one for each step."""
     search: Searches | None = None
     """The side of the area searched for similar patches; odd."""
     group: Groups | None = None
@@ -109,8 +110,7 @@ class NlBayes(Filter):
         return tuple(self._step(index, step) for index, step in enumerate(PROFILES[self.profile]))
 
     def _step(self, index: int, preset: Step) -> Step:
-        names = "patch", "search", "group", "beta", "mask", "shape"
-        given = {name: values[min(index, len(values) - 1)] for name in names if (values := getattr(self, name))}
+        given = {name: values[min(index, len(values) - 1)] for name in _SETTINGS if (values := getattr(self, name))}
         if index and self.tau:
             given["tau"] = self.tau
         return preset.with_patch(given.get("patch", preset.patch))._replace(**given)
@@ -124,9 +124,18 @@ class NlBayes(Filter):
             raise InputError("with b=0 the noise variance is a alone: make a positive")
         return self.model_copy(update={"noise": "poisson-gaussian"} | found)
 
+    def recorded(self) -> dict[str, Any]:
+        """With the profile's settings written out."""
+        settings = {name: [getattr(step, name) for step in self.steps] for name in _SETTINGS}
+        return super().recorded() | settings | ({"tau": self.steps[-1].tau} if self.steps[-1].tau < math.inf else {})
+
     @property
     def halo(self) -> int:
         return passes.halo(self.steps)
+
+    @property
+    def cost(self) -> float:
+        return sum(step.cost for step in self.steps)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 16 + 32 * bands

@@ -26,6 +26,14 @@ class Step(NamedTuple):
         """From a reference to the farthest pixel of its group."""
         return self.search // 2 + self.patch // 2
 
+    @property
+    def cost(self) -> float:
+        """CPU seconds a megapixel: the work on a group, over the references that a group rules out."""
+        side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2
+        members = min(self.group, self.search**2 / 2) / (1 if self.tau > 2 else 1 + 2 / self.tau**0.5)
+        work = 9e-5 * self.search**2 * size + 1e-4 * (members + size) * size**2
+        return 0.02 + work / max(1, 0.3 * members * side**1.1)
+
     def with_patch(self, patch: int) -> "Step":
         """For another patch size: the group keeps its ratio to the patch's area, and the mask stays inside."""
         mask = self.mask if isinstance(self.mask, str) else min(self.mask, patch)

@@ -26,6 +26,12 @@ class Blocks(NamedTuple):
     def where(self, chosen: np.ndarray) -> "Blocks":
         return Blocks(self.power[chosen], self.level[chosen], self.around[chosen])
 
+    def by_level(self, most: int) -> list["Blocks"]:
+        """In equal groups from dark to bright, each large enough to measure."""
+        return [
+            self.where(part) for part in np.array_split(self.level.argsort(), np.clip(len(self.level) // 300, 1, most))
+        ]
+
     def flattest(self, low: int = _LOW) -> "Blocks":
         """Judged by their surroundings and their own frequencies under ``low``, so the others are unbiased."""
         texture = self.power[:, :low, :low].sum(axis=(1, 2)) + 3 * self.around
@@ -34,7 +40,7 @@ class Blocks(NamedTuple):
         return self.where(order[: max(as_good, _FEWEST)])
 
 
-def blocks_of(windows: Sequence[np.ndarray], *, relative: bool = False) -> Blocks:
+def blocks_of(windows: Sequence[np.ndarray], *, relative: bool = False, _packed: bool = False) -> Blocks:
     """Those that are complete, and neither clipped nor constant in part. ``relative`` divides each by its mean."""
     windows = [window for window in windows if min(window.shape) >= SIDE and not np.isnan(window).all()]
     extremes = [
@@ -45,7 +51,19 @@ def blocks_of(windows: Sequence[np.ndarray], *, relative: bool = False) -> Block
         parts = [_window_blocks(window, extremes, relative, strict) for window in windows]
         if sum(len(part.level) for part in parts):
             return Blocks(*map(np.concatenate, zip(*parts, strict=True)))
-    raise InputError("the scene has too few valid pixels to estimate its noise: give the noise parameters")
+    if windows and not _packed:
+        return blocks_of([_without_holes(window) for window in windows], relative=relative, _packed=True)
+    raise InputError(
+        f"the scene is all nodata, or has no {SIDE}×{SIDE} valid pixels to estimate its noise from: "
+        "check --nodata, or give --filter and its sigma or looks"
+    )
+
+
+def _without_holes(window: np.ndarray) -> np.ndarray:
+    """Each row's valid pixels, closed up: a last resort where every block has a hole."""
+    rows = [row[~np.isnan(row)] for row in window]
+    width = int(np.quantile([len(row) for row in rows if len(row)], 0.25))
+    return np.array([row[:width] for row in rows if len(row) >= width])
 
 
 def _window_blocks(window: np.ndarray, extremes: list[float], relative: bool, strict: bool) -> Blocks:

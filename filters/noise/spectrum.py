@@ -16,7 +16,7 @@ _BASIS = dct(np.eye(SIDE), axis=0, norm="ortho")
 # The power at each frequency that unit covariance at one lag gives.
 _POWER_BY_LAG = np.stack([np.diag(_BASIS @ toeplitz(np.eye(SIDE)[lag]) @ _BASIS.T) for lag in range(_LAGS)], axis=1)
 _HIGHEST = np.add.outer(np.arange(SIDE), np.arange(SIDE)) >= 10
-_TINY = 1e-60
+_TINY = 1e-40
 
 
 def white_variance(blocks: Blocks) -> float:

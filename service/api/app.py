@@ -10,10 +10,10 @@ from pydantic import ValidationError
 from stillscene.filters.errors import InputError
 from stillscene.filters.registry import UnknownFilterError
 from stillscene.service.api.downloads import file_response, media_type
-from stillscene.service.failures import one_line
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import Job, JobStore, NoSuchJobError
 from stillscene.workers import plan
+from stillscene.workers.errors import one_line
 from stillscene.workers.storage import Location
 
 _STATUS = {UnknownFilterError: 404, NoSuchJobError: 404, InputError: 422}

@@ -22,8 +22,10 @@ def denoise(
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     """
     from stillscene.workers.cluster import connect
+    from stillscene.workers.destination import check_output, work_beside
     from stillscene.workers.plan import Request, format_of, make_plan
-    from stillscene.workers.run import check_output, run_plan
+    from stillscene.workers.reports.companions import companions_of
+    from stillscene.workers.run import Run
     from stillscene.workers.storage import Location
 
     if len(paths) not in (2, 3):
@@ -32,12 +34,19 @@ def denoise(
     request = Request(scene=paths[0], second=paths[1] if paths[2:] else None, format=format_of(output), **options)
     check_output(output, request.locations, overwrite)
     plan = make_plan(request)
-    with connect(scheduler, workers) as client:
+    with work_beside(output, plan) as work, connect(scheduler, workers) as client:
         for note in (*plan.notes, f"dashboard: {client.dashboard_link}"):
-            click.echo(note, err=True)
+            _say(note)
         with progress_bar(plan.filter_name, len(plan.chunks)) as progress:
-            tally = run_plan(plan, output, client, overwrite=overwrite, progress=progress)
-    if moved := tally.mean("convergence"):
-        click.echo(f"convergence: {moved:.5g}", err=True)
-    megapixels = plan.result.height * plan.result.width / 1e6
-    click.echo(f"wrote {output}: {megapixels:.1f} megapixels in {time.monotonic() - started:.1f} s")
+            report = Run(plan, output, work, client, overwrite=overwrite, progress=progress, say=_say).finish()
+    for warning in report["warnings"]:
+        _say(f"warning: {warning}")
+    if report["convergence"]:
+        _say(f"convergence: {report['convergence']:.5g}")
+    click.echo(f"wrote {output}: {plan.result.height}×{plan.result.width} pixels in {time.monotonic() - started:.1f} s")
+    for kind, file in companions_of(output).items():
+        click.echo(f"{kind}: {file}")
+
+
+def _say(line: str) -> None:
+    click.echo(line, err=True)

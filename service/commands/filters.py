@@ -57,6 +57,4 @@ def _values(schema: dict[str, Any]) -> str:
     if schema["type"] == "boolean":
         return "`true`, `false`"
     words = {"minimum": "from", "exclusiveMinimum": "over", "maximum": "up to", "exclusiveMaximum": "under"}
-    return " ".join(
-        [schema["type"], *(f"{word} {schema[key]:g}" for key, word in words.items() if schema.get(key, 1e30) < 1e30)]
-    )
+    return " ".join([schema["type"], *(f"{word} {schema[key]:g}" for key, word in words.items() if key in schema)])

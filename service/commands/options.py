@@ -35,8 +35,15 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
     return parameters
 
 
+def _nodata(_context: click.Context, _option: click.Parameter, text: str | None) -> float | str | None:
+    try:
+        return text and ("none" if text.lower() == "none" else float(text))
+    except ValueError:
+        raise InputError(f"--nodata {text} is no number: give a number, nan or none") from None
+
+
 request_options = together(
-    option("--filter", default="nl-bayes", metavar="NAME", help="See `stillscene filters`."),
+    option("--filter", default="auto", metavar="NAME", help="See `stillscene filters`; `auto` chooses from the scene."),
     option(
         "--set",
         "parameters",
@@ -58,8 +65,14 @@ request_options = together(
         help="`same` rounds and clips to the input's type.",
     ),
     option(
-        "--nodata", type=float, metavar="V", help="The value of missing pixels, in place of what the scene declares."
+        "--nodata",
+        metavar="V|none",
+        callback=_nodata,
+        help="The value of missing pixels, in place of what the scene declares or its border suggests.",
     ),
+    option("--variable", metavar="NAME", help="The array or subdataset, where there are several."),
+    option("--bands", metavar="1,2,...", help="Only these bands, by number or name."),
+    option("--window", metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part of the scene."),
 )
 cluster_options = together(
     option(

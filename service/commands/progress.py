@@ -1,12 +1,12 @@
 """Progress with the time left: a bar on a terminal, a line at each tenth in a log."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
 
 @contextmanager
-def progress_bar(title: str, total: int) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(title: str, total: int) -> Iterator[Callable[[Collection[object]], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
@@ -16,7 +16,8 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, int], None]]
         bar.add_task(title, total=total)
         task = bar.tasks[0]
 
-        def advance(done: int, total: int) -> None:
+        def advance(chunks: Collection[object]) -> None:
+            done = len(chunks)
             new_tenth = 10 * done // total > 10 * task.completed // total
             bar.update(task.id, completed=done)
             if new_tenth and not console.is_terminal:

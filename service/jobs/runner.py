@@ -1,14 +1,15 @@
 """Carries out jobs on the cluster."""
 
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from distributed import Client
 
-from stillscene.service.failures import one_line
 from stillscene.service.jobs.store import Job, JobStore
+from stillscene.workers.errors import one_line
 from stillscene.workers.plan import Plan
-from stillscene.workers.run import run_plan
+from stillscene.workers.run import Run
 
 
 class Runner:
@@ -27,14 +28,22 @@ class Runner:
         return job
 
     def _run(self, job: Job, plan: Plan) -> None:
-        def progress(done: int, total: int) -> None:
+        def progress(chunks: Collection[object]) -> None:
             nonlocal job
+            done, total = len(chunks), len(plan.chunks)
             if 99 * done // total > job.progress:
                 job = self.jobs.update(job, progress=99 * done // total, message=f"{done} of {total} chunks")
 
         try:
             job = self.jobs.update(job, status="running", message="started")
-            run_plan(plan, self.jobs.output(job), self.client, label=job.id[:8], progress=progress)
+            Run(
+                plan,
+                self.jobs.output(job),
+                self.jobs.folder(job.id) / "work",
+                self.client,
+                label=job.id[:8],
+                progress=progress,
+            ).finish()
             self.jobs.update(job, status="successful", progress=100, message="done")
         except Exception as error:
             self.jobs.update(job, status="failed", message=one_line(error))

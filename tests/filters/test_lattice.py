@@ -69,8 +69,8 @@ def literal_lattice(noisy, base, mu, beta, length, iterations):
         m = np.array(
             [isoline_mean(i.reshape(height, width), node, level) for node, level in zip(nodes, k, strict=True)]
         )
-        slope = a.T @ ((i - noisy.ravel()) / i**2) + 2 * mu * polygon * (k - m) / m
-        k = np.maximum(k - slope / (a.T @ (1 / i**2) + 2 * mu * polygon / m), k / 4)
+        slope = a.T @ ((i - noisy.ravel()) / i**2) + 2 * mu * polygon * 128 * (k - m) / m**2
+        k = np.maximum(k - slope / (a.T @ (1 / i**2) + 2 * mu * polygon * 128 / m**2), k / 4)
     return (a @ k).reshape(height, width)
 
 
@@ -78,7 +78,7 @@ def literal_lattice(noisy, base, mu, beta, length, iterations):
 def test_the_kernel_matches_the_paper(base, mu, offset):
     noisy = speckled(clean_scene()[100:126, 60:91] / 8 + offset, 10)
     result = denoise(
-        noisy, "lattice", looks=10, base=base, mu=mu, beta=0.14, length=4, iterations=2, start="mean", white=255
+        noisy, "lattice", looks=10, base=base, mu=mu, beta=0.14, length=4, iterations=2, start="mean", keep_mean=False
     )
     # Two pixels can be equally near an isoline's level, to within rounding.
     assert np.mean(abs(result / literal_lattice(noisy.astype(float), base, mu, 0.14, 4, 2) - 1) < 1e-4) > 0.98

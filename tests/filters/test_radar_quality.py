@@ -86,7 +86,7 @@ def test_insar_phase_step(brighter):
 def test_insar_fringes(degrees, period):
     phase = 2 * np.pi * (X * np.cos(np.radians(degrees)) + Y * np.sin(np.radians(degrees))) / period
     _, found, coherence = denoise(slc_pair(phase, 0.7), "nl-insar")
-    assert phase_rmse(found, phase) < 0.07
+    assert phase_rmse(found, phase) < 0.08
     assert coherence.mean() == pytest.approx(0.7, abs=0.03)
 
 

@@ -78,6 +78,14 @@ def test_tiny_constant_scenes(name, shape):
     np.testing.assert_allclose(despeckle(np.full(shape, 7.0), name), 7, rtol=1e-3)
 
 
+@pytest.mark.parametrize("name", [*PATCH_BASED, "lattice"])
+def test_dark_areas_are_filtered_as_well_as_bright_ones_even_with_negative_values(name):
+    noisy = speckled(np.ones((128, 192)), 1) - np.float32(0.1)
+    noisy[:, 128:] *= 1000
+    dark = despeckle(noisy, name, looks=1)[:, :110]
+    assert dark.mean() ** 2 / dark.var() > 40
+
+
 @pytest.mark.parametrize("name", PATCH_BASED)
 @pytest.mark.parametrize("looks", [1, 4])
 def test_the_mean_is_kept_on_strong_texture(name, looks):

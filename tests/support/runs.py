@@ -2,8 +2,9 @@
 
 import xarray as xr
 
+from stillscene.workers.destination import work_beside
 from stillscene.workers.plan import Request, format_of, make_plan
-from stillscene.workers.run import run_plan
+from stillscene.workers.run import Run
 from stillscene.workers.storage import Location
 
 
@@ -12,7 +13,8 @@ def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False,
     plan = make_plan(
         Request(scene=str(scene), filter=filter, parameters=parameters or {}, format=format_of(output), **options)
     )
-    run_plan(plan, output, client, overwrite=overwrite)
+    with work_beside(output, plan) as work:
+        Run(plan, output, work, client, overwrite=overwrite).finish()
     return out
 
 

@@ -1,9 +1,10 @@
-"""Scenes held as arrays with named dimensions: Zarr, through xarray."""
+"""Scenes held as arrays with named dimensions."""
 
 import json
+import math
 import uuid
-from contextlib import suppress
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from itertools import product
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,23 +12,30 @@ import numpy as np
 
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
-from stillscene.workers.axes import ordered_dims
+from stillscene.workers.axes import band_dim, ordered_dims
+from stillscene.workers.errors import StorageError
 from stillscene.workers.inputs.cf import geometry_of
+from stillscene.workers.inputs.limits import check_size
 from stillscene.workers.inputs.scene import Band, Description, Record
-from stillscene.workers.storage import Location
+from stillscene.workers.inputs.selection import chosen_bands, chosen_name
+from stillscene.workers.storage import Location, storage_errors
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_NODATA = "_FillValue", "missing_value", "nodata"
 _ENCODING = {
-    "_FillValue",
-    "missing_value",
+    *_NODATA,
     "scale_factor",
     "add_offset",
     "units",
     "grid_mapping",
     "coordinates",
     "_CRS",
+    "scales",
+    "offsets",
+    "band_units",
+    "colours",
 }
 _PARTS = ("i", "q"), ("I", "Q"), ("real", "imag"), ("re", "im")
 
@@ -35,77 +43,137 @@ _PARTS = ("i", "q"), ("I", "Q"), ("real", "imag"), ("re", "im")
 class LabelledSource(Record):
     kind: Literal["labelled"] = "labelled"
     url: str
+    stored_as: str
     opened_as: str  # unique to one opening of the scene, so that no worker reuses a stale handle
-    name: str
     variables: tuple[str, ...]  # one, or the real and imaginary parts
+    bands: tuple[int, ...] | None = None
 
     def array(self, part: int = 0) -> "xr.DataArray":
         """Lazy and undecoded, with its dimensions as stored."""
-        return _dataset(self.url, self.opened_as)[self.variables[part]]
+        from stillscene.workers.inputs.datasets import arrays_in  # xarray takes half a second to import
+
+        array = arrays_in(self.url, self.stored_as, self.opened_as)[self.variables[part]]
+        return array.isel({ordered_dims(array)[-3]: list(self.bands)}) if self.bands and array.ndim > 2 else array
+
+    def files(self) -> list[str]:
+        return [self.url]
 
     def describe(self) -> Description:
         array = self.array()
         *leading, rows, columns = ordered_dims(array)
-        attrs = array.attrs
-        labelled = len(leading) == 1 and leading[0] in array.coords and array[leading[0]].dtype.kind in "OUT"
-        names = (
-            list(map(str, array[leading[0]].values))
-            if labelled
-            else [None] * int(np.prod([array.sizes[d] for d in leading]))
+        count, attrs = math.prod(array.sizes[dim] for dim in leading), array.attrs
+        blocks = array.encoding.get("preferred_chunks") or dict(
+            zip(array.dims, array.encoding.get("chunks") or (), strict=False)
         )
-        nodata = next(
-            (attrs[key] for key in ("_FillValue", "missing_value", "nodata") if attrs.get(key) is not None), None
-        )
-        band = Band(units=attrs.get("units"), scale=attrs.get("scale_factor", 1), offset=attrs.get("add_offset", 0))
+        block = min(blocks.get(rows, 1), array.sizes[rows]), min(blocks.get(columns, 1), array.sizes[columns])
+        check_size(self.url, count, array.sizes[rows], array.sizes[columns], block)
+        nodata = next((np.ravel(attrs[key])[0] for key in _NODATA if attrs.get(key) is not None), None)
+        bands, per_layer = self._bands(array), array.sizes[dim] if (dim := band_dim(array)) is not None else 1
         return Description(
             height=array.sizes[rows],
             width=array.sizes[columns],
-            dtype="complex64" if len(self.variables) == 2 else array.dtype.newbyteorder("=").name,
-            bands=tuple(band.model_copy(update={"name": name}) for name in names),
+            dtype="complex64" if len(self.variables) == 2 else array.dtype.name.replace("float16", "float32"),
+            bands=bands * (count // len(bands)),
+            layers=count // per_layer,
             nodata=None if nodata is None else float(np.real(nodata)),
             geometry=geometry_of(array, rows, columns),
             tags=_as_json({key: value for key, value in attrs.items() if key not in _ENCODING}),
+            stored_as=self.stored_as,
+            block=block,
         )
 
-    def read(self, box: Box) -> np.ndarray:
-        parts = [self._read(self.array(part), box) for part in range(len(self.variables))]
-        return parts[0] if len(parts) == 1 else np.stack(parts, axis=-1).astype(np.float32).view(np.complex64)[..., 0]
+    def _bands(self, array: "xr.DataArray") -> tuple[Band, ...]:
+        """Along the last dimension before the rows."""
+        whole = self.model_copy(update={"bands": None}).array()
+        dim, attrs = ordered_dims(whole)[-3] if whole.ndim > 2 else None, whole.attrs
+        count = whole.sizes[dim] if dim is not None else 1
+
+        def each(listed: str, shared: str, default: Any) -> list[Any]:
+            values = attrs.get(listed, ())
+            return (
+                list(values)
+                if np.shape(values) == (count,)
+                else np.ravel(attrs.get(shared, default)).tolist()[:1] * count
+            )
+
+        names = each("long_name", "long_name" if count == 1 else "", None)
+        if dim in whole.coords and whole[dim].dtype.kind in "OUST":
+            names = whole[dim].values.astype(str).tolist()
+        facts = zip(
+            names,
+            each("colours", "", "undefined"),
+            each("band_units", "units", None),
+            each("scales", "scale_factor", 1),
+            each("offsets", "add_offset", 0),
+            strict=True,
+        )
+        bands = [
+            Band(name=name, colour=colour, units=units and str(units), scale=scale, offset=offset)
+            for name, colour, units, scale, offset in facts
+        ]
+        return tuple(bands[index] for index in self.bands or range(count))
+
+    def read(self, boxes: Iterable[Box]) -> Iterator[np.ndarray]:
+        for box in boxes:
+            parts = [self._read(self.array(part), box) for part in range(len(self.variables))]
+            yield (
+                parts[0]
+                if len(parts) == 1
+                else np.stack(parts, axis=-1).astype(np.float32, order="C").view(np.complex64)[..., 0]
+            )
 
     def _read(self, array: "xr.DataArray", box: Box) -> np.ndarray:
+        from stillscene.workers.inputs.datasets import unreadable
+
         *_, rows, columns = dims = ordered_dims(array)
         part = array.variable.isel({rows: slice(box.top, box.bottom), columns: slice(box.left, box.right)})
         try:
-            return part.load().transpose(*dims).values.reshape(-1, *box.shape)
-        except (ValueError, RuntimeError) as error:
-            raise InputError(f"cannot decode {self.url} ({error}): check that it was written whole") from None
+            with storage_errors(self.url) if self.stored_as == "Zarr" else nullcontext():
+                return part.load().transpose(*dims).values.reshape(-1, *box.shape)
+        except (InputError, StorageError, MemoryError):
+            raise
+        except Exception as error:  # each codec has errors of its own
+            raise unreadable(Location(self.url), error) from None
 
 
-def labelled_sources(location: Location) -> list[LabelledSource]:
-    """The dataset's one scene, or its two complex images."""
-    opened_as = uuid.uuid4().hex
-    dataset = _dataset(location.url, opened_as)
-    scenes = _paired(
-        [str(name) for name, array in dataset.data_vars.items() if array.ndim >= 2 and array.dtype.kind in "iufc"]
-    )
-    is_pair = len(scenes) == 2 and all(
-        len(parts) == 2 or dataset[parts[0]].dtype.kind == "c" for parts in scenes.values()
-    )
-    if len(scenes) != 1 and not is_pair:
-        raise InputError(f"{location} holds {len(scenes)} scenes ({', '.join(scenes)}): give a store with one")
+def labelled_sources(
+    location: Location, stored_as: str, variable: str | None, bands: str | None
+) -> list[LabelledSource]:
+    """The scenes asked for, else the dataset's only one, else its two complex images."""
+    from stillscene.workers.inputs.datasets import arrays_in
+
+    arrays = arrays_in(location.url, stored_as, opened_as := uuid.uuid4().hex)
+    scenes = _paired(list(arrays))
+    if (
+        variable is None
+        and len(scenes) == 2
+        and all(len(parts) == 2 or arrays[parts[0]].dtype.kind == "c" for parts in scenes.values())
+    ):
+        names = list(scenes)
+    else:
+        scenes |= {name: (name,) for name in arrays if name == variable}
+        names = [chosen_name(word, list(scenes), location) for word in (variable.split(",") if variable else [None])]
+    sources = [
+        LabelledSource(url=location.url, stored_as=stored_as, opened_as=opened_as, variables=scenes[name])
+        for name in names
+    ]
+    for source in sources:
+        source.describe()  # refuses absurd sizes, before anything is done for each band
     return [
-        LabelledSource(url=location.url, opened_as=opened_as, name=name, variables=parts)
-        for name, parts in scenes.items()
+        source.model_copy(update={"bands": chosen_bands(bands, [band.name for band in source._bands(source.array())])})
+        for source in sources
     ]
 
 
 def _paired(variables: list[str]) -> dict[str, tuple[str, ...]]:
     """Scenes by name: ``i_VV`` and ``q_VV`` are the one complex scene ``VV``."""
-    scenes: dict[str, tuple[str, ...]] = {name: (name,) for name in sorted(variables)}
+    scenes: dict[str, tuple[str, ...]] = {name: (name,) for name in variables}
     for name, (real, imaginary) in product(variables, _PARTS):
-        words = name.split("_")
-        if real in words and (partner := "_".join(imaginary if word == real else word for word in words)) in scenes:
+        group, slash, words = (*name.rpartition("/")[:2], name.rpartition("/")[2].split("_"))
+        partner = group + slash + "_".join(imaginary if word == real else word for word in words)
+        if real in words and {name, partner} <= set(scenes):
             del scenes[name], scenes[partner]
-            scenes["_".join(word for word in words if word != real) or "scene"] = name, partner
+            scenes[group + slash + ("_".join(word for word in words if word != real) or "complex")] = name, partner
     return dict(sorted(scenes.items()))
 
 
@@ -113,46 +181,3 @@ def _as_json(attrs: dict[str, Any]) -> dict[str, Any]:
     return json.loads(
         json.dumps(attrs, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
     )
-
-
-@lru_cache(maxsize=8)
-def _dataset(url: str, _opened_as: str) -> "xr.Dataset":
-    dataset = _open_zarr(Location(url))
-    return dataset.set_coords([name for name, variable in dataset.data_vars.items() if variable.ndim == 0])
-
-
-def _open_zarr(location: Location) -> "xr.Dataset":
-    import xarray as xr
-    import zarr
-    from xarray.backends.zarr import ZarrArrayWrapper
-    from xarray.core.indexing import LazilyIndexedArray
-
-    store = zarr.storage.ObjectStore(location.as_store(), read_only=True)
-    arrays: dict[str, Any]
-    if (location / ".zarray").exists() or (location / ".zgroup").exists() or (location / "zarr.json").exists():
-        try:
-            node = zarr.open(store, mode="r")
-        except (ValueError, FileNotFoundError) as error:
-            raise InputError(f"cannot read {location} as Zarr ({error}): check that it was written whole") from None
-        if isinstance(node, zarr.Group):
-            with suppress(KeyError):  # its arrays have no dimension names
-                return xr.open_zarr(
-                    store,
-                    chunks=None,
-                    mask_and_scale=False,
-                    consolidated=node.metadata.consolidated_metadata is not None,
-                )
-        arrays = dict(node.arrays()) if isinstance(node, zarr.Group) else {"scene": node}
-    else:  # SNAP writes a plain folder of arrays
-        names = [name for name in location.folders() if (location / name / ".zarray").exists()]
-        arrays = {name: zarr.open_array(store, path=name, mode="r") for name in names}
-    if not arrays:
-        raise InputError(f"{location} is a folder with no Zarr array in it: name a scene's file or store")
-
-    def variable(array: Any) -> "xr.Variable":
-        attrs = dict(array.attrs)
-        dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
-        dims = dims or [*(f"dim_{axis}" for axis in range(array.ndim - 3)), "band", "y", "x"][-array.ndim :]
-        return xr.Variable(dims, LazilyIndexedArray(ZarrArrayWrapper(array)), attrs)
-
-    return xr.Dataset({name: variable(array) for name, array in arrays.items() if array.ndim >= 2})

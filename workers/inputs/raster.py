@@ -1,12 +1,14 @@
 """Scenes that GDAL reads."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from typing import Any, Literal
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
 from rasterio.windows import Window
@@ -14,63 +16,164 @@ from rasterio.windows import Window
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
 from stillscene.workers import s3
+from stillscene.workers.inputs.limits import check_size
+from stillscene.workers.inputs.remote import WebFolder
 from stillscene.workers.inputs.scene import Band, Description, Geometry, Record
+from stillscene.workers.inputs.selection import chosen_bands, chosen_name
 from stillscene.workers.storage import Location
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+
+_OPTIONS = {
+    "GDAL_CACHEMAX": 96 << 20,
+    "GDAL_NUM_THREADS": "1",  # Dask has given each core a chunk already
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # that path does not notice a truncated file
+    "CPL_VSIL_CURL_NON_CACHED": "/vsis3/",  # or a worker would remember a replaced file for as long as it lives
+}
 
 
 class RasterSource(Record):
     kind: Literal["raster"] = "raster"
     url: str
+    subdataset: str | None = None
+    bands: tuple[int, ...] | None = None
+
+    def files(self) -> list[str]:
+        """Without the statistics that viewers leave beside a scene."""
+        if Location(self.url).is_web:
+            return [self.url]
+        with self._opened() as raster:
+            names = [
+                name.replace("/vsis3/", "s3://", 1) for name in raster.files if not name.endswith((".aux.xml", ".ovr"))
+            ]
+        return [self.url, *(name for name in names if name.startswith(("/", "s3://")))]
 
     def describe(self) -> Description:
         with self._opened() as raster:
-            colours = [colour.name for colour in raster.colorinterp]
-            facts = zip(raster.descriptions, colours, raster.units, raster.scales, raster.offsets, strict=True)
+            indexes = self._indexes(raster)
+            check_size(self.url, raster.count, raster.height, raster.width, raster.block_shapes[0])
+            _check_contents(raster, indexes, Location(self.url))
             return Description(
                 height=raster.height,
                 width=raster.width,
-                dtype=raster.dtypes[0].replace("complex_int16", "complex64"),
-                bands=tuple(
-                    Band(
-                        name=name,
-                        colour=colour,
-                        units=units or None,
-                        scale=scale,
-                        offset=offset,
-                        tags=raster.tags(index),
-                    )
-                    for index, (name, colour, units, scale, offset) in enumerate(facts, 1)
-                ),
-                nodata=raster.nodata,
+                dtype=np.result_type(
+                    *(raster.dtypes[index - 1].replace("complex_int16", "complex64") for index in indexes)
+                ).name,
+                bands=tuple(_band(raster, index) for index in indexes),
+                nodata=raster.nodatavals[indexes[0] - 1],
+                has_mask=MaskFlags.per_dataset in raster.mask_flag_enums[indexes[0] - 1],
                 geometry=_geometry(raster),
                 tags=raster.tags(),
+                stored_as=raster.driver,
+                block=_decoded_block(raster),
             )
 
-    def read(self, box: Box) -> np.ndarray:
-        with self._opened() as raster:
-            return raster.read(window=Window.from_slices((box.top, box.bottom), (box.left, box.right)))
+    def read(self, boxes: Iterable[Box]) -> Iterator[np.ndarray]:
+        """Through one handle, so that GDAL can reuse what it has decoded."""
+        with self._gdal():
+            raster = self._open()
+        with closing(raster):
+            for box in boxes:
+                with self._gdal():  # not held across a yield: rasterio's environments must nest
+                    stored = self._read(raster, Window.from_slices((box.top, box.bottom), (box.left, box.right)))
+                yield stored
+
+    def _read(self, raster: Any, window: Window) -> np.ndarray:
+        indexes = self._indexes(raster)
+        if len(set(raster.dtypes)) > 1:
+            stored = np.stack([raster.read(index, window=window) for index in indexes])
+        else:
+            stored = raster.read(indexes, window=window)
+        has_mask = MaskFlags.per_dataset in raster.mask_flag_enums[indexes[0] - 1]
+        return np.ma.array(stored, mask=raster.read_masks(indexes, window=window) == 0) if has_mask else stored
+
+    def _indexes(self, raster: Any) -> list[int]:
+        return [index + 1 for index in self.bands or range(raster.count)]
+
+    def _open(self) -> Any:
+        if (location := Location(self.url)).is_web:
+            return rasterio.open(location.name, opener=WebFolder(location))
+        return rasterio.open(self.subdataset or self.url.replace("s3://", "/vsis3/", 1))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
+        with self._gdal(), self._open() as raster:
+            yield raster
+
+    @contextmanager
+    def _gdal(self) -> Iterator[None]:
         location = Location(self.url)
-        options: dict[str, Any] = {"GDAL_CACHEMAX": 64 << 20}
-        if not location.is_local:
-            # GDAL would otherwise remember a remote file for as long as the worker lives.
-            options |= s3.gdal_options() | {
-                "CPL_VSIL_CURL_NON_CACHED": "/vsis3/",
-                "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",
-            }
+        options = _OPTIONS | ({} if location.is_local else {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} | s3.gdal_options())
         try:
-            with (
-                rasterio.Env(DummySession(), **options),
-                rasterio.open(self.url.replace("s3://", "/vsis3/", 1)) as raster,
-            ):
-                yield raster
-        except RasterioError as error:
+            with rasterio.Env(DummySession(), **options):
+                yield
+        except (RasterioError, CPLE_BaseError) as error:
+            location.size()  # if it is the storage that failed, this says so
             reason = str(error.__cause__ or error).splitlines()[0].rstrip(".")
-            raise InputError(f"cannot read {location} ({reason}): check that it is a whole, valid raster") from None
+            raise InputError(
+                f"cannot read {location} ({reason}): it may be truncated, corrupt or no raster; fetch it again"
+            ) from None
+
+
+def raster_source(location: Location, variable: str | None, bands: str | None) -> RasterSource:
+    source = RasterSource(url=location.url)
+    with source._opened() as raster:
+        if variable or not raster.count:
+            listed = [name for key, name in raster.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
+            if variable and not listed:
+                raise InputError(f"{location} has bands, not variables: choose with --bands")
+            by_label = {_label(name, raster.name): name for name in listed}
+            source = source.model_copy(update={"subdataset": by_label[chosen_name(variable, list(by_label), location)]})
+    with source._opened() as raster:
+        check_size(location, raster.count, raster.height, raster.width, raster.block_shapes[0])
+        return source.model_copy(update={"bands": chosen_bands(bands, [_band(raster, i).name for i in raster.indexes])})
+
+
+def _label(subdataset: str, path: str) -> str:
+    return ":".join(
+        part for part in subdataset.replace(path, "").replace('"', "").split(":")[1:] if part and "/" not in part
+    )
+
+
+def _band(raster: Any, index: int) -> Band:
+    at, tags = index - 1, raster.tags(index)
+    return Band(
+        name=raster.descriptions[at] or tags.get("POLARIZATION") or tags.get("POLARISATION"),
+        colour=raster.colorinterp[at].name.replace("palette", "gray"),
+        units=raster.units[at] or tags.get("units") or raster.tags().get("units"),
+        scale=raster.scales[at],
+        offset=raster.offsets[at],
+        tags=tags,
+    )
+
+
+def _check_contents(raster: Any, indexes: list[int], location: Location) -> None:
+    for index in indexes:
+        if raster.colorinterp[index - 1] == ColorInterp.palette and any(
+            colour[:3] != (value,) * 3 for value, colour in raster.colormap(index).items()
+        ):
+            raise InputError(
+                f"{location} is a palette image, whose values are not brightness: expand it first, with "
+                "gdal_translate -expand rgb"
+            )
+    if raster.driver in ("ENVI", "EHdr") and "file_compression" not in raster.tags(ns="ENVI"):  # GDAL would read zeros
+        needed = raster.count * raster.height * raster.width * np.dtype(raster.dtypes[0]).itemsize
+        if (size := location.size() or 0) < needed + int(raster.tags(ns="ENVI").get("header_offset", 0)):
+            raise InputError(
+                f"{location} is truncated, with {size} of the {needed} bytes its header promises: fetch it again"
+            )
+
+
+def _decoded_block(raster: Any) -> tuple[int, int]:
+    """The least that GDAL decodes to give one pixel."""
+    if raster.driver in ("PNG", "JPEG", "GIF"):  # only from the top
+        return raster.height, raster.width
+    if raster.driver in ("VRT", "DIMAP", "SAFE"):  # their own blocks say nothing of the files behind them
+        for name in [name for name in raster.files if name.lower().endswith((".tif", ".tiff", ".jp2", ".png"))][:1]:
+            with rasterio.open(name) as part:
+                return _decoded_block(part)
+    return raster.block_shapes[0]
 
 
 def _geometry(raster: Any) -> Geometry:

@@ -14,7 +14,7 @@ import numpy as np
 from stillscene.filters.geometry import Box, Pixels
 from stillscene.workers.outputs.tiff_header import LEADER, Level, header
 from stillscene.workers.outputs.values import stored_values
-from stillscene.workers.outputs.writer import Receipt, Writer, already_exists, move_into_place
+from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.storage import REQUESTS_AT_ONCE, Location
 
 
@@ -48,16 +48,14 @@ class CogWriter(Writer):
         predict = imagecodecs.delta_encode if self.plan.result.is_integer else imagecodecs.floatpred_encode
         return bytes(imagecodecs.deflate_encode(predict(tile, axis=1).tobytes(), level=1))
 
-    def publish(self, receipts: Sequence[Receipt], output: Location, overwrite: bool) -> None:
+    def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
         ordered = sorted(receipts, key=lambda receipt: (-receipt.level, receipt.box))
         strips = [list(strip) for _, strip in groupby(ordered, lambda receipt: (receipt.level, receipt.box.top))]
         content = chain([self._header(strips)], _prefetched(chain.from_iterable(map(self._runs_of_tiles, strips))))
         if output.is_local:
             (self.work / "whole.tif").write_pieces(content)
-            move_into_place((self.work / "whole.tif").path, output.path, overwrite)
+            move_into_place((self.work / "whole.tif").path, output.path)
             output.path.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)  # it described the old file
-        elif output.exists() and not overwrite:
-            raise already_exists(output)
         else:
             output.write_pieces(content)
 
@@ -71,7 +69,11 @@ class CogWriter(Writer):
         ]
         result = self.plan.result
         changes: dict[str, object] = {"tags": result.tags | {"stillscene": json.dumps(self.plan.recipe)}}
-        if result.nodata is None and any(receipt.has_missing for receipt in chain.from_iterable(strips)):
+        if (
+            result.nodata is None
+            and not result.is_integer
+            and any(receipt.has_missing for receipt in chain.from_iterable(strips))
+        ):
             changes["nodata"] = math.nan
         return header(result.model_copy(update=changes), self.tile, levels)
 

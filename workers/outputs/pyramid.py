@@ -4,13 +4,13 @@ A task writes its box at each level where that is still whole tiles, and leaves 
 pieces form a much smaller scene, which another round of tasks treats in the same way.
 """
 
-import io
 from dataclasses import dataclass
 
 import numpy as np
 
 from stillscene.filters.geometry import Box, Pixels
 from stillscene.workers.outputs.writer import Receipt, Writer
+from stillscene.workers.packing import pack, unpack
 from stillscene.workers.storage import Location
 
 _OVERVIEW_CHUNK = 2048
@@ -23,6 +23,10 @@ class Round:
     level: int
     side: int
     piece: int = 0
+
+    @property
+    def stage(self) -> str:
+        return f"overviews{self.level}"
 
     def following(self, writer: Writer) -> "Round":
         halvings = (self.side // writer.tile & -(self.side // writer.tile)).bit_length()
@@ -47,16 +51,14 @@ def write_levels(writer: Writer, current: Round, box: Box, pixels: Pixels) -> li
             pixels = pixels[:, ::2, ::2] if writer.plan.filter.output_bands else halved(pixels)
             box = Box(*(-(-edge // 2) for edge in box))
     if last < writer.levels:
-        np.save(buffer := io.BytesIO(), pixels)
-        _piece(writer, last, box).write(buffer.getvalue())
+        _piece(writer, last, box).write(pack(pixels))
     return receipts
 
 
 def write_overviews(writer: Writer, current: Round, box: Box) -> list[Receipt]:
     pixels = np.empty((len(writer.plan.result.bands), *box.shape), np.float32)
-    covering = Box(box.top - box.top % current.piece, box.left - box.left % current.piece, box.bottom, box.right)
-    for piece in covering.tiles(current.piece):
-        found = np.load(io.BytesIO(_piece(writer, current.level, piece).read()))
+    for piece in box.grid_tiles(current.piece, current.piece):
+        found = unpack(_piece(writer, current.level, piece).read())
         shared = piece.clipped(box)
         pixels[shared.within(box)] = found[shared.within(piece)]
     return write_levels(writer, current, box, pixels)
@@ -79,4 +81,4 @@ def halved(pixels: Pixels) -> Pixels:
 
 
 def _piece(writer: Writer, level: int, box: Box) -> Location:
-    return writer.work / f"pieces/{level}-{box.top}-{box.left}.npy"
+    return writer.work / f"pieces/{level}-{box.top}-{box.left}"

@@ -16,6 +16,8 @@ def stored_values(pixels: Pixels, result: Description) -> np.ndarray:
         top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
         with np.errstate(invalid="ignore"):
             stored = np.rint(exact).clip(limits.min, top).astype(dtype)
+        if nodata is None:  # an alpha band says which are missing
+            stored[missing] = 0
     else:
         stored = pixels.astype(dtype)
     if nodata is not None and not np.isnan(nodata):

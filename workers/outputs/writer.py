@@ -23,7 +23,6 @@ class Receipt(Record):
     box: Box
     has_missing: bool
     tile_sizes: tuple[tuple[int, ...], ...] = ()  # in bytes, row after row
-    tally: dict[str, tuple[float, int]] = {}
 
 
 class Writer(ABC):
@@ -49,7 +48,8 @@ class Writer(ABC):
     def write(self, level: int, box: Box, pixels: Pixels) -> Receipt: ...
 
     @abstractmethod
-    def publish(self, receipts: Sequence[Receipt], output: Location, overwrite: bool) -> None: ...
+    def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
+        """Replaces what is there. After an interruption it may be called again."""
 
     def extent(self, level: int) -> Box:
         _, height, width = self.plan.result.shape
@@ -59,15 +59,12 @@ class Writer(ABC):
         return 1 + ((max(self.extent(0).shape) - 1) // side).bit_length()
 
 
-def move_into_place(finished: Path, output: Path, overwrite: bool) -> None:
+def move_into_place(finished: Path, output: Path) -> None:
     """Rename a local file or folder. What it replaces goes beside ``finished``, to be deleted with the work."""
     for path in finished.rglob("*") if finished.is_dir() else [finished]:
         if path.is_file():
             with path.open("rb") as file:
                 os.fsync(file.fileno())
-    if os.path.lexists(output):
-        if not overwrite:
-            raise already_exists(output)
-        if output.is_dir() or finished.is_dir():
-            output.rename(finished.with_name("replaced"))
+    if os.path.lexists(output) and (output.is_dir() or finished.is_dir()):
+        output.rename(finished.with_name("replaced"))
     finished.replace(output)

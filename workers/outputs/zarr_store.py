@@ -11,13 +11,15 @@ import zarr
 
 from stillscene.filters.geometry import Box, Pixels
 from stillscene.workers.axes import ordered_dims
+from stillscene.workers.errors import StorageError
 from stillscene.workers.inputs import cf
 from stillscene.workers.inputs.labelled import LabelledSource
 from stillscene.workers.outputs.values import stored_values
-from stillscene.workers.outputs.writer import Receipt, Writer, already_exists, move_into_place
-from stillscene.workers.storage import Location
+from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
+from stillscene.workers.storage import Location, storage_errors
 
-_ROOT_METADATA = [".zattrs", ".zgroup", ".zmetadata"]
+_LAST_IN = "scene/.zarray", ".zattrs", ".zgroup", ".zmetadata"
+_LARGEST_COORDINATE = 1 << 24  # a latitude for each pixel of a large scene would not fit in memory
 
 
 class ZarrWriter(Writer):
@@ -33,6 +35,10 @@ class ZarrWriter(Writer):
         return zarr.storage.ObjectStore(self._staged.as_store())
 
     def begin(self) -> None:
+        with storage_errors(self._staged):
+            self._create()
+
+    def _create(self) -> None:
         import xarray as xr
 
         result = self.plan.result
@@ -70,8 +76,14 @@ class ZarrWriter(Writer):
             and len(self.plan.scene.sources) == 1
             and not self.plan.filter.output_bands
         ):
-            array = source.array()
-            coords = {str(name): (c.dims, c.values, c.attrs) for name, c in array.coords.items()}
+            array, window = source.array(), self.plan.scene.window
+            *_, rows, columns = ordered_dims(array)
+            array = array.isel({rows: slice(window.top, window.bottom), columns: slice(window.left, window.right)})
+            coords = {
+                str(name): (c.dims, c.values, _without_fill(c.attrs))
+                for name, c in array.coords.items()
+                if c.size <= _LARGEST_COORDINATE
+            }
             return {str(dim): size for dim, size in array.sizes.items()}, list(map(str, ordered_dims(array))), coords
         sizes = {"y": result.height, "x": result.width}
         coords = dict(cf.pixel_centres(result.geometry, result.height, result.width))
@@ -87,10 +99,14 @@ class ZarrWriter(Writer):
         for field, shared, listed, default in (
             ("name", "long_name", "long_name", None),
             ("units", "units", "band_units", None),
+            ("colour", "colours", "colours", "undefined"),
             ("scale", "scale_factor", "scales", 1),
             ("offset", "add_offset", "offsets", 0),
         ):
-            values = [getattr(band, field) for band in self.plan.result.bands]
+            values = [
+                getattr(band, field)
+                for band in self.plan.result.bands[: len(self.plan.result.bands) // self.plan.result.layers]
+            ]
             if len(set(values)) > 1:
                 attrs[listed] = values
             elif values[0] != default:
@@ -104,26 +120,34 @@ class ZarrWriter(Writer):
         return array.with_config({"write_empty_chunks": array.metadata.fill_value is None}), group.attrs["axis_order"]
 
     def write(self, level: int, box: Box, pixels: Pixels) -> Receipt:
-        array, order = self._array
+        with storage_errors(self._staged):
+            array, order = self._array
         dims = array.attrs["_ARRAY_DIMENSIONS"]
         leading = [array.shape[dims.index(dim)] for dim in order[:-2]]
         stored = stored_values(pixels, self.plan.result).reshape(*leading, *box.shape)
         place = {order[-2]: slice(box.top, box.bottom), order[-1]: slice(box.left, box.right)}
-        array[tuple(place.get(dim, slice(None)) for dim in dims)] = stored.transpose([order.index(dim) for dim in dims])
+        with storage_errors(self._staged):
+            array[tuple(place.get(dim, slice(None)) for dim in dims)] = stored.transpose(
+                [order.index(dim) for dim in dims]
+            )
         return Receipt(level=level, box=box, has_missing=bool(np.isnan(pixels).any()))
 
-    def publish(self, receipts: Sequence[Receipt], output: Location, overwrite: bool) -> None:
+    def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
+        names = set(self._staged.files())
         if output.is_local:
-            return move_into_place(self._staged.path, output.path, overwrite)
+            if ".zmetadata" in names or not output.exists():  # else an earlier try has moved it
+                move_into_place(self._staged.path, output.path)
+            return
+        if not names >= set(_LAST_IN):
+            raise StorageError(f"{self._staged} has been removed")
+        present = set(output.files())
         # Object storage cannot rename. A store is a dataset only while its metadata is there: first out, last in.
-        if output.exists():
-            if not overwrite:
-                raise already_exists(output)
-            for name in [*_ROOT_METADATA, "zarr.json", "scene/.zarray"]:
-                (output / name).delete()
-            output.delete()
-        last = ["scene/.zarray", *_ROOT_METADATA]
-        self._staged.copy_files([name for name in self._staged.files() if name not in last], output)
-        for name in last:
+        output.delete_files(present & {*_LAST_IN, "zarr.json"})
+        output.delete_files(present - names)
+        self._staged.copy_files(names - set(_LAST_IN), output)
+        for name in _LAST_IN:
             self._staged.copy_files([name], output)
-        return None
+
+
+def _without_fill(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if key != "_FillValue"}

@@ -1,0 +1,75 @@
+"""A scene's layers, such as its dates, each with a filter resolved for it alone."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.base import Filter
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.registry import is_auto, make_filter
+from stillscene.filters.survey import Survey
+from stillscene.filters.tally import Tally
+
+
+@dataclass(frozen=True)
+class Layers:
+    filters: tuple[Filter, ...]  # for equal runs of the bands
+    alpha: int | None = None  # a band that is copied, and belongs to no layer
+
+    @property
+    def name(self) -> str:
+        return self.filters[0].name
+
+    @property
+    def halo(self) -> int:
+        return max(each.halo for each in self.filters)
+
+    @property
+    def output_bands(self) -> tuple[str, ...] | None:
+        return self.filters[0].output_bands
+
+    def bytes_per_pixel(self, bands: int) -> int:
+        layer = bands // len(self.filters)
+        return self.filters[0].bytes_per_pixel(layer) + 16 * (bands - layer)
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        pixels, results = block.pixels if self.alpha is None else np.delete(block.pixels, self.alpha, axis=0), []
+        for each, bands in zip(self.filters, np.split(pixels, len(self.filters)), strict=True):
+            if np.isnan((layer := block.holding(bands)).part(wanted)).all():
+                results.append(np.full((len(each.output_bands or bands), *wanted.shape), np.nan, np.float32))
+            else:
+                results.append(each.run(layer, wanted, tally))
+        result = results[0] if len(results) == 1 else np.concatenate(results)
+        return (
+            result
+            if self.alpha is None or self.output_bands
+            else np.insert(result, self.alpha, block.part(wanted)[self.alpha], axis=0)
+        )
+
+
+def layer_surveys(survey: Survey, count: int = 1, alpha: int | None = None) -> list[Survey]:
+    bands = [band for band in range(survey.bands) if band != alpha]
+    return [survey.of_bands(part.tolist()) for part in np.split(np.array(bands), count)]
+
+
+def chosen_filter(name: str, parameters: Mapping[str, Any], surveys: Sequence[Survey]) -> Filter:
+    """Not yet resolved. ``auto`` judges by the first layer that has anything to judge by."""
+    if not is_auto(name):
+        return make_filter(name, parameters)
+    from stillscene.filters.auto import choose_filter
+
+    usable = (survey for survey in surveys if len(surveys) == 1 or not survey.is_empty)
+    return make_filter(*choose_filter(next(usable, surveys[0]), parameters))
+
+
+def resolve_layers(unresolved: Filter, surveys: Sequence[Survey], alpha: int | None = None) -> Layers:
+    """An empty layer borrows the filter of another."""
+    usable = [survey for survey in surveys if len(surveys) == 1 or not survey.is_empty] or surveys[:1]
+    resolved = {id(survey): unresolved.resolved(survey) for survey in usable}
+    layers = Layers(tuple(resolved.get(id(survey), resolved[id(usable[0])]) for survey in surveys), alpha)
+    if layers.output_bands and len(surveys) > 1:
+        raise InputError(f"{layers.name} makes new bands here, so it takes one date at a time: choose one")
+    return layers

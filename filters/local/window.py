@@ -1,0 +1,24 @@
+"""What the windowed filters share."""
+
+from typing import Annotated, ClassVar, TypeAlias
+
+from pydantic import Field
+
+from stillscene.filters.band_filter import BandFilter
+from stillscene.filters.parameters import ODD
+
+Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window; odd."), ODD]
+
+
+class WindowFilter(BandFilter):
+    window: Window = 7
+
+    sweeps: ClassVar[int] = 2  # how often the window is read for a pixel
+
+    @property
+    def halo(self) -> int:
+        return self.window // 2
+
+    @property
+    def cost(self) -> float:
+        return 0.01 + 1.2e-4 * self.sweeps * self.window**2

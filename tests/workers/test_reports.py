@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+from stillscene.workers import compare
+from stillscene.workers.storage import Location
+from tests.support.processes import stillscene
+from tests.support.runs import run
+from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, write_tiff
+
+
+@pytest.mark.parametrize("name", ["nl-bayes", "ppb"])
+def test_the_report_agrees_with_the_pixels(client, tmp_path, name):
+    noisy = noisy_scene(400, 520) if name == "nl-bayes" else speckled(clean_scene(400, 520) ** 2, 3)
+    noisy[:50, :300] = np.nan
+    result = read_tiff(
+        run(client, write_tiff(tmp_path / "in.tif", noisy), tmp_path / "out.tif", filter=name, chunk=256)
+    )
+    report = json.loads((tmp_path / "out.tif.report.json").read_text())
+    (band,) = report["bands"]
+    removed = (noisy - result if name == "nl-bayes" else np.sqrt(noisy / result)).astype(float)
+    assert band["method_noise"]["mean"] == pytest.approx(np.nanmean(removed), abs=1e-4)
+    assert band["method_noise"]["deviation"] == pytest.approx(np.nanstd(removed), rel=1e-4)
+    assert band["method_noise"]["lag_one_correlation"] == pytest.approx(
+        np.corrcoef(removed[50:, 1:].ravel(), removed[50:, :-1].ravel())[0, 1], abs=0.01
+    )
+    assert band["radiometric_bias"]["relative"] == pytest.approx(
+        np.nanmean(result, dtype=float) / np.nanmean(noisy, dtype=float) - 1, abs=1e-5
+    )
+    if name == "ppb":
+        assert band["noise_after"]["looks"] > 50 > band["noise_before"]["looks"] == pytest.approx(3, rel=0.1)
+        assert np.log(2) < report["convergence"] < 0.7
+    else:
+        assert band["noise_after"]["sigma"] < 12 < band["noise_before"]["sigma"] == pytest.approx(60, rel=0.05)
+    assert (report["warnings"], report["timings"]["filter_seconds"] > 0) == ([], True)
+    assert Image.open(tmp_path / "out.tif.quicklook.png").width > 3 * 384
+
+
+def test_a_warning_when_detail_is_removed(client, tmp_path):
+    run(client, write_tiff(tmp_path / "in.tif", noisy_scene(sigma=10)), tmp_path / "out.tif", {"window": 15}, "boxcar")
+    assert "may hold detail" in (tmp_path / "out.tif.report.json").read_text()
+
+
+def test_compare_in_tiles_equals_scikit_image(tmp_path, monkeypatch):
+    monkeypatch.setattr(compare, "_TILE_SAMPLES", 5000)
+    files = (
+        Location(str(write_tiff(tmp_path / f"{index}.tif", image)))
+        for index, image in enumerate((noisy_scene(), clean_scene()))
+    )
+    found, peak = compare.compare_scenes(*files), float(np.ptp(clean_scene()))
+    assert found["psnr"] == pytest.approx(peak_signal_noise_ratio(clean_scene(), noisy_scene(), data_range=peak))
+    assert found["ssim"] == pytest.approx(
+        structural_similarity(clean_scene().astype(float), noisy_scene().astype(float), data_range=peak)
+    )
+
+
+def test_the_commands_that_only_look(tmp_path):
+    write_tiff(tmp_path / "a.tif", noisy_scene())
+    write_tiff(tmp_path / "b.tif", clean_scene())
+    said = stillscene("inspect", "a.tif", cwd=tmp_path).stdout
+    assert all(words in said for words in ("chose nl-bayes, as", "estimated sigma", "1 chunks", "MiB a core"))
+    assert stillscene("compare", "a.tif", "b.tif", "--peak", 6000, cwd=tmp_path).stdout.startswith("PSNR 39.98 dB")

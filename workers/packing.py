@@ -1,0 +1,15 @@
+"""Arrays as bytes, quickly, for the work folder."""
+
+import io
+
+import imagecodecs
+import numpy as np
+
+
+def pack(array: np.ndarray) -> bytes:
+    np.save(buffer := io.BytesIO(), np.ascontiguousarray(array))
+    return bytes(imagecodecs.blosc_encode(buffer.getvalue(), level=1, compressor="lz4", typesize=4, numthreads=1))
+
+
+def unpack(content: bytes) -> np.ndarray:
+    return np.load(io.BytesIO(imagecodecs.blosc_decode(content, numthreads=1)))

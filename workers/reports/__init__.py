@@ -1,0 +1,1 @@
+"""What goes with a result: its report, its picture and its STAC item."""

@@ -1,0 +1,103 @@
+"""The JSON report: what was done, and whether what was removed looks like noise."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.errors import InputError
+from stillscene.filters.geometry import Pixels
+from stillscene.filters.metrics import method_noise
+from stillscene.filters.noise.additive import gaussian_noise
+from stillscene.filters.noise.speckle import speckle_noise
+from stillscene.filters.tally import Tally
+from stillscene.workers.plan import Plan
+from stillscene.workers.reports.evidence import band_pairs, speckle_domain
+from stillscene.workers.storage import Location
+
+
+def summary(plan: Plan) -> dict[str, Any]:
+    """What can be said before the run."""
+    scene, geometry = plan.scene.description, plan.scene.description.geometry
+    kinds = {"crs": geometry.crs, "transform": geometry.transform, "gcps": geometry.gcps, "rpcs": geometry.rpcs}
+    return {
+        "scene": {
+            "sources": list(dict.fromkeys(str(Location(source.url)) for source in plan.scene.sources)),
+            "format": scene.stored_as,
+            "shape": list(scene.shape),
+            "dtype": scene.dtype,
+            "geometry": [name for name, value in kinds.items() if value],
+        },
+        "recipe": plan.recipe,
+        "notes": list(plan.notes),
+        "plan": {
+            "format": plan.format,
+            "dtype": plan.result.dtype,
+            "chunk": plan.chunk,
+            "halo": plan.halo,
+            "chunks": len(plan.chunks),
+            "decodes_once_ahead": plan.unpacks,
+            "projected_cpu_seconds": round(plan.cpu_seconds, 2),
+            "projected_mib_a_core": math.ceil(plan.core_bytes / 2**20),
+        },
+    }
+
+
+def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: dict[str, float]) -> dict[str, Any]:
+    bands = [_band_report(plan, tally, windows, position, band) for position, (band, _) in enumerate(band_pairs(plan))]
+    warnings = [f"band {band['band']}: {warning}" for band in bands for warning in _warnings(plan, band)]
+    return {
+        "format_version": 1,
+        **summary(plan),
+        "bands": bands,
+        "convergence": tally.mean("convergence"),
+        "timings": timings,
+        "warnings": warnings,
+    }
+
+
+def _band_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], position: int, band: int) -> dict[str, Any]:
+    as_ratio = speckle_domain(plan) is not None
+    figures = method_noise(tally, as_ratio, f"{band}/")
+    before, after = figures.pop("mean_before", None), figures.pop("mean_after", None)
+    noise = [
+        _noise(plan, [window[when, position] for window in windows if position < window.shape[1]]) for when in (0, 1)
+    ]
+    return {
+        "band": band + 1,
+        "valid_fraction": tally.get(f"{band}/before", (0, 0))[1] / (plan.result.height * plan.result.width),
+        "noise_before": noise[0],
+        "noise_after": noise[1],
+        "method_noise": {"kind": "amplitude ratio" if as_ratio else "difference", **figures},
+        "radiometric_bias": {
+            "mean_before": before,
+            "mean_after": after,
+            "relative": (after - before) / abs(before) if before and after is not None else None,
+        },
+    }
+
+
+def _noise(plan: Plan, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
+    domain = speckle_domain(plan)
+    try:
+        level, correlation = speckle_noise(windows, domain) if domain else gaussian_noise(windows)
+    except InputError:  # too few pixels
+        return None
+    return {"looks" if domain else "sigma": level, "correlation": list(correlation)}
+
+
+def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:
+    if not band["valid_fraction"]:
+        return ["it has no valid pixel"]
+    warnings, removed, noise = [], band["method_noise"], band["noise_before"]
+    bias = band["radiometric_bias"]
+    if abs(bias["relative"] or 0) > 0.01 and (
+        speckle_domain(plan) or abs(removed["mean"]) > 0.1 * removed["deviation"]
+    ):
+        warnings.append(f"the mean changed by {bias['relative']:+.1%}")
+    if noise and (removed["lag_one_correlation"] or 0) > noise["correlation"][1] + 0.25:
+        warnings.append("what was removed is more correlated than the noise, so it may hold detail: check the picture")
+    if noise and "sigma" in noise and plan.result.is_integer and removed["deviation"] < 0.6:
+        warnings.append("rounding undoes much of so small a change: use --dtype float32")
+    return warnings
