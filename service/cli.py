@@ -11,12 +11,13 @@ from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise
 from stillscene.service.commands.filters import filters
 from stillscene.service.commands.inspect import compare, inspect
+from stillscene.service.commands.remote import jobs, submit
 from stillscene.service.commands.serve import serve
 from stillscene.workers.errors import one_line
 
 
 @click.group(
-    commands=[denoise, inspect, compare, serve, filters, demo],
+    commands=[denoise, inspect, compare, serve, submit, jobs, filters, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="stillscene")

@@ -2,7 +2,7 @@
 
 import socket
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -10,47 +10,54 @@ import uvicorn
 
 from stillscene.filters.errors import InputError
 from stillscene.service.api.app import create_app
+from stillscene.service.api.context import Service
+from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
-from stillscene.workers.cluster import connect
-from stillscene.workers.storage import Location
+from stillscene.service.settings import Settings
+from stillscene.workers.cluster import ClusterOptions, Connection
 
 
 @dataclass(frozen=True)
 class RunningService:
     url: str
-    dashboard: str
+    dashboard: str | None
     thread: threading.Thread
 
     def wait(self) -> None:
         """Until the process is told to stop."""
         with suppress(KeyboardInterrupt):
-            self.thread.join()
+            while self.thread.is_alive():
+                self.thread.join(1)
 
 
 @contextmanager
-def running_service(
-    store: str,
-    input_roots: Sequence[str],
-    host: str = "127.0.0.1",
-    port: int = 0,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> Iterator[RunningService]:
-    jobs, roots = JobStore(Location.parse(store)), [Location.parse(root) for root in input_roots]
-    jobs.check()
+def running_service(settings: Settings, options: ClusterOptions) -> Iterator[RunningService]:
+    """On leaving, it takes no more jobs, hands back those it runs, and answers the requests under way."""
+    jobs, is_v6 = JobStore(settings.store), ":" in settings.host
+    jobs.probe()
     try:
-        listener = socket.create_server((host, port))
+        listener = socket.create_server(
+            (settings.host, settings.port), family=socket.AF_INET6 if is_v6 else socket.AF_INET, backlog=1024
+        )
     except OSError as error:
         raise InputError(
-            f"cannot listen on {host}:{port} ({error.strerror}): choose another --host or --port"
+            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): choose another --host or --port"
         ) from None
-    with listener, connect(scheduler, workers) as client, Runner(jobs, client) as runner:
-        server = uvicorn.Server(uvicorn.Config(create_app(jobs, runner, roots), log_level="warning"))
-        thread = threading.Thread(target=server.run, args=([listener],), name="http")
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with listener, Connection(options) as cluster:
+        runner = Runner(jobs, cluster, settings)
+        app = create_app(Service(settings, jobs, cluster, Admission(jobs, cluster, settings), runner))
+        server = uvicorn.Server(
+            uvicorn.Config(app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=10)
+        )
+        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+        runner.start()
         thread.start()
         try:
-            yield RunningService(f"http://{host}:{listener.getsockname()[1]}", client.dashboard_link, thread)
+            host = f"[{settings.host}]" if is_v6 else settings.host
+            yield RunningService(f"http://{host}:{listener.getsockname()[1]}", cluster.dashboard, thread)
         finally:
+            runner.drain()
             server.should_exit = True
-            thread.join()
+            thread.join(15)

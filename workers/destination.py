@@ -8,7 +8,7 @@ from filelock import FileLock, Timeout
 from stillscene.filters.errors import InputError
 from stillscene.workers.errors import ClusterLostError, StorageError
 from stillscene.workers.ledger import Ledger
-from stillscene.workers.outputs.writer import already_exists
+from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.plan import Plan
 from stillscene.workers.storage import Location
 
@@ -22,7 +22,7 @@ def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) 
     if output.is_local and not output.parent.path.is_dir():
         raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
     if output.exists() and not overwrite:
-        raise already_exists(output)
+        raise OutputExistsError(output)
     is_folder = output.size() is None and next(output.files(), None)
     if is_folder and not any((output / name).exists() for name in (".zgroup", ".zarray", "zarr.json", "scene")):
         raise InputError(f"{output} is a folder of other files, which --overwrite does not delete: choose another name")

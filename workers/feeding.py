@@ -3,10 +3,12 @@
 import queue
 import time
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
 from distributed import Client, Future
+from distributed.comm import CommClosedError
 
 from stillscene.workers.batches import Batch
 from stillscene.workers.errors import ClusterLostError
@@ -28,7 +30,7 @@ def computed(
             if client.status != "running":
                 raise ClusterLostError("the Dask scheduler is gone")
             if time.monotonic() - counted > _COUNT_CORES:  # workers join and leave
-                cores, counted = max(sum(client.nthreads().values()), 1), time.monotonic()
+                cores, counted = _cores(client, cores), time.monotonic()
             if exhausted or len(pending) > 2 * cores:
                 yield from _results(client, ended, pending)
             elif batch := next(batches, None):
@@ -38,13 +40,20 @@ def computed(
             else:
                 exhausted = True
     except Exception as error:
-        if client.status != "running":
+        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
             raise ClusterLostError("the Dask scheduler is gone") from error
         raise
     finally:
         for future in pending:
             with suppress(Exception):  # the scheduler may be gone
                 future.release()
+
+
+def _cores(client: Client, otherwise: int) -> int:
+    try:
+        return max(sum(client.sync(client.scheduler.ncores, callback_timeout=2).values()), 1)
+    except TimeoutError:
+        return otherwise
 
 
 def _results(client: Client, ended: "queue.SimpleQueue[Future]", pending: set[Future]) -> list[Any]:

@@ -1,11 +1,9 @@
 """A request, and the frozen plan made from it. Whatever runs a plan, and however often, gives the same bits."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
-from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -20,11 +18,12 @@ from stillscene.workers.inputs.opening import Selection, open_scene
 from stillscene.workers.inputs.reading import Scene
 from stillscene.workers.inputs.scene import Band, Description, Record
 from stillscene.workers.inputs.unpacking import needs_unpacking
+from stillscene.workers.sizing import Capacity, Sizing
 from stillscene.workers.storage import Location
+from stillscene.workers.versions import software
 
 Format = Literal["cog", "zarr"]
 SMALLEST_CHUNK, LARGEST_CHUNK = 16, 16384
-_CHUNK_MEMORY, _PROCESS_MEMORY, _CHUNKS_WAITING = 450 << 20, 280 << 20, 10
 
 
 class Request(Selection):
@@ -33,6 +32,8 @@ class Request(Selection):
     filter: str = "auto"
     parameters: dict[str, Any] = {}
     format: Format = "cog"
+    zarr_version: int = Field(2, ge=2, le=3)
+    overviews: bool = False
     chunk: int | None = Field(None, ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)
     dtype: Literal["same", "float32"] = "same"
 
@@ -50,6 +51,8 @@ class Plan(Record):
     parameters: tuple[dict[str, Any], ...]  # for each layer, with nothing left to estimate
     result: Description
     format: Format
+    zarr_version: int
+    overviews: bool
     chunk: int
     notes: tuple[str, ...]
 
@@ -73,15 +76,11 @@ class Plan(Record):
 
     @property
     def cpu_seconds(self) -> float:
-        """A rough projection, for a 3 GHz core with AVX2."""
-        height, width = (side + (math.ceil(side / self.chunk) - 1) * self.halo / 2 for side in self.scene.box.shape)
-        return (self.filter.filters[0].cost + 0.04) * len(self.scene.description.bands) * height * width / 1e6
+        return Sizing(self.scene, self.filter).cpu_seconds(self.chunk)
 
     @property
     def core_bytes(self) -> int:
-        """A projection of a worker's peak memory for each of its cores."""
-        waiting = min(len(self.chunks) - 1, _CHUNKS_WAITING) * self.chunk**2 * len(self.scene.description.bands) * 4
-        return _PROCESS_MEMORY + waiting + _chunk_bytes(self.scene, self.filter, self.chunk)
+        return Sizing(self.scene, self.filter).core_bytes(self.chunk)
 
     @property
     def digest(self) -> str:
@@ -103,10 +102,6 @@ class Plan(Record):
         }
 
 
-def software() -> str:
-    return f"stillscene {version('stillscene')}"
-
-
 def format_of(output: Location) -> Format:
     formats: dict[str, Format] = {".tif": "cog", ".tiff": "cog", ".zarr": "zarr"}
     if output.suffix not in formats:
@@ -114,12 +109,27 @@ def format_of(output: Location) -> Format:
     return formats[output.suffix]
 
 
-def make_plan(request: Request, permit: Callable[[str], None] = lambda url: None) -> Plan:
-    """``permit`` sees each web address before it is asked for anything, and raises to refuse it."""
+class Guard(Protocol):
+    """Raises to refuse."""
+
+    def check_readable(self, location: Location) -> None:
+        """Sees each web address before it is asked for anything."""
+
+    def check_scene(self, location: Location) -> None:
+        """Sees each scene before it is opened."""
+
+
+def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | None = None) -> Plan:  # noqa: B008
     if not is_auto(request.filter):
         make_filter(request.filter, request.parameters)  # a mistake here is found before the scene is touched
+    if request.format == "cog" and request.zarr_version != 2:
+        raise InputError("the Zarr version is for a Zarr result: leave it out, or write .zarr")
     notes: list[str] = []
+    permit = (lambda url: guard.check_readable(Location.parse(url))) if guard else (lambda url: None)
     locations = [Location(web.final_url(each.url, permit)) if each.is_web else each for each in request.locations]
+    if guard:
+        for location in locations:
+            guard.check_scene(location)
     scene, layers = _resolved(open_scene(locations, request, notes), request, notes)
     return Plan(
         software=software(),
@@ -129,7 +139,9 @@ def make_plan(request: Request, permit: Callable[[str], None] = lambda url: None
         parameters=tuple(each.recorded() for each in layers.filters),
         result=_result(scene.description, layers, request, notes),
         format=request.format,
-        chunk=_usable_chunk(request.chunk or _best_chunk(scene, layers), layers.halo + scene.halo),
+        zarr_version=request.zarr_version,
+        overviews=request.overviews or request.format == "cog",
+        chunk=Sizing(scene, layers).chunk(request.chunk, capacity),
         notes=tuple(dict.fromkeys(notes)),
     )
 
@@ -168,19 +180,3 @@ def _result(scene: Description, layers: Layers, request: Request, notes: list[st
         changes["nodata"] = int(np.iinfo(scene.dtype).min)
         notes.append(f"the scene's mask becomes nodata = {changes['nodata']} in the result")
     return scene.model_copy(update=changes)
-
-
-def _chunk_bytes(scene: Scene, layers: Layers, side: int) -> int:
-    height, width = (min(side + 2 * layers.halo, length) for length in scene.box.shape)
-    return height * width * layers.bytes_per_pixel(len(scene.description.bands))
-
-
-def _best_chunk(scene: Scene, layers: Layers) -> int:
-    """The largest that fits a core's memory, up to the size where halo and scheduling no longer matter."""
-    return next((side for side in (2048, 1024, 512) if _chunk_bytes(scene, layers, side) <= _CHUNK_MEMORY), 256)
-
-
-def _usable_chunk(asked: int, halo: int) -> int:
-    """At least the halo, as ``map_overlap`` needs, and whole tiles, so that each tile has one writer."""
-    side = max(asked, halo, 64)
-    return 1 << (side - 1).bit_length() if side <= 256 else math.ceil(side / 256) * 256

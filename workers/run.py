@@ -16,11 +16,12 @@ from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageEr
 from stillscene.workers.feeding import computed
 from stillscene.workers.ledger import Done, Ledger, entry_name
 from stillscene.workers.outputs.pyramid import overview_rounds
-from stillscene.workers.outputs.writer import already_exists
+from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.plan import Plan
 from stillscene.workers.reports.companions import make_companions
 from stillscene.workers.storage import Location
 from stillscene.workers.tasks import Tasks
+from stillscene.workers.versions import software
 
 TRIES = 3  # in a row without progress, for anything but storage
 
@@ -56,12 +57,12 @@ class Run:
 
     def finish(self) -> dict[str, Any]:
         """Gives the report."""
+        self.plan = self.plan.model_copy(update={"software": software()})
         failures, failing_since, furthest = 0, 0.0, -1
         while True:
             try:
                 return self._attempt()
-            except (InputError, ClusterLostError, DiskFullError):
-                self._check_input_after_failure()
+            except (OutputExistsError, ClusterLostError, DiskFullError):
                 raise
             except Exception as error:
                 if len(self._done) > furthest:
@@ -70,21 +71,34 @@ class Run:
                 if isinstance(error, StorageError):
                     if time.monotonic() - failing_since > self.patience:
                         raise
+                elif isinstance(error, InputError):
+                    # A server that is restarting can make a sound scene look cut short, missing or forbidden.
+                    if self._is_all_local or failures > TRIES + 1:
+                        self._check_input_after_failure()
+                        raise
                 elif failures >= TRIES:
                     raise OSError(f"failed {TRIES} times in a row: {_reason(error)}") from error
                 self.say(f"trying again, after: {_reason(error)}")
                 self._pause(min(0.25 * 2**failures, 8))
 
+    @property
+    def _is_all_local(self) -> bool:
+        return self.work.is_local and all(Location(source.url).is_local for source in self.plan.scene.sources)
+
     def _attempt(self) -> dict[str, Any]:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
         self._check_input()
+        if (begun := self.work / "begun").size() and begun.read().decode() != software():
+            self.say("starting again: another version did the first part")
+            Ledger(self.work).folder.delete()
+            self.work.delete()
         is_first_look = not self._done
         Ledger(self.work).read_into(self._done)
         if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
             self.say(f"resuming, with {chunks} of {len(self.plan.chunks)} chunks done")
-        if not (begun := self.work / "begun").size():
+        if not begun.size():
             tasks.writer.begin()
-            begun.write(self.plan.software.encode())
+            begun.write(software().encode())
         for stage in self._stages(tasks):
             self._run_stage(stage)
         self._check_input()
@@ -118,7 +132,7 @@ class Run:
         # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
         if not (mark := self.work / "publishing").size():
             if self.output.exists() and not self.overwrite:
-                raise already_exists(self.output)
+                raise OutputExistsError(self.output)
             mark.write(self.output.url.encode())
         self.before_publishing()
         tasks.writer.publish([receipt for done in self._done.values() for receipt in done.receipts], self.output)

@@ -18,6 +18,7 @@ from stillscene.workers.overlap import Grid
 from stillscene.workers.plan import Plan
 from stillscene.workers.reports.evidence import gather
 from stillscene.workers.storage import Location
+from stillscene.workers.versions import software
 
 Task = TypeVar("Task", bound=Callable[..., Any])
 
@@ -86,6 +87,8 @@ class Tasks:
 @lru_cache(maxsize=16)
 def _writer(tasks: Tasks) -> Writer:
     plan = Plan.model_validate_json(tasks.plan_json)
+    if plan.software != software():
+        raise OSError(f"a worker has {software()}, and the job {plan.software}: install the same version on both")
     if plan.format == "zarr":
         from stillscene.workers.outputs.zarr_store import ZarrWriter
 

@@ -1,77 +1,88 @@
-"""The routes."""
+"""The application: its routes, and one table from exceptions to answers."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any
+import time
+from http import HTTPStatus
+from importlib.metadata import version
+from typing import Any
 
-from fastapi import Body, FastAPI, HTTPException, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import ValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stillscene.filters.errors import InputError
 from stillscene.filters.registry import UnknownFilterError
-from stillscene.service.api.downloads import file_response, media_type
-from stillscene.service.jobs.runner import Runner
-from stillscene.service.jobs.store import Job, JobStore, NoSuchJobError
-from stillscene.workers import plan
-from stillscene.workers.errors import one_line
-from stillscene.workers.storage import Location
+from stillscene.service import telemetry
+from stillscene.service.api import files, health, jobs, page, processes
+from stillscene.service.api.bodies import first_problem
+from stillscene.service.api.context import Service
+from stillscene.service.api.schemas import Problem
+from stillscene.service.guards.access import refuse_foreign_pages
+from stillscene.service.refusals import RefusalError
+from stillscene.workers.errors import DiskFullError, StorageError, one_line
+from stillscene.workers.outputs.writer import OutputExistsError
 
-_STATUS = {UnknownFilterError: 404, NoSuchJobError: 404, InputError: 422}
+_REFUSALS: dict[type[Exception], Any] = {
+    RefusalError: lambda error: error,
+    UnknownFilterError: lambda error: RefusalError(404, one_line(error), "no-such-process"),
+    OutputExistsError: lambda error: RefusalError(409, f"{error.output} already exists: choose another output"),
+    InputError: lambda error: RefusalError(422, one_line(error)),
+    RequestValidationError: lambda error: RefusalError(422, first_problem(error.errors())),
+    HTTPException: lambda error: RefusalError(
+        error.status_code, f"{error.detail}: see /api for the routes", headers=error.headers
+    ),
+    ClientDisconnect: lambda error: RefusalError(400, "the request broke off"),
+    StorageError: lambda error: RefusalError(503, one_line(error), headers={"Retry-After": "5"}),
+    DiskFullError: lambda error: RefusalError(507, one_line(error)),
+    Exception: lambda error: RefusalError(500, "the service failed at this request: its log has the cause"),
+}
 
 
-def create_app(jobs: JobStore, runner: Runner, roots: Sequence[Location]) -> FastAPI:
-    app = FastAPI(title="Stillscene")
-    for kind, code in _STATUS.items():
-        app.add_exception_handler(kind, lambda _, error, code=code: JSONResponse({"detail": one_line(error)}, code))
-
-    def status(job: Job, request: Request) -> dict[str, Any]:
-        link = {"href": f"{request.base_url}jobs/{job.id}", "rel": "self"}
-        shown = job.model_dump(mode="json", include={"status", "progress", "message", "created", "updated"})
-        return {"jobID": job.id, "processID": job.process, "type": "process", **shown, "links": [link]}
-
-    @app.post("/processes/{process}/execution", status_code=201)
-    def execute(
-        process: str, inputs: Annotated[dict[str, Any], Body(embed=True)], request: Request, response: Response
-    ) -> Any:
-        if not isinstance(href := inputs.pop("scene", {}).get("href"), str):
-            raise InputError('the scene is missing: add "scene": {"href": ...} to the inputs')
-        second = inputs.pop("second", {}).get("href")
-        for url in filter(None, (href, second)):
-            if not any(map(Location.parse(url).is_under, roots)):
-                raise HTTPException(403, f"{url} is outside the input roots: move it, or add an --input-root")
-        options = {key: inputs.pop(key) for key in ("format", "chunk", "dtype", "nodata") if key in inputs}
-        try:
-            asked = plan.Request(scene=href, second=second, filter=process, parameters=inputs, **options)
-        except ValidationError as error:
-            raise InputError(f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}") from None
-        job = runner.submit(plan.make_plan(asked))
-        response.headers["Location"] = f"{request.base_url}jobs/{job.id}"
-        return status(job, request)
-
-    @app.get("/jobs/{job_id}")
-    def job_status(job_id: str, request: Request) -> Any:
-        return status(jobs.get(job_id), request)
-
-    @app.get("/jobs/{job_id}/results")
-    def results(job_id: str, request: Request) -> Any:
-        if (job := jobs.get(job_id)).status != "successful":
-            raise HTTPException(404, f"result-not-ready: the job is {job.status}")
-        href = f"{request.base_url}jobs/{job.id}/files/{job.result}"
-        return {"scene": {"href": href, "type": media_type(job.result), "storage": jobs.output(job).url}}
-
-    @app.api_route("/jobs/{job_id}/files/{name:path}", methods=["GET", "HEAD"])
-    def download(job_id: str, name: str, request: Request) -> Response:
-        if {"", ".", ".."} & set(name.split("/")):
-            raise HTTPException(404, "the job has no such file: follow the links in its results")
-        return file_response(jobs.output(jobs.get(job_id)).parent / name, request)
-
-    @app.get("/healthz")
-    def health() -> Any:
-        return {"status": "ok"}
-
-    @app.get("/readyz")
-    def readiness() -> Any:
-        jobs.check()
-        return {"status": "ok", "workers": len(runner.client.nthreads())}
-
+def create_app(service: Service) -> FastAPI:
+    app = FastAPI(
+        title="Stillscene",
+        description="Denoises whole optical and radar scenes.",
+        version=version("stillscene"),
+        openapi_url=None,
+        dependencies=[Depends(refuse_foreign_pages)],
+        responses={status: {"model": Problem} for status in ("4XX", "5XX")},
+    )
+    app.state.service = service
+    for module in jobs, processes, files, page, health:
+        app.include_router(module.router)
+    for kind in _REFUSALS:
+        app.add_exception_handler(kind, _answer)
+    app.add_middleware(_Observed)
     return app
+
+
+async def _answer(_request: Request, error: Exception) -> Response:
+    refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
+    problem = {
+        "type": refusal.type,
+        "title": HTTPStatus(refusal.status).phrase,
+        "status": refusal.status,
+        "detail": str(refusal),
+    }
+    return JSONResponse(problem, refusal.status, refusal.headers)
+
+
+class _Observed:
+    """Times each request, and tells browsers to believe the stated content type."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started = time.monotonic()
+
+        async def observed(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], (b"x-content-type-options", b"nosniff")]
+                route = getattr(scope.get("route"), "name", "unknown")
+                telemetry.REQUESTS.labels(route, message["status"]).observe(time.monotonic() - started)
+            await send(message)
+
+        await self._app(scope, receive, observed)

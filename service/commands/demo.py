@@ -1,6 +1,7 @@
 """``stillscene demo``: a generated scene through the whole service."""
 
-import time
+import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,9 @@ def demo(folder: Path) -> None:
 
     from stillscene.filters.landscape import landscape
     from stillscene.service.server import running_service
+    from stillscene.service.settings import Settings
+    from stillscene.workers.launching import ClusterOptions
+    from stillscene.workers.storage import Location
 
     folder.mkdir(parents=True, exist_ok=True)
     clean = landscape(_SIDE, _SIDE)
@@ -35,35 +39,32 @@ def demo(folder: Path) -> None:
     ) as raster:
         raster.write(noisy, 1)
 
-    with running_service(str(folder / "store"), [str(folder)]) as service:
+    here = Location.parse(folder)
+    with running_service(Settings(here / "store", (here,)), ClusterOptions()) as service:
         click.echo(f"service: {service.url}\ndashboard: {service.dashboard}")
-        (result := folder / "denoised.tif").write_bytes(_denoised_over_rest(service.url, scene))
-    with rasterio.open(result) as raster:
-        denoised = raster.read(1)
-    _save_picture(noisy, denoised, picture := folder / "before-after.png")
-    before, after = (10 * np.log10(_PEAK**2 / np.mean((image - clean) ** 2)) for image in (noisy, denoised))
-    click.echo(
-        f"PSNR {before:.1f} dB before, {after:.1f} dB after: a gain of {after - before:.1f} dB\npicture: {picture}"
-    )
+        with rasterio.open(_denoised_over_rest(service.url, scene) / "scene.tif") as raster:
+            denoised = raster.read(1)
+        _save_picture(noisy, denoised, picture := folder / "before-after.png")
+        before, after = (10 * np.log10(_PEAK**2 / np.mean((image - clean) ** 2)) for image in (noisy, denoised))
+        click.echo(f"PSNR {before:.1f} dB before, {after:.1f} dB after: a gain of {after - before:.1f} dB")
+        click.echo(f"picture: {picture}")
+        if sys.stdin.isatty() and sys.stdout.isatty():
+            click.echo(f"Open {service.url} to compare them in the web page. Ctrl-C ends the demo.")
+            service.wait()
+        else:
+            click.echo(f"For the web page: stillscene serve --store {folder}/store --input-root {folder}")
 
 
-def _denoised_over_rest(url: str, scene: Path) -> bytes:
-    import httpx
+def _denoised_over_rest(url: str, scene: Path) -> Path:
+    from stillscene.service.client import ServiceClient
 
     click.echo("submitting a job; the first on a machine also compiles the kernels")
-    with httpx.Client(base_url=url, timeout=60, trust_env=False) as http:
-        body = {"inputs": {"scene": {"href": str(scene)}, "chunk": 768}}
-        job = (
-            http.post("/processes/nl-bayes/execution", json=body, headers={"Prefer": "respond-async"})
-            .raise_for_status()
-            .json()
-        )
-        while job["status"] in ("accepted", "running"):
-            time.sleep(0.2)
-            job = http.get(f"/jobs/{job['jobID']}").json()
-        if job["status"] != "successful":
-            raise OSError(f"the job failed: {job['message']}")
-        return http.get(http.get(f"/jobs/{job['jobID']}/results").json()["scene"]["href"]).raise_for_status().content
+    client = ServiceClient(url)
+    *_, job = client.watch(client.submit("auto", {"scene": {"href": str(scene)}, "chunk": 512})["jobID"])
+    if job["status"] != "successful":
+        raise OSError(f"the job failed: {job['message']}")
+    shutil.rmtree(results := scene.with_name("results"), ignore_errors=True)
+    return client.download(job["jobID"], results)
 
 
 def _save_picture(noisy: Any, denoised: Any, path: Path) -> None:

@@ -1,27 +1,29 @@
 """``stillscene denoise``: one scene, on a cluster, with a progress bar."""
 
 import time
+from contextlib import ExitStack
 from typing import Any
 
 import click
 
-from stillscene.service.commands.options import cluster_options, option, request_options
+from stillscene.service.commands.options import cluster_options, option, output_options, request_options
 from stillscene.service.commands.progress import progress_bar
+
+_BRIEF = 8  # projected CPU seconds
 
 
 @click.command()
 @click.argument("paths", nargs=-1, metavar="IN [SECOND_SLC] OUT")
 @request_options
+@output_options
 @cluster_options
 @option("--overwrite", is_flag=True, help="Replace OUT, once the new result is whole.")
-def denoise(
-    paths: tuple[str, ...], workers: int | None, scheduler: str | None, overwrite: bool, **options: Any
-) -> None:
+def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: Any) -> None:
     """Denoise the scene IN.
 
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     """
-    from stillscene.workers.cluster import connect
+    from stillscene.workers.cluster import capacity_of, connect
     from stillscene.workers.destination import check_output, work_beside
     from stillscene.workers.plan import Request, format_of, make_plan
     from stillscene.workers.reports.companions import companions_of
@@ -33,8 +35,12 @@ def denoise(
     started, output = time.monotonic(), Location.parse(paths[-1])
     request = Request(scene=paths[0], second=paths[1] if paths[2:] else None, format=format_of(output), **options)
     check_output(output, request.locations, overwrite)
-    plan = make_plan(request)
-    with work_beside(output, plan) as work, connect(scheduler, workers) as client:
+    with ExitStack() as stack:
+        client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
+        plan = make_plan(request, capacity_of(client, cluster.capacity) if client else cluster.capacity)
+        work = stack.enter_context(work_beside(output, plan))
+        is_brief = cluster.is_here and not cluster.max_workers and plan.cpu_seconds < _BRIEF
+        client = client or stack.enter_context(connect(**vars(cluster) | {"threads": is_brief}))
         for note in (*plan.notes, f"dashboard: {client.dashboard_link}"):
             _say(note)
         with progress_bar(plan.filter_name, len(plan.chunks)) as progress:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from typing import Any
 
 import click
@@ -20,11 +19,12 @@ _AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_AS_JSON
 def inspect(workers: int | None, as_json: bool, **options: Any) -> None:
     """Say what `denoise` would do with IN, why, and at what cost."""
+    from stillscene.workers.launching import ClusterOptions
     from stillscene.workers.plan import Request, make_plan
     from stillscene.workers.reports.report import summary
 
-    cores = workers or os.cpu_count() or 1
-    found = summary(make_plan(Request(**options)))
+    cores = (capacity := ClusterOptions(workers=workers).capacity).cores
+    found = summary(make_plan(Request(**options), capacity))
     if as_json:
         return click.echo(json.dumps(found, indent=2))
     scene, recipe, plan = found["scene"], found["recipe"], found["plan"]

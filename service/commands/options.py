@@ -1,6 +1,7 @@
 """Options that several subcommands share."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import click
@@ -74,12 +75,35 @@ request_options = together(
     option("--bands", metavar="1,2,...", help="Only these bands, by number or name."),
     option("--window", metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part of the scene."),
 )
-cluster_options = together(
-    option(
-        "--workers",
-        type=click.IntRange(1, 1024),
-        metavar="N",
-        help="Start this many local workers.  [default: one a core]",
-    ),
-    option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster instead."),
+output_options = together(
+    option("--zarr-version", type=click.IntRange(2, 3), default=2, help="3 is sharded; GDAL 3.10 reads only 2."),
+    option("--overviews", is_flag=True, help="Give a Zarr result overview levels; a GeoTIFF always has them."),
 )
+
+
+def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Gives the command one argument, ``cluster``."""
+
+    @option(
+        "--workers", type=click.IntRange(0, 10_000), metavar="N", help="Start this many workers.  [default: one a core]"
+    )
+    @option(
+        "--max-workers",
+        type=click.IntRange(1, 10_000),
+        metavar="N",
+        help="Add workers up to this many while there is work.",
+    )
+    @option(
+        "--batch-system", type=click.Choice(["slurm", "pbs"]), help="Start the workers there, through dask-jobqueue."
+    )
+    @option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster instead.")
+    @wraps(command)
+    def with_cluster(**given: Any) -> Any:
+        from stillscene.workers.launching import ClusterOptions
+
+        cluster = ClusterOptions(
+            **{name: given.pop(name) for name in ("workers", "max_workers", "batch_system", "scheduler")}
+        )
+        return command(cluster=cluster, **given)
+
+    return with_cluster

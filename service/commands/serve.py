@@ -1,8 +1,13 @@
 """``stillscene serve``: the job service."""
 
+from typing import Any
+
 import click
 
+from stillscene.filters.errors import InputError
 from stillscene.service.commands.options import cluster_options, option
+
+_POSITIVE = click.FloatRange(0, min_open=True)
 
 
 @click.command()
@@ -12,17 +17,72 @@ from stillscene.service.commands.options import cluster_options, option
     "input_roots",
     multiple=True,
     metavar="PATH_OR_URL",
-    help="Scenes must lie under one of these.  [default: the current folder]",
+    help="Scenes must lie under one of these.  [default: the current folder, without tokens]",
 )
-@option("--host", default="127.0.0.1")
+@option(
+    "--output-root",
+    "output_roots",
+    multiple=True,
+    metavar="PATH_OR_URL",
+    help="A job may ask for its output under one of these.",
+)
+@option(
+    "--callback-host",
+    "callback_hosts",
+    multiple=True,
+    metavar="HOST[:PORT]",
+    help="A job's subscriber may be on one of these.",
+)
+@option(
+    "--token",
+    "tokens",
+    multiple=True,
+    metavar="NAME=SECRET",
+    help="A user, who sees only their own jobs. Prefer the variable, which `ps` does not show.",
+)
+@option("--admin-token", metavar="SECRET", help="Sees all jobs.")
+@option("--host", default="127.0.0.1", help="Any other than loopback needs tokens.")
 @option("--port", type=click.IntRange(0, 65535), default=8000)
+@option("--dashboard-url", metavar="URL", help="Where users reach the Dask dashboard.")
+@option(
+    "--keep-days", type=_POSITIVE, default=30, help="Finished jobs and their results in the store expire after this."
+)
+@option("--lease-seconds", type=click.FloatRange(1), default=12, help="A silent replica loses its jobs after this.")
+@option("--max-upload-mib", type=click.IntRange(0), default=20_480)
+@option("--max-megapixels", type=_POSITIVE, default=20_000, help="Of a scene, over all its bands.")
+@option("--max-cost", type=_POSITIVE, default=30, help="Projected CPU seconds a megapixel.")
+@option("--max-queue", type=click.IntRange(1), default=1000, help="Unfinished jobs.")
 @cluster_options
 def serve(
-    store: str, input_roots: tuple[str, ...], host: str, port: int, workers: int | None, scheduler: str | None
+    store: str,
+    input_roots: tuple[str, ...],
+    output_roots: tuple[str, ...],
+    tokens: tuple[str, ...],
+    admin_token: str | None,
+    cluster: Any,
+    **rest: Any,
 ) -> None:
-    """Take jobs over REST."""
+    """Take jobs over REST and from a web page."""
     from stillscene.service.server import running_service
+    from stillscene.service.settings import ADMIN, Settings
+    from stillscene.service.telemetry import log, log_as_json
+    from stillscene.workers.storage import Location
 
-    with running_service(store, input_roots or (".",), host, port, workers, scheduler) as service:
-        click.echo(f"listening on {service.url}\ndashboard: {service.dashboard}", err=True)
+    pairs = [token.partition("=")[::2] for token in tokens] + [(ADMIN, admin_token)] * bool(admin_token)
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("two tokens have the same name: give each its own")
+    settings = Settings(
+        store=Location.parse(store),
+        input_roots=tuple(map(Location.parse, input_roots or (() if pairs else (".",)))),
+        output_roots=tuple(map(Location.parse, output_roots)),
+        tokens={name: secret or "" for name, secret in pairs},
+        **rest,
+    )
+    log_as_json()
+    with running_service(settings, cluster) as service:
+        log(f"listening on {service.url}")
+        if service.dashboard:
+            log(f"dashboard: {service.dashboard}")
         service.wait()
+        log("draining")
+    log("stopped")

@@ -1,49 +1,175 @@
-"""Carries out jobs on the cluster."""
+"""Claims jobs and carries them out. Any number of replicas may run on one store."""
 
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
-from typing import Self
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from distributed import Client
+from stillscene.service import telemetry
+from stillscene.service.jobs.leases import Claim, is_free
+from stillscene.service.jobs.records import Job
+from stillscene.service.jobs.store import JobStore
+from stillscene.service.jobs.upkeep import Upkeep
+from stillscene.service.settings import Settings
+from stillscene.service.telemetry import log
+from stillscene.workers.cluster import Connection
+from stillscene.workers.errors import ClusterLostError, StorageError, one_line
+from stillscene.workers.run import Run, Stopped
 
-from stillscene.service.jobs.store import Job, JobStore
-from stillscene.workers.errors import one_line
-from stillscene.workers.plan import Plan
-from stillscene.workers.run import Run
+SMALL = 30  # projected CPU seconds
+_SLOTS = 4  # for each of the lanes: small jobs, and the rest
+_MOST_IDLE_CLAIMS = 10
+_PATIENCE = 3600  # seconds that storage may be down before a job fails
+_QUEUED_A_LOOK = 25
 
 
 class Runner:
-    def __init__(self, jobs: JobStore, client: Client) -> None:
-        self.jobs, self.client, self._pool = jobs, client, ThreadPoolExecutor(2)
+    def __init__(self, jobs: JobStore, cluster: Connection, settings: Settings) -> None:
+        self.jobs, self.cluster, self.settings = jobs, cluster, settings
+        self.upkeep = Upkeep(jobs, settings)
+        self.draining, self.wake = threading.Event(), threading.Event()
+        self._claims: dict[str, tuple[Claim, threading.Thread]] = {}
+        self._turn = 0
 
-    def __enter__(self) -> Self:
-        return self
+    def start(self) -> None:
+        for name, step, seconds in (
+            ("claims", self._look, 0.5),
+            ("leases", self._renew_leases, 0.1),
+            ("upkeep", self.upkeep.step, 1),
+        ):
+            pause = self.wake if name == "claims" else threading.Event()
+            threading.Thread(target=self._repeat, args=(step, pause, seconds), name=name, daemon=True).start()
 
-    def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
+    def drain(self) -> None:
+        """Hand every job back, for another replica or the next start to take up where it is."""
+        self.draining.set()
+        for claim, _ in (claims := list(self._claims.values())):
+            claim.stop.set()
+        for _, thread in claims:
+            thread.join(20)
 
-    def submit(self, plan: Plan) -> Job:
-        job = self.jobs.create(plan)
-        self._pool.submit(self._run, job, plan)
-        return job
+    def stop_job(self, job_id: str) -> None:
+        if held := self._claims.get(job_id):
+            held[0].stop.set()
 
-    def _run(self, job: Job, plan: Plan) -> None:
-        def progress(chunks: Collection[object]) -> None:
-            nonlocal job
-            done, total = len(chunks), len(plan.chunks)
-            if 99 * done // total > job.progress:
-                job = self.jobs.update(job, progress=99 * done // total, message=f"{done} of {total} chunks")
+    def _repeat(self, step: Callable[[], None], pause: threading.Event, seconds: float) -> None:
+        while not self.draining.is_set():
+            pause.clear()
+            try:
+                step()
+            except Exception as error:
+                log(f"{threading.current_thread().name}: {one_line(error)}", is_problem=True)
+                time.sleep(1)
+            pause.wait(seconds)
 
+    def _renew_leases(self) -> None:
+        for claim, _ in list(self._claims.values()):
+            if claim.is_due and not claim.stop.is_set():
+                with suppress(Stopped):
+                    claim.renew()
+
+    def _look(self) -> None:
+        free = sorted(filter(is_free, self._unfinished()), key=lambda job: (-job.priority, job.id))
+        for job in free if self.cluster.client else ():
+            lane = [
+                claim.job
+                for claim, _ in list(self._claims.values())
+                if (claim.job.cpu_seconds <= SMALL) == (job.cpu_seconds <= SMALL)
+            ]
+            has_room = sum(other.priority >= job.priority for other in lane) < _SLOTS
+            if (
+                has_room
+                and job.id not in self._claims
+                and not self.draining.is_set()
+                and (claim := Claim.take(self.jobs, job.id, self.settings.lease_seconds))
+            ):
+                thread = threading.Thread(target=self._carry_out, args=(claim,), name=f"job-{job.id}", daemon=True)
+                self._claims[job.id] = claim, thread
+                thread.start()
+
+    def _unfinished(self) -> list[Job]:
+        """New and running jobs are read at each look; those in a long queue take turns."""
+        catalogue, found = self.jobs.catalogue, []
+        for job_id in self.jobs.active_ids():
+            if not catalogue.get(job_id):
+                self.upkeep.guarded(job_id, partial(self.jobs.find, job_id))
+        entries, self._turn = catalogue.unfinished(), self._turn + 1
+        for index, entry in enumerate(entries):
+            is_due = entry.status != "accepted" or (index - self._turn) % math.ceil(len(entries) / _QUEUED_A_LOOK) == 0
+            read = partial(self.jobs.find, entry.id) if is_due else partial(self.jobs.record, entry.id, entry.number)
+            if job := self.upkeep.guarded(entry.id, read):
+                found.append(job)
+        return found
+
+    def _carry_out(self, claim: Claim) -> None:
+        log("claimed", claim.job.id)
         try:
-            job = self.jobs.update(job, status="running", message="started")
-            Run(
+            outcome = self._outcome(claim)
+            while True:
+                try:
+                    self.upkeep.settle(claim.renew(outcome))
+                    break
+                except (StorageError, FileNotFoundError):
+                    if claim.stop.wait(1):  # the lease will run out by itself
+                        break
+        except Stopped:
+            log("no longer this replica's", claim.job.id)
+        except Exception as error:
+            log(one_line(error), claim.job.id, is_problem=True)
+        finally:
+            del self._claims[claim.job.id]
+            self.wake.set()
+
+    def _outcome(self, claim: Claim) -> Callable[[Job], Job]:
+        try:
+            if claim.job.idle_claims > _MOST_IDLE_CLAIMS:
+                raise OSError(f"{_MOST_IDLE_CLAIMS} replicas in a row stopped while running it")
+            for warning in self._run(claim):
+                claim.say(f"warning: {warning}")
+        except Stopped:
+            return lambda job: job.changed(
+                "handed back", status="accepted", message="queued", lease=None, idle_claims=0
+            )
+        except Exception as error:
+            reason = one_line(error)
+            return lambda job: job.ended("failed", reason)
+        return lambda job: job.ended("successful", "done")
+
+    def _run(self, claim: Claim) -> list[str]:
+        """Gives the report's warnings."""
+        job, plan = claim.job, self._awaited(claim, lambda: self.jobs.plan(claim.job.id))
+        while True:
+            run = Run(
                 plan,
                 self.jobs.output(job),
-                self.jobs.folder(job.id) / "work",
-                self.client,
-                label=job.id[:8],
-                progress=progress,
-            ).finish()
-            self.jobs.update(job, status="successful", progress=100, message="done")
-        except Exception as error:
-            self.jobs.update(job, status="failed", message=one_line(error))
+                self.jobs.work(job),
+                self._awaited(claim, lambda: self.cluster.client),
+                label=job.id[-8:],
+                # At each free core the more urgent job goes first, and of equals the much smaller.
+                priority=100 * job.priority - round(math.log2(1 + job.cpu_seconds)),
+                patience=_PATIENCE,
+                progress=partial(claim.progress, side=plan.chunk),
+                say=claim.say,
+                check=claim.check,
+                before_publishing=claim.renew,
+            )
+            try:
+                warnings = run.finish()["warnings"]
+            except ClusterLostError as error:
+                claim.say(one_line(error))
+                claim.stop.wait(0.5)
+            else:
+                telemetry.PIXELS.inc(plan.result.height * plan.result.width)
+                return warnings
+
+    @staticmethod
+    def _awaited(claim: Claim, get: Callable[[], Any]) -> Any:
+        while True:
+            claim.check()
+            with suppress(StorageError):
+                if found := get():
+                    return found
+            claim.stop.wait(0.5)

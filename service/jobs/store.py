@@ -1,59 +1,144 @@
-"""Job records in object storage. A job's state is the last of its numbered, create-only records."""
+"""Jobs in object storage.
 
-import uuid
-from datetime import UTC, datetime
-from typing import Any, Literal
+A job's state is the last of its numbered records, and a record can only be created. Of two replicas that would write
+the same number one fails, reads what the other wrote, and thinks again: that is all the locking there is.
 
-from stillscene.workers.inputs.scene import Record
+    jobs/ID/plan.json, state/NUMBER.json, work/, results/
+    active/ID       there from before the first record until the job is cleared away
+    finished/ENTRY  see ``Entry``
+    keys/DIGEST     the job that an idempotency key made
+    uploads/OWNER/ID/NAME
+"""
+
+import json
+import re
+import secrets
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import lru_cache
+
+from stillscene.filters.errors import InputError
+from stillscene.service.jobs.catalogue import Catalogue
+from stillscene.service.jobs.records import Entry, Job, now
+from stillscene.service.refusals import no_such_job
 from stillscene.workers.plan import Plan
-from stillscene.workers.storage import Location
-
-
-class NoSuchJobError(LookupError):
-    pass
-
-
-class Job(Record):
-    format_version: Literal[1] = 1
-    id: str
-    number: int = 0
-    process: str
-    status: Literal["accepted", "running", "successful", "failed"] = "accepted"
-    progress: int = 0
-    message: str = "queued"
-    result: str
-    created: datetime
-    updated: datetime
+from stillscene.workers.storage import REQUESTS_AT_ONCE, Location
 
 
 class JobStore:
     def __init__(self, root: Location) -> None:
-        self.root = root
+        self.root, self.catalogue = root, Catalogue()
+        self.record = lru_cache(maxsize=4096)(self._read_record)  # a record never changes
+        self._readers = ThreadPoolExecutor(REQUESTS_AT_ONCE * 2, "records")
 
-    def check(self) -> None:
-        (self.root / "probe").write(b"")
+    def probe(self) -> None:
+        """Some S3 servers ignore the condition that makes a write create-only."""
+        (file := self.root / "probes" / secrets.token_hex(8)).create(b"first")
+        try:
+            file.create(b"second")
+        except FileExistsError:
+            return
+        finally:
+            file.delete()
+        raise InputError(
+            f"{self.root} lets a create-only write replace a file, so jobs would not be safe: use a store that "
+            "honours If-None-Match"
+        )
 
     def folder(self, job_id: str) -> Location:
         return self.root / "jobs" / job_id
 
     def output(self, job: Job) -> Location:
-        return self.folder(job.id) / "results" / job.result
+        return (
+            Location(job.output)
+            if job.output
+            else self.folder(job.id) / "results" / ("scene.tif" if job.request.format == "cog" else "scene.zarr")
+        )
 
-    def create(self, plan: Plan) -> Job:
-        now, result = datetime.now(UTC), "scene.tif" if plan.format == "cog" else "scene.zarr"
-        job = Job(id=uuid.uuid4().hex, process=plan.filter_name, result=result, created=now, updated=now)
-        (self.folder(job.id) / "plan.json").create(plan.model_dump_json().encode())
-        return self._append(job)
+    def work(self, job: Job) -> Location:
+        """On the output's disk or in its bucket, so that publishing is a move."""
+        output = self.output(job)
+        return output.parent / f".{output.name}.{job.id}.partial" if job.output else self.folder(job.id) / "work"
 
-    def update(self, job: Job, **changes: Any) -> Job:
-        return self._append(job.model_copy(update=changes | {"number": job.number + 1, "updated": datetime.now(UTC)}))
+    def plan(self, job_id: str) -> Plan:
+        return Plan.model_validate_json((self.folder(job_id) / "plan.json").read())
 
-    def get(self, job_id: str) -> Job:
-        records = self.folder(job_id) / "state"
-        if not job_id.isalnum() or not (latest := max(records.files(), default=None)):
-            raise NoSuchJobError(f"there is no job {job_id}: check the id")
-        return Job.model_validate_json((records / latest).read())
+    def active_ids(self) -> set[str]:
+        return set((self.root / "active").files())
 
-    def _append(self, job: Job) -> Job:
-        (self.folder(job.id) / f"state/{job.number:08}.json").create(job.model_dump_json().encode())
+    def marker(self, job_id: str) -> Location:
+        return self.root / "active" / job_id
+
+    def load_finished(self) -> None:
+        """From names alone: no record is read."""
+        started = now().timestamp()
+        self.catalogue.load(map(Entry.from_name, (self.root / "finished").files()), as_of=started)
+
+    def reserve(self, key: str, job_id: str, digest: str) -> tuple[str, str]:
+        """The job and request that ``key`` stands for: these, unless it stood for others already."""
+        with suppress(FileExistsError):
+            (self.root / "keys" / key).create(
+                json.dumps({"format_version": 1, "job": job_id, "digest": digest}).encode()
+            )
+        return self.reserved(key) or (job_id, digest)
+
+    def reserved(self, key: str) -> tuple[str, str] | None:
+        with suppress(FileNotFoundError):
+            found = json.loads((self.root / "keys" / key).read())
+            return found["job"], found["digest"]
+        return None
+
+    def create(self, job: Job, plan: Plan) -> Job:
+        """Once this returns, the job cannot be lost. Creating it again does no harm."""
+        self.marker(job.id).write(b"")
+        for name, content in ("plan.json", plan), (self._record_name(0), job):
+            with suppress(FileExistsError):
+                (self.folder(job.id) / name).create(content.model_dump_json().encode())
+        return self.latest(job.id)
+
+    def find(self, job_id: str) -> Job | None:
+        if not re.fullmatch(r"[0-9a-f]{30}", job_id):
+            return None
+        entry, job = self.catalogue.get(job_id), None
+        number = entry.number if entry else int(max((self.folder(job_id) / "state").files(), default="0")[:8])
+        with suppress(FileNotFoundError):
+            while True:
+                job, number = self.record(job_id, number), number + 1
+        if job and job.has_ended and job.age > 60 and not (self.folder(job_id) / self._record_name(job.number)).size():
+            return None  # it has expired since it was read
+        if job:
+            self.catalogue.note(Entry.of(job))
         return job
+
+    def records_of(self, entries: Sequence[Entry]) -> list[Job]:
+        def read(entry: Entry) -> Job | None:
+            with suppress(FileNotFoundError):  # it has just expired
+                return self.record(entry.id, entry.number)
+            return None
+
+        return [job for job in (map if self.root.is_local else self._readers.map)(read, entries) if job]
+
+    def latest(self, job_id: str) -> Job:
+        if job := self.find(job_id):
+            return job
+        raise no_such_job(job_id)
+
+    def change(self, job_id: str, decide: Callable[[Job], Job | None]) -> Job | None:
+        """Append what ``decide`` makes of the latest record, if anything. It is asked again if another came first."""
+        while wanted := decide(current := self.latest(job_id)):
+            job = wanted.model_copy(update={"number": current.number + 1, "updated": now()})
+            with suppress(FileExistsError):
+                (self.folder(job_id) / self._record_name(job.number)).create(job.model_dump_json().encode())
+            # A client's own retry can find its first write there, so the record is the judge and not the answer.
+            if self.record(job_id, job.number) == job:
+                self.catalogue.note(Entry.of(job))
+                return job
+        return None
+
+    def _read_record(self, job_id: str, number: int) -> Job:
+        return Job.model_validate_json((self.folder(job_id) / self._record_name(number)).read())
+
+    @staticmethod
+    def _record_name(number: int) -> str:
+        return f"state/{number:08}.json"

@@ -37,7 +37,8 @@ def safe(folder, pixels):
     files = {"a": f"annotation/{name}.xml", "c": f"annotation/calibration/{name}.xml", "m": f"measurement/{name}.tiff"}
     schemas = {"a": "s1Level1ProductSchema", "c": "s1Level1CalibrationSchema", "m": "s1Level1MeasurementSchema"}
     objects = "".join(
-        f'<dataObject ID="{key}" repID="{schemas[key]}"><byteStream><fileLocation href="./{file}"/></byteStream></dataObject>'
+        f'<dataObject ID="{key}" repID="{schemas[key]}"><byteStream>'
+        f'<fileLocation href="./{file}"/></byteStream></dataObject>'
         for key, file in files.items()
     )
     pointers = "".join(

@@ -17,6 +17,7 @@ from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
 from stillscene.workers import s3
 from stillscene.workers.inputs.limits import check_size
+from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.inputs.remote import WebFolder
 from stillscene.workers.inputs.scene import Band, Description, Geometry, Record
 from stillscene.workers.inputs.selection import chosen_bands, chosen_name
@@ -36,18 +37,22 @@ _OPTIONS = {
 class RasterSource(Record):
     kind: Literal["raster"] = "raster"
     url: str
+    driver: str | None = None  # left to GDAL where the format is not known here
     subdataset: str | None = None
     bands: tuple[int, ...] | None = None
 
     def files(self) -> list[str]:
-        """Without the statistics that viewers leave beside a scene."""
-        if Location(self.url).is_web:
-            return [self.url]
+        parts = (each.target for each in references_in(Location(self.url), self.driver) if each.is_image)
+        return [self.url, *(part.url for part in parts if part)]
+
+    def has_outside_overviews(self) -> bool:
         with self._opened() as raster:
-            names = [
-                name.replace("/vsis3/", "s3://", 1) for name in raster.files if not name.endswith((".aux.xml", ".ovr"))
-            ]
-        return [self.url, *(name for name in names if name.startswith(("/", "s3://")))]
+            return any(key.upper() == "OVERVIEW_FILE" for key in raster.tags(ns="OVERVIEWS"))
+
+    def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
+        """From the overviews."""
+        with self._opened() as raster:
+            return raster.read(window=_window(box), out_shape=(raster.count, *shape), masked=True)
 
     def describe(self) -> Description:
         with self._opened() as raster:
@@ -66,7 +71,7 @@ class RasterSource(Record):
                 geometry=_geometry(raster),
                 tags=raster.tags(),
                 stored_as=raster.driver,
-                block=_decoded_block(raster),
+                block=self._decoded_block(raster),
             )
 
     def read(self, boxes: Iterable[Box]) -> Iterator[np.ndarray]:
@@ -76,7 +81,7 @@ class RasterSource(Record):
         with closing(raster):
             for box in boxes:
                 with self._gdal():  # not held across a yield: rasterio's environments must nest
-                    stored = self._read(raster, Window.from_slices((box.top, box.bottom), (box.left, box.right)))
+                    stored = self._read(raster, _window(box))
                 yield stored
 
     def _read(self, raster: Any, window: Window) -> np.ndarray:
@@ -88,13 +93,23 @@ class RasterSource(Record):
         has_mask = MaskFlags.per_dataset in raster.mask_flag_enums[indexes[0] - 1]
         return np.ma.array(stored, mask=raster.read_masks(indexes, window=window) == 0) if has_mask else stored
 
+    def _decoded_block(self, raster: Any) -> tuple[int, int]:
+        """The least that GDAL decodes to give one pixel."""
+        if raster.driver in ("PNG", "JPEG", "GIF"):  # only from the top
+            return raster.height, raster.width
+        for part in self.files()[1:2]:  # the blocks of an index say nothing of the files behind it
+            if driver := driver_of(Location(part)):
+                with (source := RasterSource(url=part, driver=driver))._opened() as first:
+                    return first.block_shapes[0] if driver in INDEXES else source._decoded_block(first)
+        return raster.block_shapes[0]
+
     def _indexes(self, raster: Any) -> list[int]:
         return [index + 1 for index in self.bands or range(raster.count)]
 
     def _open(self) -> Any:
         if (location := Location(self.url)).is_web:
-            return rasterio.open(location.name, opener=WebFolder(location))
-        return rasterio.open(self.subdataset or self.url.replace("s3://", "/vsis3/", 1))
+            return rasterio.open(location.name, driver=self.driver, opener=WebFolder(location))
+        return rasterio.open(self.subdataset or self.url.replace("s3://", "/vsis3/", 1), driver=self.driver)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -117,7 +132,7 @@ class RasterSource(Record):
 
 
 def raster_source(location: Location, variable: str | None, bands: str | None) -> RasterSource:
-    source = RasterSource(url=location.url)
+    source = RasterSource(url=location.url, driver=driver_of(location))
     with source._opened() as raster:
         if variable or not raster.count:
             listed = [name for key, name in raster.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
@@ -165,15 +180,8 @@ def _check_contents(raster: Any, indexes: list[int], location: Location) -> None
             )
 
 
-def _decoded_block(raster: Any) -> tuple[int, int]:
-    """The least that GDAL decodes to give one pixel."""
-    if raster.driver in ("PNG", "JPEG", "GIF"):  # only from the top
-        return raster.height, raster.width
-    if raster.driver in ("VRT", "DIMAP", "SAFE"):  # their own blocks say nothing of the files behind them
-        for name in [name for name in raster.files if name.lower().endswith((".tif", ".tiff", ".jp2", ".png"))][:1]:
-            with rasterio.open(name) as part:
-                return _decoded_block(part)
-    return raster.block_shapes[0]
+def _window(box: Box) -> Window:
+    return Window.from_slices((box.top, box.bottom), (box.left, box.right))
 
 
 def _geometry(raster: Any) -> Geometry:

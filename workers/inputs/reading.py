@@ -47,6 +47,12 @@ class Scene(Record):
         for parts in zip(*(source.read(in_sources) for source in self.sources), strict=True):
             yield self._working(parts[0] if len(parts) == 1 else np.ma.concatenate(parts))
 
+    def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
+        """For a scene that is the whole of one raster."""
+        (source,) = self.sources
+        assert isinstance(source, RasterSource)
+        return self._working(source.read_reduced(box, shape))
+
     def _working(self, stored: np.ndarray) -> np.ndarray:
         pixels, description = working_pixels(stored), self.description
         if description.nodata is not None and not np.isnan(description.nodata) and not self.halo:

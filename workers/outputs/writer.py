@@ -12,8 +12,10 @@ from stillscene.workers.plan import Plan
 from stillscene.workers.storage import Location
 
 
-def already_exists(output: object) -> InputError:
-    return InputError(f"{output} already exists: choose another name, or pass --overwrite")
+class OutputExistsError(InputError):
+    def __init__(self, output: Location) -> None:
+        super().__init__(f"{output} already exists: choose another name, or pass --overwrite")
+        self.output = output
 
 
 class Receipt(Record):
@@ -67,4 +69,5 @@ def move_into_place(finished: Path, output: Path) -> None:
                 os.fsync(file.fileno())
     if os.path.lexists(output) and (output.is_dir() or finished.is_dir()):
         output.rename(finished.with_name("replaced"))
+    output.parent.mkdir(exist_ok=True)
     finished.replace(output)

@@ -48,12 +48,21 @@ def thumbnail_step(plan: Plan) -> int:
     return math.ceil(max(plan.scene.box.shape) / _THUMBNAIL)
 
 
+def comparable(plan: Plan, noisy: np.ndarray) -> Pixels:
+    """What the result is an estimate of: for complex pixels, intensity, and for a pair, their balanced mean."""
+    if not np.iscomplexobj(noisy):
+        return noisy
+    intensity, balance = intensity_of(noisy, "intensity"), plan.parameters[0].get("balance")
+    return (
+        (intensity[:1] / np.float32(balance**0.5) + intensity[1:] * np.float32(balance**0.5)) / 2
+        if balance
+        else intensity
+    )
+
+
 def gather(plan: Plan, chunk: Box, noisy: np.ndarray, result: Pixels, tally: Tally) -> Evidence:
     pairs, domain = band_pairs(plan), speckle_domain(plan)
-    if np.iscomplexobj(noisy):
-        noisy = intensity_of(noisy, "intensity")
-        if balance := plan.parameters[0].get("balance"):
-            noisy = (noisy[:1] / np.float32(balance**0.5) + noisy[1:] * np.float32(balance**0.5)) / 2
+    noisy = comparable(plan, noisy)
     if not np.isnan(noisy).all():
         for band, estimate in pairs:
             old, new = (

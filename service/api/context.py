@@ -1,0 +1,50 @@
+"""What the routes work with."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from stillscene.service.guards.access import Caller
+from stillscene.service.jobs.admission import Admission
+from stillscene.service.jobs.records import Job
+from stillscene.service.jobs.runner import Runner
+from stillscene.service.jobs.store import JobStore
+from stillscene.service.refusals import RefusalError, no_such_job
+from stillscene.service.settings import Settings
+from stillscene.workers.cluster import Connection
+
+
+@dataclass(frozen=True)
+class Service:
+    settings: Settings
+    jobs: JobStore
+    cluster: Connection
+    admission: Admission
+    runner: Runner
+
+    def job(self, job_id: str, caller: Caller) -> Job:
+        """Another owner's job does not seem to exist."""
+        job = self.jobs.latest(job_id)
+        if not caller.sees(job.owner):
+            raise no_such_job(job_id)
+        return job
+
+    def successful_job(self, job_id: str, caller: Caller) -> Job:
+        job = self.job(job_id, caller)
+        if job.status == "failed":
+            raise RefusalError(422, f"the job failed: {job.message}")
+        if job.status == "dismissed":
+            raise RefusalError(410, "the job was dismissed, and has no results: submit it again")
+        if job.status != "successful":
+            raise RefusalError(
+                404, f"the job is {job.status}: ask again when its status is successful", "result-not-ready"
+            )
+        return job
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+Here = Annotated[Service, Depends(_service)]

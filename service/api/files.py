@@ -1,0 +1,104 @@
+"""Routes that move files: results out, with the range requests that let GDAL read a part, and scenes in."""
+
+import mimetypes
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from anyio import from_thread
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
+
+from stillscene.filters.errors import InputError
+from stillscene.service.api.context import Here
+from stillscene.service.guards.access import Who
+from stillscene.service.jobs.records import new_id
+from stillscene.service.refusals import RefusalError
+from stillscene.workers.reports.companions import companions_of
+from stillscene.workers.reports.stac import MEDIA_TYPES
+from stillscene.workers.storage import Location
+
+router = APIRouter()
+_PIECE = 4 << 20
+_BYTES: dict[str, Any] = {
+    "content": {"*/*": {"schema": {"type": "string", "format": "binary"}}},
+    "description": "The file",
+}
+
+
+@router.put(
+    "/uploads/{name}",
+    status_code=201,
+    openapi_extra={"requestBody": {"content": {"application/octet-stream": _BYTES["content"]["*/*"]}}},
+)
+def upload(name: str, request: Request, service: Here, caller: Who) -> Any:
+    """Streams one file to the store. Give the answer's `href` as a job's scene."""
+    if not re.fullmatch(r"\w[\w .()+,=-]{0,120}", name) or len(name.encode()) > 200:
+        raise InputError("name: use letters, digits, spaces, dots and dashes")
+    limit = service.settings.max_upload_mib << 20
+    too_large = RefusalError(413, f"the upload is over {limit >> 20} MiB: put the scene under an input root")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+
+    def pieces() -> Iterator[bytes]:
+        stream, size = request.stream(), 0
+
+        async def following() -> bytes | None:
+            return await anext(stream, None)
+
+        while (piece := from_thread.run(following)) is not None:
+            if (size := size + len(piece)) > limit:
+                raise too_large
+            yield piece
+
+    file = service.jobs.root / "uploads" / caller.name / new_id() / name
+    try:
+        file.write_pieces(pieces())
+    except BaseException:
+        file.parent.delete()
+        raise
+    return {"href": file.url}
+
+
+@router.head("/jobs/{job_id}/files/{name:path}", include_in_schema=False)
+@router.get("/jobs/{job_id}/files/{name:path}", response_class=Response, responses={200: _BYTES, 206: _BYTES})
+def download(job_id: str, name: str, request: Request, service: Here, caller: Who) -> Response:
+    """A file of the results. The link of a Zarr result is a folder: its own address lists the files in it."""
+    output = service.jobs.output(service.successful_job(job_id, caller))
+    first, *rest = name.rstrip("/").split("/")
+    is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)
+    if not is_inside and name not in [file.name for file in companions_of(output).values()]:
+        raise _no_such_file()
+    if first == output.name and output.suffix == ".zarr" and not rest:
+        return JSONResponse({"files": sorted(output.files())})
+    return _file_response(output.parent / name, request)
+
+
+def _no_such_file() -> RefusalError:
+    return RefusalError(404, "the job has no such file: follow the links in its results")
+
+
+def _file_response(file: Location, request: Request) -> Response:
+    if (size := file.size()) is None:
+        raise _no_such_file()
+    start, end, status = 0, size, 200
+    headers = {"Accept-Ranges": "bytes"}
+    # Any other form of range may be ignored, says RFC 9110.
+    if asked := re.fullmatch(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})", request.headers.get("range", "")):
+        first, last, tail = asked.groups()
+        start, end = (max(size - int(tail), 0), size) if tail else (int(first), min(int(last or size) + 1, size))
+        if start >= end:
+            raise RefusalError(
+                416,
+                f"the file has {size} bytes: ask for a range within it",
+                headers={"Content-Range": f"bytes */{size}"},
+            )
+        status, headers["Content-Range"] = 206, f"bytes {start}-{end - 1}/{size}"
+    headers["Content-Length"] = str(end - start)
+
+    def pieces() -> Iterator[bytes]:
+        for at in range(start, end, _PIECE) if request.method != "HEAD" else ():
+            yield file.read(at, min(at + _PIECE, end))
+
+    kind = MEDIA_TYPES["cog"] if file.suffix in (".tif", ".tiff") else mimetypes.guess_type(file.name)[0]
+    return StreamingResponse(pieces(), status, headers, kind or "application/octet-stream")

@@ -1,0 +1,38 @@
+"""Routes for probes and monitoring."""
+
+from collections import Counter
+from typing import Any
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from stillscene.service import telemetry
+from stillscene.service.api.context import Here
+from stillscene.service.refusals import RefusalError
+
+router = APIRouter()
+
+
+@router.get("/healthz")
+async def liveness() -> Any:
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+def readiness(service: Here) -> Any:
+    """A cluster with no worker is ready: jobs are what make an adaptive one grow."""
+    if service.runner.draining.is_set():
+        raise RefusalError(503, "this replica is stopping")
+    if not service.cluster.client:
+        raise RefusalError(503, "the Dask scheduler does not answer")
+    (service.jobs.root / "probes/ready").write(b"")
+    return {"status": "ok", "cores": service.cluster.capacity.cores}
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics(service: Here) -> Response:
+    counts = Counter(entry.status for entry in service.jobs.catalogue.unfinished())
+    for status in "accepted", "running":
+        telemetry.UNFINISHED.labels(status).set(counts[status])
+    telemetry.CORES.set(service.cluster.capacity.cores)
+    return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)

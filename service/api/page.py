@@ -1,0 +1,83 @@
+"""The web page, and the routes that only it needs."""
+
+import time
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi import Path as InPath
+from fastapi.responses import FileResponse, JSONResponse
+
+from stillscene.service.api.context import Here
+from stillscene.service.guards.access import COOKIE, Who
+from stillscene.service.jobs.store import JobStore
+from stillscene.service.refusals import RefusalError
+from stillscene.workers.reports.tiles import TILE, Tiles
+
+router = APIRouter(include_in_schema=False)
+_FOLDER = Path(__file__).parents[1] / "page"
+_POLICY = "default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; frame-ancestors 'none'"
+_Index = Annotated[int, InPath(ge=0, le=1 << 20)]
+
+
+def page() -> Response:
+    return Response(status_code=303, headers={"Location": "page/", "Vary": "Accept"})
+
+
+@router.get("/page/")
+@router.get("/page/{name}")
+def page_file(name: str = "index.html") -> Response:
+    if name not in [path.name for path in _FOLDER.iterdir()]:
+        raise RefusalError(404, "the page has no such file")
+    return FileResponse(_FOLDER / name, headers={"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"})
+
+
+@router.post("/session")
+async def sign_in(request: Request, caller: Who) -> Response:
+    """Images and downloads cannot send a bearer token, so they get a cookie."""
+    response = JSONResponse({"name": caller.name, "tokens": bool(caller.token)})
+    if caller.token:
+        response.set_cookie(
+            COOKIE, caller.token, httponly=True, samesite="strict", secure=request.url.scheme == "https"
+        )
+    return response
+
+
+@router.delete("/session", status_code=204)
+async def sign_out(response: Response) -> None:
+    response.delete_cookie(COOKIE)
+
+
+@router.get("/jobs/{job_id}/tiles")
+def describe_tiles(job_id: str, service: Here, caller: Who) -> Any:
+    tiles, _ = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    return {"height": tiles.plan.result.height, "width": tiles.plan.result.width, "tile": TILE, "levels": tiles.levels}
+
+
+@router.get("/jobs/{job_id}/tiles/{side}/{level}/{column}/{row}.png")
+def tile(
+    job_id: str,
+    side: Literal["before", "after"],
+    level: _Index,
+    column: _Index,
+    row: _Index,
+    service: Here,
+    caller: Who,
+) -> Response:
+    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    if not tiles.covers(level, column, row):
+        raise RefusalError(404, "the scene has no such tile")
+    if side == "before" and not is_unchanged:  # what is there now has passed no guard
+        raise RefusalError(410, "the scene has changed or gone since this job ran")
+    return Response(
+        tiles.png(side == "before", level, column, row),
+        media_type="image/png",
+        headers={"Cache-Control": "private, max-age=3600"},
+    )
+
+
+@lru_cache(maxsize=16)
+def _tiles(jobs: JobStore, job_id: str, _moment: int) -> tuple[Tiles, bool]:
+    plan = jobs.plan(job_id)
+    return Tiles(plan, jobs.output(jobs.latest(job_id))), plan.scene.version() == plan.input_version

@@ -1,0 +1,131 @@
+"""The shapes of requests and answers, for checking the former and describing both."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from stillscene.filters.parameters import NUMBER, listed
+from stillscene.service.jobs.records import Status
+from stillscene.workers.plan import LARGEST_CHUNK, SMALLEST_CHUNK, Format
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+
+def _as_link(value: Any) -> Any:
+    return {"href": value} if isinstance(value, str) else value
+
+
+def _as_text(value: Any) -> Any:
+    return value if value is None or isinstance(value, str) else ",".join(map(str, listed(value)))
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class Place(_Strict):
+    href: Annotated[str, Field(min_length=1, max_length=1024)]
+    type: str | None = None
+    rel: str | None = None
+    title: str | None = None
+
+
+class ScenePlace(Place):
+    variable: str | None = None
+    """The array or subdataset, where there are several."""
+    bands: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """Numbers from 1, or names."""
+    window: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """Column, row, width and height."""
+
+
+class Inputs(BaseModel):
+    """Any other input is a parameter of the filter."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
+
+    scene: Annotated[ScenePlace, BeforeValidator(_as_link)]
+    """Under an input root, or uploaded."""
+    second: Annotated[Place | None, BeforeValidator(_as_link)] = None
+    """The other image of an interferometric pair."""
+    format: Annotated[Format, BeforeValidator(_lower)] = "cog"
+    """Of the result."""
+    dtype: Annotated[Literal["same", "float32"], BeforeValidator(_lower)] = "same"
+    """`same` rounds and clips to the input's type."""
+    nodata: Annotated[float | Literal["none"] | None, BeforeValidator(_lower), NUMBER] = None
+    """The value of missing pixels, or `none`, in place of what the scene declares."""
+    chunk: Annotated[int | None, Field(ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)] = None
+    """The side of a chunk. It never changes the result."""
+    zarr_version: Annotated[int, Field(ge=2, le=3)] = 2
+    """Version 3 is sharded, and GDAL 3.10 does not read it."""
+    overviews: bool = False
+    """Give a Zarr result overview levels; a GeoTIFF always has them."""
+    output: Annotated[Place | None, BeforeValidator(_as_link)] = None
+    """A `.tif` or `.zarr` under an output root. Left out, the result is kept in the store."""
+    priority: Annotated[int, Field(ge=-10, le=10), NUMBER] = 0
+    """A higher one runs first."""
+
+
+class Subscriber(_Strict):
+    successUri: str | None = None  # noqa: N815
+    inProgressUri: str | None = None  # noqa: N815
+    failedUri: str | None = None  # noqa: N815
+
+
+class Execute(_Strict):
+    inputs: Inputs
+    outputs: dict[Literal["scene", "report", "quicklook", "stac"], dict[str, Any]] = {}
+    response: Literal["document", "raw"] = "document"
+    subscriber: Subscriber = Subscriber()
+    mode: Literal["async", "sync", "auto"] = "auto"
+    """As drafts of the standard had it; the Prefer header does the same."""
+
+
+class Link(BaseModel):
+    href: str
+    rel: str | None = None
+    type: str | None = None
+    title: str | None = None
+
+
+class Chunks(BaseModel):
+    rows: int
+    columns: int
+    done: str = Field(
+        description="A number in hexadecimal, whose bit k is set when chunk k, in reading order, is done."
+    )
+
+
+class StatusInfo(BaseModel):
+    jobID: str  # noqa: N815
+    processID: str  # noqa: N815
+    type: Literal["process"]
+    status: Status
+    progress: int = Field(ge=0, le=100)
+    message: str
+    created: str
+    updated: str
+    started: str | None = None
+    finished: str | None = None
+    scene: str
+    priority: int
+    chunks: Chunks
+    links: list[Link]
+
+
+class JobList(BaseModel):
+    jobs: list[StatusInfo]
+    links: list[Link]
+
+
+class Output(Link):
+    storage: str
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str

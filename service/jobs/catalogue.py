@@ -1,0 +1,58 @@
+"""A replica's list of all jobs, in memory. It only makes listing quick: the store is the truth."""
+
+import threading
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from stillscene.service.jobs.records import Entry
+
+
+class Catalogue:
+    def __init__(self) -> None:
+        self._entries: dict[str, Entry] = {}
+        self._ids: list[str] = []  # sorted, and so oldest first
+        self._unfinished: dict[str, Entry] = {}
+        self._lock = threading.Lock()
+        self.is_loaded = threading.Event()
+
+    def get(self, job_id: str) -> Entry | None:
+        return self._entries.get(job_id)
+
+    def unfinished(self) -> list[Entry]:
+        with self._lock:
+            return list(self._unfinished.values())
+
+    def note(self, entry: Entry) -> None:
+        with self._lock:
+            if (known := self._entries.get(entry.id)) is None:
+                insort(self._ids, entry.id)
+            elif known.number >= entry.number:
+                return
+            self._entries[entry.id] = self._unfinished[entry.id] = entry
+            if entry.finished:
+                del self._unfinished[entry.id]
+
+    def forget(self, job_id: str) -> None:
+        with self._lock:
+            self._unfinished.pop(job_id, None)
+            if self._entries.pop(job_id, None):
+                del self._ids[bisect_left(self._ids, job_id)]
+
+    def load(self, finished: Iterable[Entry], as_of: float) -> None:
+        """Jobs that ended long before and are no longer listed have been expired by another replica."""
+        listed = set()
+        for entry in sorted(finished):
+            self.note(entry)
+            listed.add(entry.id)
+        for entry in self.newest(lambda entry: 0 < entry.finished < as_of - 3600 and entry.id not in listed):
+            self.forget(entry.id)
+        self.is_loaded.set()
+
+    def newest(
+        self, wanted: Callable[[Entry], bool], count: int | None = None, before: str | None = None
+    ) -> list[Entry]:
+        with self._lock:
+            end = len(self._ids) if before is None else bisect_left(self._ids, before)
+            entries = (self._entries[self._ids[index]] for index in range(end - 1, -1, -1))
+            return list(islice(filter(wanted, entries), count))

@@ -1,0 +1,103 @@
+"""One replica's hold on one job."""
+
+import secrets
+import socket
+import threading
+from collections.abc import Callable, Collection
+
+import psutil
+
+from stillscene.filters.geometry import Box
+from stillscene.service.jobs.records import Job, Lease, now
+from stillscene.service.jobs.store import JobStore
+from stillscene.service.telemetry import log
+from stillscene.workers.run import Stopped
+
+BEATS = 6  # renewals in one lease
+
+
+def is_free(job: Job) -> bool:
+    """Clocks decide only when to try. Two replicas cannot both succeed, however wrong theirs are."""
+    if job.has_ended or not job.lease:
+        return not job.has_ended
+    missed_a_beat = job.age > 1.5 * job.lease.seconds / BEATS
+    return job.age > job.lease.seconds or (
+        missed_a_beat and job.lease.host == socket.gethostname() and not _is_alive(job.lease)
+    )
+
+
+def _is_alive(lease: Lease) -> bool:
+    try:
+        process = psutil.Process(lease.pid)
+        return abs(process.create_time() - lease.process_start) < 1.5 and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+class Claim:
+    def __init__(self, jobs: JobStore, job: Job, lease: Lease) -> None:
+        self.jobs, self.job, self.lease = jobs, job, lease
+        self.stop = threading.Event()
+        self._done, self._lock = int(job.done, 16), threading.Lock()
+        self._lines: list[str] = []
+
+    @classmethod
+    def take(cls, jobs: JobStore, job_id: str, seconds: float) -> "Claim | None":
+        this = psutil.Process()
+        lease = Lease(
+            token=secrets.token_hex(8),
+            host=socket.gethostname(),
+            pid=this.pid,
+            process_start=this.create_time(),
+            seconds=seconds,
+        )
+
+        def claimed(job: Job) -> Job | None:
+            line = "taken over from a replica that stopped" if job.lease else "started"
+            changes = {
+                "status": "running",
+                "message": "started",
+                "started": job.started or now(),
+                "idle_claims": job.idle_claims + 1,
+            }
+            return job.changed(line, lease=lease, **changes) if is_free(job) else None
+
+        job = jobs.change(job_id, claimed)
+        return job and cls(jobs, job, lease)
+
+    def say(self, line: str) -> None:
+        log(line, self.job.id)
+        self._lines.append(line)
+
+    def progress(self, chunks: Collection[Box], side: int) -> None:
+        if len(chunks) != self._done.bit_count():
+            self._done = sum(1 << box.top // side * self.job.grid[1] + box.left // side for box in chunks)
+
+    def check(self) -> None:
+        if self.stop.is_set():
+            raise Stopped
+
+    @property
+    def is_due(self) -> bool:
+        has_news = self._lines or f"{self._done:x}" != self.job.done
+        return self.job.age > (min(0.5, self.lease.seconds / BEATS) if has_news else self.lease.seconds / BEATS)
+
+    def renew(self, then: Callable[[Job], Job] = lambda job: job) -> Job:
+        """Records the progress, and whatever ``then`` makes of the job. Raises ``Stopped`` if it is no longer ours."""
+        with self._lock:
+            lines, done = list(self._lines), f"{self._done:x}"
+
+            def renewed(job: Job) -> Job | None:
+                if job.lease != self.lease:
+                    return None
+                message = f"{int(done, 16).bit_count()} of {job.grid[0] * job.grid[1]} chunks done"
+                return then(
+                    job.changed(*lines, done=done, message=message, idle_claims=job.idle_claims * (done == job.done))
+                )
+
+            if not (job := self.jobs.change(self.job.id, renewed)):
+                self.stop.set()
+                raise Stopped
+            del self._lines[: len(lines)]
+            self.job = job
+            return job

@@ -1,0 +1,117 @@
+"""What is stored of a job."""
+
+import os
+import secrets
+import socket
+import time
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple, Self
+
+from stillscene.workers.inputs.scene import Record
+from stillscene.workers.plan import Request
+
+Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
+_LOG_LINES = 200
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def new_id() -> str:
+    """Ids sort by time."""
+    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(8)}"
+
+
+def time_of(some_id: str) -> float:
+    return int(some_id[:14], 16) / 1e6
+
+
+class Lease(Record):
+    token: str  # of one claim
+    host: str
+    pid: int
+    process_start: float
+    seconds: float  # from the record's ``updated``
+
+    @property
+    def is_this_process(self) -> bool:
+        return (self.host, self.pid) == (socket.gethostname(), os.getpid())
+
+
+class Job(Record):
+    format_version: Literal[1] = 1
+    id: str
+    number: int = 0
+    owner: str
+    process: str
+    request: Request
+    output: str | None = None  # where the owner asked for it; else it lies in the store
+    priority: int = 0
+    subscriber: dict[str, str] = {}
+    base_url: str  # for the links in a callback
+    key: str | None = None  # the name of its idempotency record
+    cpu_seconds: float
+    grid: tuple[int, int]  # rows and columns of chunks
+
+    status: Status = "accepted"
+    message: str = "queued"
+    done: str = "0"  # in hexadecimal; bit k is chunk k in reading order
+    log: tuple[tuple[datetime, str], ...] = ()
+    lease: Lease | None = None
+    idle_claims: int = 0  # claims since the last progress
+    settled: bool = False  # listed among the finished, and its subscriber told
+    created: datetime
+    updated: datetime
+    started: datetime | None = None
+    finished: datetime | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.finished is not None
+
+    @property
+    def age(self) -> float:
+        """Of this record, in seconds."""
+        return (now() - self.updated).total_seconds()
+
+    @property
+    def progress(self) -> int:
+        return (
+            100 if self.status == "successful" else 99 * int(self.done, 16).bit_count() // (self.grid[0] * self.grid[1])
+        )
+
+    def changed(self, *lines: str, **changes: Any) -> Self:
+        """With more lines in its log."""
+        return self.model_copy(update=changes | {"log": (*self.log, *((now(), line) for line in lines))[-_LOG_LINES:]})
+
+    def ended(self, status: Status, message: str) -> Self:
+        return self.changed(
+            message, status=status, message=message, finished=self.finished or now(), lease=None, settled=False
+        )
+
+
+class Entry(NamedTuple):
+    """What lists are filtered by. For a finished job it is stored as a file's name, so that one listing gives all."""
+
+    id: str
+    number: int
+    status: str
+    owner: str
+    started: float  # zero if it has not
+    finished: float
+    process: str
+
+    @classmethod
+    def of(cls, job: Job) -> "Entry":
+        started, finished = (round(moment.timestamp(), 3) if moment else 0.0 for moment in (job.started, job.finished))
+        return cls(job.id, job.number, job.status, job.owner, started, finished, job.process)
+
+    @classmethod
+    def from_name(cls, name: str) -> "Entry":
+        _version, job_id, number, status, owner, started, finished, process = name.split("=", 7)
+        return cls(job_id, int(number), status, owner, float(started), float(finished), process)
+
+    @property
+    def name(self) -> str:
+        return "=".join(map(str, (1, *self)))

@@ -1,0 +1,17 @@
+"""The ways the service says no, besides ``InputError``."""
+
+_OGC = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
+
+
+class RefusalError(Exception):
+    """``kind`` is the name of one of OGC's exception types."""
+
+    def __init__(
+        self, status: int, detail: str, kind: str | None = None, headers: dict[str, str] | None = None
+    ) -> None:
+        super().__init__(detail)
+        self.status, self.type, self.headers = status, _OGC + kind if kind else "about:blank", headers
+
+
+def no_such_job(job_id: str) -> RefusalError:
+    return RefusalError(404, f"there is no job {job_id[:40]}: check the id, or it may have expired", "no-such-job")

@@ -1,0 +1,50 @@
+"""Logs as lines of JSON, and metrics for Prometheus."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from stillscene.workers.errors import one_line
+
+UNFINISHED = Gauge("stillscene_jobs", "Unfinished jobs in the store", ["status"])
+ENDED = Counter("stillscene_jobs_ended", "Jobs that this replica saw to their end", ["process", "status"])
+DURATION = Histogram("stillscene_job_seconds", "From a job's start to its end", buckets=(1, 5, 30, 120, 600, 3600))
+PIXELS = Counter("stillscene_pixels", "Pixels of the scenes that this replica finished")
+CORES = Gauge("stillscene_cluster_cores", "Cores in the Dask cluster")
+REQUESTS = Histogram("stillscene_request_seconds", "HTTP requests", ["route", "status"], buckets=(0.01, 0.1, 1, 10))
+
+_LOGGER = logging.getLogger("stillscene.service")
+
+
+def log(message: str, job_id: str | None = None, *, is_problem: bool = False) -> None:
+    _LOGGER.log(logging.WARNING if is_problem else logging.INFO, message, extra={"job": job_id})
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            "job": getattr(record, "job", None),
+            "error": record.exc_info and record.exc_info[1] and one_line(record.exc_info[1]),
+        }
+        return json.dumps({key: value for key, value in line.items() if value})
+
+
+def log_as_json() -> None:
+    """For the whole process: the libraries' warnings too."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonFormatter())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    _LOGGER.setLevel(logging.INFO)
+    for name in "distributed", "bokeh", "tornado":
+        logger = logging.getLogger(name)
+        logger.handlers.clear()
+        logger.propagate = True
+        logger.setLevel(logging.WARNING)
+    logging.getLogger("rasterio").setLevel(logging.ERROR)

@@ -1,0 +1,97 @@
+"""What kind of raster a file is, and which other files it makes GDAL read, found without letting GDAL open it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from stillscene.filters.errors import InputError
+from stillscene.workers.storage import Location
+
+_SIGNATURES = {
+    "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "JP2OpenJPEG": (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51\0"),
+    "PNG": (b"\x89PNG\r\n\x1a\n\0",),
+    "JPEG": (b"\xff\xd8\xff\xe0\0",),
+    "NITF": (b"NITF0", b"NSIF0"),
+}
+_ROOT_TAGS = {"VRT": b"<VRTDataset", "DIMAP": b"Dimap_Document", "SAFE": b"<xfdu:XFDU"}
+INDEXES = tuple(_ROOT_TAGS)
+_LARGEST_INDEX = 32 << 20
+
+
+class Reference(NamedTuple):
+    target: Location | None  # None where it is no plain path
+    is_image: bool
+
+
+def driver_of(file: Location) -> str | None:
+    """GDAL's name for the formats that are known here."""
+    head = file.read(0, min(size, 1024)) if (size := file.size()) else b""
+    for driver, tag in _ROOT_TAGS.items():
+        if tag in head.partition(b"\0")[0]:
+            return driver
+    if driver := next((name for name, signatures in _SIGNATURES.items() if head.startswith(signatures)), ""):
+        return driver
+    stems = str(file), str(file).removesuffix(file.name[len(file.name) - len(file.suffix) :])
+    headers = (Location(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
+    return "ENVI" if any((header.size() or 0) > 4 and header.read(0, 4) == b"ENVI" for header in headers) else None
+
+
+def references_in(file: Location, driver: str | None) -> list[Reference]:
+    if driver not in INDEXES:
+        return []
+    if (file.size() or 0) > _LARGEST_INDEX:
+        raise InputError(f"{file} is too large for an index of files: split it")
+    try:
+        root = ElementTree.fromstring(content := file.read())
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise InputError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
+    folder = Location(str(file.path.resolve().parent)) if file.is_local and driver == "VRT" else file.parent
+    if b"<!DOCTYPE" in content or (driver == "VRT" and b"<!" in content):  # GDAL's parser reads these differently
+        return [Reference(None, False)]
+    return list(_vrt_sources(root, folder) if driver == "VRT" else _product_parts(root, folder))
+
+
+def _fields(element: ElementTree.Element) -> list[tuple[str, str]]:
+    """GDAL ignores case, and takes a child and an attribute alike."""
+    pairs = [*element.attrib.items(), *((child.tag, child.text or "") for child in element)]
+    return [(name.rpartition("}")[2].lower(), value.strip()) for name, value in pairs]
+
+
+def _target(name: str, folder: Location | None) -> Location | None:
+    """Not normalised: ``link/..`` leads where the system says it does."""
+    if name.startswith("/vsis3/"):
+        return Location("s3://" + name.removeprefix("/vsis3/"))
+    if not name or name.startswith("/vsi") or set(name) & set(":<\\?"):
+        return None
+    return Location(name) if name.startswith("/") else folder and folder / name.removeprefix("./")
+
+
+def _vrt_sources(root: ElementTree.Element, folder: Location) -> Iterator[Reference]:
+    for element in root.iter():
+        fields = _fields(element)
+        # Warped, raw and computed bands, and open options, can each name further files in ways of their own.
+        if any(
+            name in ("openoptions", "sourcedataset", "arraysource", "vrtdataset")
+            or (name == "subclass" and value != "VRTSourcedRasterBand")
+            for name, value in fields
+        ) or "sourcefilename" in map(str.lower, element.attrib):
+            yield Reference(None, False)
+        if element.tag.rpartition("}")[2].lower() == "sourcefilename":
+            is_relative = [value for name, value in fields if name == "relativetovrt"] == ["1"]
+            yield Reference(_target((element.text or "").strip(), folder if is_relative else None), True)
+
+
+def _product_parts(root: ElementTree.Element, folder: Location) -> Iterator[Reference]:
+    measured = {
+        part
+        for each in root.iter()
+        if any(name == "repid" and "measurement" in value.lower() for name, value in _fields(each))
+        for part in each.iter()
+    }
+    for element in root.iter():
+        tag = element.tag.rpartition("}")[2].lower()
+        if tag.endswith(("_path", "filelocation")):
+            for name, value in _fields(element):
+                if name == "href":
+                    yield Reference(_target(value, folder), tag == "data_file_path" or element in measured)
