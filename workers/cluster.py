@@ -59,8 +59,9 @@ class Connection:
     def __enter__(self) -> Self:
         self._stack, self._closing = ExitStack(), threading.Event()
         self._client: Client | None = None
+        self._dashboard: str | None = None
         self.capacity = self.options.capacity
-        self._target = self.options.scheduler or self._stack.enter_context(launched(self.options))
+        self._target: Any = self.options.scheduler or self._stack.enter_context(launched(self.options))
         if not self.options.scheduler:
             self._client = _client(self._target)
         threading.Thread(target=self._watch, name="cluster", daemon=True).start()
@@ -78,8 +79,6 @@ class Connection:
     @property
     def dashboard(self) -> str | None:
         return self._dashboard if self.options.scheduler else self._target.dashboard_link
-
-    _dashboard = None
 
     def _watch(self) -> None:
         last_problem = None

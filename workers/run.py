@@ -51,7 +51,7 @@ class Run:
     progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
     say: Callable[[str], None] = lambda line: None
     check: Callable[[], None] = lambda: None  # called several times a second
-    before_publishing: Callable[[], None] = lambda: None
+    before_publishing: Callable[[], object] = lambda: None
     _done: dict[str, Done] = field(default_factory=dict, init=False)
     _timings: dict[str, float] = field(default_factory=dict, init=False)
 

@@ -71,7 +71,7 @@ class Sizing:
         return side
 
     def _seconds(self, side: int, cores: int) -> float:
-        """At the end, cores wait for the last chunks: half a chunk on average, and never less than a whole one in all."""
+        """At the end, cores wait for the last chunks: for half a chunk on average."""
         total, area = self.cpu_seconds(side), math.prod(self.scene.box.shape)
         largest = total * math.prod(min(side, length) for length in self.scene.box.shape) / area
         return max(total / cores + largest * (1 - 1 / cores) / 2, largest)

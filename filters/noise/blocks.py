@@ -54,8 +54,8 @@ def blocks_of(windows: Sequence[np.ndarray], *, relative: bool = False, _packed:
     if windows and not _packed:
         return blocks_of([_without_holes(window) for window in windows], relative=relative, _packed=True)
     raise InputError(
-        f"the scene is all nodata, or has no {SIDE}×{SIDE} valid pixels to estimate its noise from: "
-        "check --nodata, or give --filter and its sigma or looks"
+        f"the scene is too small or all nodata, with no {SIDE}×{SIDE} valid pixels to estimate its noise from: "
+        "give sigma or looks, or check nodata"
     )
 
 

@@ -24,6 +24,14 @@ def kernel(function: Function) -> Function:
     """An entry point: called from Python, cached on disk."""
     compiled = njit(**_OPTIONS)(function)
     compiled._cache = _SourceKeyedCache(function)
+    load_or_compile = compiled.compile
+
+    def in_turn(signature: Any) -> Any:
+        """One worker compiles while the others wait, and then load. Two saving at once could also mix their files."""
+        with compiled._cache.lock():
+            return load_or_compile(signature)
+
+    compiled.compile = in_turn
     return cast(Function, compiled)
 
 
@@ -67,11 +75,9 @@ class _SourceKeyedCache(FunctionCache):
         folders = Path(inspect.getfile(self._py_func)).parent, Path(__file__).parent
         return *super()._index_key(sig, codegen), *map(_digest, folders)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # Two processes saving different signatures at once would pick the same file name.
+    def lock(self) -> FileLock:
         Path(self.cache_path).mkdir(parents=True, exist_ok=True)
-        with FileLock(Path(self.cache_path) / "kernels.lock"):
-            super().save_overload(sig, data)
+        return FileLock(Path(self.cache_path) / f"{self._py_func.__module__}.{self._py_func.__name__}.lock")
 
 
 @cache

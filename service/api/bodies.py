@@ -51,7 +51,8 @@ def first_problem(errors: Any) -> str:
         "extra_forbidden": "there is no such field: check its spelling",
         "model_type": "it should be a JSON object",
     }
-    return f"{field}: {reasons.get(problem['type'], problem['msg'].removeprefix('Value error, ').replace('Input', 'it', 1))}"
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
+    return f"{field}: {reasons.get(problem['type'], reason)}"
 
 
 def order_of(process: str, execute: Execute, owner: str) -> Order:
@@ -72,7 +73,7 @@ def order_of(process: str, execute: Execute, owner: str) -> Order:
         ),
     )
     subscriber = execute.subscriber.model_dump(exclude_none=True)
-    return Order(owner, request, inputs.output and inputs.output.href, inputs.priority, subscriber)
+    return Order(owner, request, inputs.output.href if inputs.output else None, inputs.priority, subscriber)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -78,7 +78,8 @@ def list_processes(
 @router.get("/processes/{process}")
 def describe_process(process: str, request: Request) -> Any:
     inputs = {}
-    for model in [Inputs] if is_auto(process) else [Inputs, filter_class(process)]:
+    models: list[Any] = [Inputs] if is_auto(process) else [Inputs, filter_class(process)]
+    for model in models:
         schema = openapi.inlined_schema(model)
         for name, field in schema["properties"].items():
             inputs[name] = {

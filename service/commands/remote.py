@@ -122,4 +122,4 @@ def jobs(
 
 
 def _line(job: dict[str, Any]) -> str:
-    return f"{job['jobID']}  {job['status']:10} {job['progress']:3}%  {job['processID']:9}  {job['created'][:19]}  {job['scene']}"
+    return "{jobID}  {status:10} {progress:3}%  {processID:9}  {created:.19}  {scene}".format_map(job)

@@ -51,7 +51,7 @@ class Admission:
             check_output(output, request.locations, overwrite=False)
         plan = make_plan(request, self.cluster.capacity, places)
         self._check_limits(plan)
-        return Order(order.owner, request, output and output.url, order.priority, order.subscriber), plan
+        return Order(order.owner, request, output.url if output else None, order.priority, order.subscriber), plan
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
         job_id, digest = new_id(), sha256(repr(order).encode()).hexdigest()

@@ -63,7 +63,7 @@ class Claim:
             return job.changed(line, lease=lease, **changes) if is_free(job) else None
 
         job = jobs.change(job_id, claimed)
-        return job and cls(jobs, job, lease)
+        return cls(jobs, job, lease) if job else None
 
     def say(self, line: str) -> None:
         log(line, self.job.id)

@@ -4,15 +4,7 @@ import rasterio
 
 from stillscene import denoise
 from tests.support.processes import Service
-from tests.support.scenes import SHARED, UTM, noisy_scene, read_tiff, real, write_tiff
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("rest")
-    (folder / "in").mkdir()
-    write_tiff(folder / "in/scene.tif", noisy_scene(300, 520))
-    return folder
+from tests.support.scenes import SHARED, UTM, noisy_scene, read_tiff, real
 
 
 @pytest.fixture(scope="module")

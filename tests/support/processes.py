@@ -117,11 +117,15 @@ class Service(Process):
     def __init__(self, folder, *options, env=None):
         (port,) = free_ports(1)
         super().__init__([BIN / "stillscene", "serve", "--port", port, *options], folder / f"service-{port}.log", env)
-        self.url = f"http://127.0.0.1:{port}"
+        self.url, self.probe = f"http://127.0.0.1:{port}", "readyz"
         self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
 
+    def until(self, probe):
+        self.probe = probe
+        return self
+
     def wait_until_ready(self):
-        wait_for(lambda: self.popen.poll() is not None or self.http.get("/readyz").is_success)
+        wait_for(lambda: self.popen.poll() is not None or self.http.get(f"/{self.probe}").is_success)
         assert self.popen.poll() is None, self.log.read_text()
         return self
 

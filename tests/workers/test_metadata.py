@@ -6,6 +6,7 @@ import numpy as np
 import pystac
 import pytest
 import rasterio
+import xarray as xr
 from rasterio.enums import ColorInterp
 
 from stillscene import denoise
@@ -131,3 +132,47 @@ def test_an_isolated_complex_zero_is_a_sample(client, tmp_path, declared):
     missing[:, :10] = missing[62:66, 90] = True
     result = read_tiff(run(client, scene, tmp_path / "out.tif", {"looks": 1}, "lee", chunk=64))
     np.testing.assert_array_equal(result, denoise(np.where(missing, np.nan, image), "lee", looks=1))
+
+
+def test_what_netcdf_says_in_attributes(client, tmp_path):
+    attrs = {"_Unsigned": "true", "missing_value": np.int8(-1), "grid_mapping": "utm: xc yc", "long_name": 5}
+    utm = {"grid_mapping_name": "transverse_mercator", "longitude_of_central_meridian": 3, "false_easting": 5e5}
+    coords = {
+        "xc": ("xc", np.arange(200) * 10.0, {"standard_name": "projection_x_coordinate"}),
+        "yc": ("yc", np.arange(230) * -10.0, {"standard_name": "projection_y_coordinate"}),
+        "time": np.datetime64("2020-05-01T10:00:00", "ns"),
+    }
+    pixels = np.where(np.eye(200, 230), 255, PIXELS.clip(0, 254)).astype(np.uint8)
+    dataset = xr.Dataset(
+        {"band": (("xc", "yc"), pixels.view(np.int8), attrs), "utm": ((), 0, utm)}, coords, {"license": "CC-BY"}
+    )
+    dataset.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with rasterio.open(
+        run(client, tmp_path / "a.nc", tmp_path / "out.tif", filter="median", dtype="float32")
+    ) as raster:
+        np.testing.assert_array_equal(
+            raster.read(1), np.nan_to_num(denoise(np.where(pixels == 255, np.nan, pixels).T, "median"), nan=255)
+        )
+        assert (raster.transform.a, raster.transform.e, raster.crs.is_projected) == (10, -10, True)
+        assert raster.tags()["license"] == "CC-BY"
+    assert json.loads((tmp_path / "out.tif.stac.json").read_text())["properties"]["datetime"].startswith(
+        "2020-05-01T10"
+    )
+
+
+def test_each_variable_has_its_own_missing_values(client, tmp_path):
+    variables = {
+        name: (("y", "x"), np.where(np.eye(200, 230), value, PIXELS), {"missing_value": value})
+        for name, value in (("a", -1.0), ("b", -9999.0))
+    }
+    xr.Dataset(variables).to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    with rasterio.open(
+        run(client, tmp_path / "a.zarr", tmp_path / "out.tif", filter="boxcar", variable="a,b")
+    ) as raster:
+        np.testing.assert_array_equal(raster.read_masks() == 0, [np.eye(200, 230)] * 2)
+
+
+def test_infrared_that_gdal_calls_alpha_is_filtered(client, tmp_path):
+    pixels = np.stack([PIXELS, PIXELS[::-1], PIXELS[:, ::-1], PIXELS * (PIXELS > 40)])
+    result = read_tiff(run(client, write_tiff(tmp_path / "in.tif", pixels), tmp_path / "out.tif", filter="median"))
+    np.testing.assert_array_equal(result, denoise(pixels, "median"))

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from rio_cogeo.cogeo import cog_validate
 from stillscene import InputError, denoise
 from stillscene.workers import batches
 from stillscene.workers.outputs.pyramid import halved
+from stillscene.workers.overlap import map_with_halo
 from stillscene.workers.storage import Location
 from tests.support.runs import read_zarr, run
 from tests.support.scenes import UTM, noisy_scene, read_tiff, write_tiff
@@ -103,3 +105,40 @@ def test_a_failed_run_leaves_the_old_output_and_nothing_else(client, tmp_path, n
     with pytest.raises(InputError, match="cannot read"):
         run(client, scene, out, SIGMA, overwrite=True, chunk=256)
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file() and path != scene} == before
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_zarr_versions_and_overviews(client, tmp_path, version):
+    image = np.tile(noisy_scene(), (2, 3, 5))[:, :555, :1101]
+    image[:, :300, :600] = -9
+    out = run(
+        client,
+        write_tiff(tmp_path / "in.tif", image, nodata=-9),
+        tmp_path / "out.zarr",
+        filter="boxcar",
+        chunk=256,
+        zarr_version=version,
+        overviews=True,
+    )
+    expected = denoise(np.where(image == -9, np.nan, image), "boxcar")
+    assert (zarr.open_array(out / "scene").shards is not None) == (version == 3)
+    for level in range(4):
+        found = read_zarr(out, group=str(level or ""))
+        np.testing.assert_array_equal(found, expected)
+        assert found.x[0] == 370_000 + 0.25 * 2**level
+        expected = halved(expected)
+    assert (read_tiff(run(client, out, tmp_path / "again.tif", filter="boxcar")) == -9).sum() == (image == -9).sum()
+
+
+def test_a_chunk_that_keeps_failing_fails_the_run_with_its_reason(client, tmp_path, monkeypatch):
+    def filter_and_write(tasks, block, chunk):
+        raise ArithmeticError("a kernel's mistake")
+
+    monkeypatch.setattr(
+        batches,
+        "map_with_halo",
+        lambda _, *rest, **options: map_with_halo(partial(filter_and_write, None), *rest, **options),
+    )
+    with pytest.raises(OSError, match="failed 3 times in a row: ArithmeticError: a kernel's mistake"):
+        run(client, write_tiff(tmp_path / "in.tif", noisy_scene()), tmp_path / "out.tif", filter="boxcar")
+    assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]

@@ -15,15 +15,12 @@ GRID_MAPPING = "spatial_ref"
 
 
 def geometry_of(array: Any, rows: Hashable, columns: Hashable) -> Geometry:
-    names = array.attrs.get("grid_mapping"), GRID_MAPPING, "crs"
+    names = str(array.attrs.get("grid_mapping")).partition(":")[0], GRID_MAPPING, "crs"
     mapping: dict[str, Any] = next((array[name].attrs for name in names if name in array.coords), {})
-    stated = (
-        mapping.get("crs_wkt"),
-        mapping.get("spatial_ref"),
-        array.attrs.get("crs"),
-        array.attrs.get("_CRS", {}).get("wkt"),
-    )
-    crs = next(filter(None, map(_wkt, stated)), None)
+    stated = *map(mapping.get, ("crs_wkt", "spatial_ref")), *map(array.attrs.get, ("crs", "_CRS"))
+    crs = next(filter(None, map(_wkt, stated)), None) or _from_parameters(mapping)
+    if not crs and str(array[columns].attrs.get("units")).startswith("degree"):
+        crs = _wkt("EPSG:4326")
     features = _decoded(mapping.get("gcps", {})).get("features", ())
     gcps = tuple(
         (f["properties"]["row"], f["properties"]["col"], *[*f["geometry"]["coordinates"], 0][:3]) for f in features
@@ -55,18 +52,16 @@ def grid_mapping_attrs(geometry: Geometry) -> dict[str, Any]:
     return attrs
 
 
-def pixel_centres(geometry: Geometry, height: int, width: int) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
-    """The y and x coordinates; a rotated grid has none."""
-    if not geometry.transform:
+def pixel_centres(geometry: Geometry, sizes: dict[str, int]) -> dict[str, Any]:
+    """The coordinates of the two dimensions, rows first; a rotated grid has none."""
+    if not geometry.transform or geometry.transform[1] or geometry.transform[3]:
         return {}
-    a, b, c, d, e, f = geometry.transform
-    if b or d:
-        return {}
+    (a, _, c, _, e, f), ((rows, height), (columns, width)) = geometry.transform, sizes.items()
     degrees = geometry.crs and CRS.from_wkt(geometry.crs).is_geographic
     names = ("latitude", "longitude") if degrees else ("projection_y_coordinate", "projection_x_coordinate")
     return {
-        "y": ("y", f + e * (np.arange(height) + 0.5), {"axis": "Y", "standard_name": names[0]}),
-        "x": ("x", c + a * (np.arange(width) + 0.5), {"axis": "X", "standard_name": names[1]}),
+        rows: ((rows,), f + e * (np.arange(height) + 0.5), {"axis": "Y", "standard_name": names[0]}),
+        columns: ((columns,), c + a * (np.arange(width) + 0.5), {"axis": "X", "standard_name": names[1]}),
     }
 
 
@@ -76,8 +71,21 @@ def _decoded(value: Any) -> dict[str, Any]:
 
 def _wkt(stated: Any) -> str | None:
     try:
-        return CRS.from_user_input(stated).to_wkt() if stated else None
-    except CRSError:
+        return (
+            CRS.from_user_input(stated.get("wkt") if isinstance(stated, dict) else stated).to_wkt() if stated else None
+        )
+    except (CRSError, ValueError, TypeError):
+        return None
+
+
+def _from_parameters(mapping: dict[str, Any]) -> str | None:
+    if "grid_mapping_name" not in mapping:
+        return None
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_cf(mapping).to_wkt()
+    except (pyproj.exceptions.CRSError, KeyError):
         return None
 
 
@@ -89,7 +97,11 @@ def _transform(array: Any, rows: Hashable, columns: Hashable, mapping: dict[str,
         found = Affine(across[1], 0, across[0], 0, down[1], down[0])
         if stated is None or not np.allclose(found, stated, rtol=0, atol=1e-3 * abs(found.a)):
             return tuple(found)[:6]
-    return tuple(stated)[:6] if stated else None
+    is_uneven = any(
+        not spacing and dim in array.coords and array.sizes[dim] > 1
+        for spacing, dim in ((across, columns), (down, rows))
+    )
+    return tuple(stated)[:6] if stated and not is_uneven else None
 
 
 def _spacing(array: Any, dim: Hashable) -> tuple[float, float] | None:

@@ -11,11 +11,13 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from stillscene.filters.errors import InputError
+from stillscene.workers.axes import has_bands_last
 from stillscene.workers.errors import StorageError
 from stillscene.workers.inputs.remote import open_file
 from stillscene.workers.storage import Location, storage_errors
 
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
+_OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties"}
 _COORDINATES = {"lat", "lon", "latitude", "longitude"}
 
 
@@ -32,12 +34,20 @@ def arrays_in(url: str, stored_as: str, _opened_as: str) -> dict[str, xr.DataArr
         raise unreadable(location, error) from None
     found = {}
     for path, dataset in groups.items():
+        shared = {
+            key: value
+            for each in (groups.get("/", dataset), dataset)
+            for key, value in each.attrs.items()
+            if key not in _OF_THE_FILE
+        }
         places = [
             name for name, array in dataset.data_vars.items() if array.ndim == 0 or str(name).lower() in _COORDINATES
         ]
         for name, array in dataset.set_coords(places).data_vars.items():
             if array.ndim >= 2 and array.dtype.kind in "iufc" and not str(name).endswith(("_bnds", "_bounds")):
-                found[f"{path}/{name}".strip("/")] = array
+                found[f"{path}/{name}".strip("/")] = array.assign_attrs(
+                    {key: value for key, value in shared.items() if key not in array.attrs}
+                )
     return found
 
 
@@ -47,7 +57,7 @@ def unreadable(location: object, error: Exception) -> InputError:
 
 
 def _default_dims(shape: tuple[int, ...]) -> list[str]:
-    if len(shape) == 3 and shape[2] <= 4 < shape[0]:  # as pictures are saved
+    if len(shape) == 3 and has_bands_last(shape):  # as pictures are saved
         return ["y", "x", "band"]
     return [*(f"dim_{axis}" for axis in range(len(shape) - 3)), "band", "y", "x"][-len(shape) :]
 
@@ -81,6 +91,8 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
 
     def dataset(name: str, array: Any) -> xr.Dataset:
         attrs = dict(array.attrs)
+        if array.metadata.fill_value:  # zero is only the default
+            attrs.setdefault("_FillValue", array.metadata.fill_value)
         dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
         lazy = indexing.LazilyIndexedArray(ZarrArrayWrapper(array))
         return xr.Dataset(

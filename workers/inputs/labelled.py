@@ -1,10 +1,12 @@
 """Scenes held as arrays with named dimensions."""
 
+import base64
 import json
 import math
+import struct
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from itertools import product
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -36,6 +38,7 @@ _ENCODING = {
     "offsets",
     "band_units",
     "colours",
+    "_Unsigned",
 }
 _PARTS = ("i", "q"), ("I", "Q"), ("real", "imag"), ("re", "im")
 
@@ -67,17 +70,18 @@ class LabelledSource(Record):
         )
         block = min(blocks.get(rows, 1), array.sizes[rows]), min(blocks.get(columns, 1), array.sizes[columns])
         check_size(self.url, count, array.sizes[rows], array.sizes[columns], block)
-        nodata = next((np.ravel(attrs[key])[0] for key in _NODATA if attrs.get(key) is not None), None)
+        missing = _missing_values(array)
         bands, per_layer = self._bands(array), array.sizes[dim] if (dim := band_dim(array)) is not None else 1
         return Description(
             height=array.sizes[rows],
             width=array.sizes[columns],
-            dtype="complex64" if len(self.variables) == 2 else array.dtype.name.replace("float16", "float32"),
-            bands=bands * (count // len(bands)),
+            dtype="complex64" if len(self.variables) == 2 else _true_dtype(array).name.replace("float16", "float32"),
+            bands=tuple(band.model_copy(update={"missing": tuple(filter(math.isfinite, missing))}) for band in bands)
+            * (count // len(bands)),
             layers=count // per_layer,
-            nodata=None if nodata is None else float(np.real(nodata)),
+            nodata=next(iter(missing), None),
             geometry=geometry_of(array, rows, columns),
-            tags=_as_json({key: value for key, value in attrs.items() if key not in _ENCODING}),
+            tags=_as_json({key: value for key, value in attrs.items() if key not in _ENCODING}) | _date_tag(array),
             stored_as=self.stored_as,
             block=block,
         )
@@ -99,6 +103,8 @@ class LabelledSource(Record):
         names = each("long_name", "long_name" if count == 1 else "", None)
         if dim in whole.coords and whole[dim].dtype.kind in "OUST":
             names = whole[dim].values.astype(str).tolist()
+        elif dim in whole.coords and (dates := _dates(whole[dim])):
+            names = dates
         facts = zip(
             names,
             each("colours", "", "undefined"),
@@ -108,7 +114,13 @@ class LabelledSource(Record):
             strict=True,
         )
         bands = [
-            Band(name=name, colour=colour, units=units and str(units), scale=scale, offset=offset)
+            Band(
+                name=None if name is None else str(name),
+                colour=colour,
+                units=units and str(units),
+                scale=scale,
+                offset=offset,
+            )
             for name, colour, units, scale, offset in facts
         ]
         return tuple(bands[index] for index in self.bands or range(count))
@@ -129,7 +141,9 @@ class LabelledSource(Record):
         part = array.variable.isel({rows: slice(box.top, box.bottom), columns: slice(box.left, box.right)})
         try:
             with storage_errors(self.url) if self.stored_as == "Zarr" else nullcontext():
-                return part.load().transpose(*dims).values.reshape(-1, *box.shape)
+                return (
+                    part.load().transpose(*dims).values.astype(_true_dtype(array), copy=False).reshape(-1, *box.shape)
+                )
         except (InputError, StorageError, MemoryError):
             raise
         except Exception as error:  # each codec has errors of its own
@@ -175,6 +189,40 @@ def _paired(variables: list[str]) -> dict[str, tuple[str, ...]]:
             del scenes[name], scenes[partner]
             scenes[group + slash + ("_".join(word for word in words if word != real) or "complex")] = name, partner
     return dict(sorted(scenes.items()))
+
+
+def _true_dtype(array: "xr.DataArray") -> np.dtype:
+    """NetCDF 3 has no unsigned types, and says so in an attribute."""
+    is_unsigned = array.dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
+    return np.dtype(f"u{array.dtype.itemsize}") if is_unsigned else array.dtype
+
+
+def _missing_values(array: "xr.DataArray") -> list[float]:
+    """NaN comes last: it needs no declaring."""
+    values = []
+    for value in (each for key in _NODATA for each in np.ravel(array.attrs.get(key, ())).tolist()):
+        with suppress(TypeError, ValueError, struct.error):
+            # In Zarr 3, xarray writes a float's bytes in base 64.
+            is_packed = isinstance(value, str) and value.endswith("=")
+            number = struct.unpack("<d", base64.b64decode(value))[0] if is_packed else float(np.real(value))
+            values.append(number % 256**array.dtype.itemsize if _true_dtype(array) != array.dtype else number)
+    return sorted(values, key=math.isnan)
+
+
+def _dates(coordinate: "xr.DataArray") -> list[Any]:
+    """In ISO form; none if it holds no dates."""
+    import xarray as xr
+
+    with suppress(ValueError, OverflowError, ImportError):
+        if " since " in str(coordinate.attrs.get("units")):
+            values = xr.decode_cf(xr.Dataset({"dates": coordinate.variable.to_base_variable()})).dates.values
+            return np.datetime_as_string(values, "s").ravel().tolist() if values.dtype.kind == "M" else []
+    return []
+
+
+def _date_tag(array: "xr.DataArray") -> dict[str, str]:
+    dates = _dates(array["time"]) if "time" in array.coords else []
+    return {"datetime": f"{min(dates)}Z"} if dates and "datetime" not in array.attrs else {}
 
 
 def _as_json(attrs: dict[str, Any]) -> dict[str, Any]:

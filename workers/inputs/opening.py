@@ -9,6 +9,7 @@ import numpy as np
 
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
+from stillscene.filters.survey import sample_boxes
 from stillscene.workers.inputs.labelled import labelled_sources
 from stillscene.workers.inputs.raster import raster_source
 from stillscene.workers.inputs.reading import Scene, Source
@@ -35,9 +36,24 @@ def open_scene(locations: Sequence[Location], selection: Selection, notes: list[
     whole = _stacked([source.describe() for source in sources])
     window = chosen_window(selection.window, Box.of(whole.shape))
     scene = Scene(sources=sources, window=window, description=cropped(whole, window))
-    return scene.model_copy(
-        update={"description": scene.description.model_copy(update={"nodata": _nodata(scene, selection, notes)})}
-    )
+    if whole.alpha is not None and not _is_opacity(scene):
+        notes.append("the last band is marked as alpha but looks like an image, so it is filtered with the others")
+        scene = _described(scene, bands=(*whole.bands[:-1], whole.bands[-1].model_copy(update={"colour": "undefined"})))
+    if selection.nodata is not None:
+        scene = _described(
+            scene, bands=tuple(band.model_copy(update={"missing": ()}) for band in scene.description.bands)
+        )
+    return _described(scene, nodata=_nodata(scene, selection, notes))
+
+
+def _described(scene: Scene, **changes: object) -> Scene:
+    return scene.model_copy(update={"description": scene.description.model_copy(update=changes)})
+
+
+def _is_opacity(scene: Scene) -> bool:
+    """GDAL calls any fourth band of bytes alpha, near infrared too. Opacity is mostly clear or mostly one value."""
+    values = np.concatenate([window[-1].ravel() for window in scene.windows(sample_boxes(*scene.box.shape, 4))])
+    return bool(np.mean((values == 0) | (values == values.max())) > 0.7)
 
 
 def main_file(location: Location) -> tuple[Location, str]:
@@ -97,12 +113,15 @@ def _nodata(scene: Scene, selection: Selection, notes: list[str]) -> float | Non
         if not _can_hold(description, asked):
             raise InputError(f"nodata={asked:g} cannot occur in {description.dtype}: give a value of that type")
         return asked
-    if description.nodata is not None and _can_hold(description, description.nodata):
-        return description.nodata
+    declared = (
+        description.nodata if description.nodata is not None and _can_hold(description, description.nodata) else None
+    )
+    if declared is not None and not math.isnan(declared):  # xarray declares NaN unasked
+        return declared
     if not description.has_mask and description.alpha is None and has_zero_border(scene.box, scene.read):
         notes.append("found a border of zeros that is not declared: taking 0 as nodata (--nodata none turns this off)")
         return 0
-    return None
+    return declared
 
 
 def _can_hold(description: Description, value: float) -> bool:

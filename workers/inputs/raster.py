@@ -1,5 +1,6 @@
 """Scenes that GDAL reads."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -67,7 +68,7 @@ class RasterSource(Record):
                 ).name,
                 bands=tuple(_band(raster, index) for index in indexes),
                 nodata=raster.nodatavals[indexes[0] - 1],
-                has_mask=MaskFlags.per_dataset in raster.mask_flag_enums[indexes[0] - 1],
+                has_mask=_has_mask(raster, indexes),
                 geometry=_geometry(raster),
                 tags=raster.tags(),
                 stored_as=raster.driver,
@@ -90,8 +91,11 @@ class RasterSource(Record):
             stored = np.stack([raster.read(index, window=window) for index in indexes])
         else:
             stored = raster.read(indexes, window=window)
-        has_mask = MaskFlags.per_dataset in raster.mask_flag_enums[indexes[0] - 1]
-        return np.ma.array(stored, mask=raster.read_masks(indexes, window=window) == 0) if has_mask else stored
+        return (
+            np.ma.array(stored, mask=raster.read_masks(indexes, window=window) == 0)
+            if _has_mask(raster, indexes)
+            else stored
+        )
 
     def _decoded_block(self, raster: Any) -> tuple[int, int]:
         """The least that GDAL decodes to give one pixel."""
@@ -159,6 +163,7 @@ def _band(raster: Any, index: int) -> Band:
         units=raster.units[at] or tags.get("units") or raster.tags().get("units"),
         scale=raster.scales[at],
         offset=raster.offsets[at],
+        missing=() if raster.nodatavals[at] is None or math.isnan(raster.nodatavals[at]) else (raster.nodatavals[at],),
         tags=tags,
     )
 
@@ -178,6 +183,12 @@ def _check_contents(raster: Any, indexes: list[int], location: Location) -> None
             raise InputError(
                 f"{location} is truncated, with {size} of the {needed} bytes its header promises: fetch it again"
             )
+
+
+def _has_mask(raster: Any, indexes: list[int]) -> bool:
+    """An alpha band that is among those read speaks for itself."""
+    flags = raster.mask_flag_enums[indexes[0] - 1]
+    return MaskFlags.per_dataset in flags and not (MaskFlags.alpha in flags and raster.count in indexes)
 
 
 def _window(box: Box) -> Window:

@@ -58,6 +58,9 @@ class Scene(Record):
         if description.nodata is not None and not np.isnan(description.nodata) and not self.halo:
             with np.errstate(over="ignore"):
                 pixels[np.ma.getdata(stored) == description.nodata] = np.nan
+        for band, plane, values in zip(description.bands, pixels, np.ma.getdata(stored), strict=True):
+            for value in set(band.missing) - {description.nodata}:
+                plane[values == value] = np.nan
         if (alpha := description.alpha) is not None:
             opacity = np.nan_to_num(pixels[alpha])
             pixels[:, opacity == 0] = np.nan

@@ -28,6 +28,7 @@ class Band(Record):
     units: str | None = None
     scale: float = 1.0
     offset: float = 0.0
+    missing: tuple[float, ...] = ()  # values that mean no data in this band, besides the scene's nodata
     tags: dict[str, str] = {}
 
 

@@ -53,11 +53,7 @@ def comparable(plan: Plan, noisy: np.ndarray) -> Pixels:
     if not np.iscomplexobj(noisy):
         return noisy
     intensity, balance = intensity_of(noisy, "intensity"), plan.parameters[0].get("balance")
-    return (
-        (intensity[:1] / np.float32(balance**0.5) + intensity[1:] * np.float32(balance**0.5)) / 2
-        if balance
-        else intensity
-    )
+    return np.add(intensity[:1] / (2 * balance**0.5), intensity[1:] * (balance**0.5 / 2)) if balance else intensity
 
 
 def gather(plan: Plan, chunk: Box, noisy: np.ndarray, result: Pixels, tally: Tally) -> Evidence:

@@ -1,0 +1,25 @@
+"""``stillscene compile``: fill the kernel cache ahead of the first job."""
+
+import click
+
+
+@click.command("compile")
+def compile_kernels() -> None:
+    """Compile the kernels that each filter and profile uses by default, so that no job waits for them."""
+    import numpy as np
+
+    from stillscene.filters.metrics import tally_method_noise
+    from stillscene.filters.nl_bayes.settings import PROFILES
+    from stillscene.filters.registry import filter_names
+    from stillscene.filters.tally import Tally
+    from stillscene.workers.arrays import denoise
+
+    pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]
+    pair[:, 0, 0] = np.nan
+    image = abs(pair[0])
+    runs: list[tuple[str, dict[str, object]]] = [(name, {}) for name in filter_names()]
+    runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
+    for name, parameters in runs:
+        click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
+        denoise(pair if name == "nl-insar" else image, name, **parameters)
+    tally_method_noise(image, image, False, Tally(), "")
