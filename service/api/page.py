@@ -13,7 +13,7 @@ from stillscene.service.api.context import Here
 from stillscene.service.guards.access import COOKIE, Who
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
-from stillscene.workers.reports.tiles import TILE, Tiles
+from stillscene.workers.reports.tiles import FINE, TILE, Tiles
 
 router = APIRouter(include_in_schema=False)
 _FOLDER = Path(__file__).parents[1] / "page"
@@ -51,8 +51,15 @@ async def sign_out(response: Response) -> None:
 
 @router.get("/jobs/{job_id}/tiles")
 def describe_tiles(job_id: str, service: Here, caller: Who) -> Any:
-    tiles, _ = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
-    return {"height": tiles.plan.result.height, "width": tiles.plan.result.width, "tile": TILE, "levels": tiles.levels}
+    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    return {
+        "height": tiles.plan.result.height,
+        "width": tiles.plan.result.width,
+        "tile": TILE,
+        "levels": tiles.levels,
+        "compared": FINE + 1,  # the levels at which the two sides differ
+        "before": is_unchanged,
+    }
 
 
 @router.get("/jobs/{job_id}/tiles/{side}/{level}/{column}/{row}.png")

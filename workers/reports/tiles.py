@@ -19,7 +19,7 @@ from stillscene.workers.reports.quicklook import for_display, picture_of
 from stillscene.workers.storage import Location
 
 TILE = 256
-_FINE = 3  # levels up to this one are averaged from full resolution
+FINE = 3  # levels up to this one are averaged from full resolution
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Tiles:
     def levels(self) -> int:
         """Coarser ones need the overviews of a GeoTIFF."""
         whole = 1 + ((max(self.plan.scene.box.shape) - 1) // TILE).bit_length()
-        return whole if self.plan.format == "cog" else min(whole, _FINE + 1)
+        return whole if self.plan.format == "cog" else min(whole, FINE + 1)
 
     def covers(self, level: int, column: int, row: int) -> bool:
         return level < self.levels and all(self._box(level, column, row).shape)
@@ -39,7 +39,7 @@ class Tiles:
     def png(self, is_before: bool, level: int, column: int, row: int) -> bytes:
         """From far away noise averages out, so the result's overviews stand for the scene's too."""
         box, (before, after) = self._box(level, column, row), map(list, zip(*band_pairs(self.plan)[:3], strict=True))
-        if level > _FINE:
+        if level > FINE:
             pixels = self._result.read_reduced(
                 box, (math.ceil(box.shape[0] / 2**level), math.ceil(box.shape[1] / 2**level))
             )[after]

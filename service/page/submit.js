@@ -1,0 +1,77 @@
+// The form that estimates and submits a job.
+
+import { ask } from "./api.js";
+import { find, say } from "./dom.js";
+import { field, placeField } from "./fields.js";
+import { estimateOf } from "./report.js";
+
+const PARTS_OF_SCENE = ["variable", "bands", "window"];
+
+function fieldsOf(inputs, keyword) {
+  const wanted = Object.entries(inputs).filter(([name, input]) => input.keywords.includes(keyword) && name !== "scene");
+  const make = (name, { schema, description }) =>
+    name === "second" ? placeField(name, description) : field(name, schema, description);
+  return wanted.map(([name, input]) => [name, make(name, input)]);
+}
+
+async function valuesOf(fields) {
+  const values = {};
+  for (const [name, each] of fields) values[name] = await each.value();
+  return values;
+}
+
+function fill(details, fields) {
+  details.hidden = !fields.length;
+  find("div", details).replaceChildren(...fields.map(([, each]) => each.node));
+}
+
+export async function startForm(onAccepted) {
+  const [form, filter, estimate] = ["#submit", "#filter", "#estimate"].map((selector) => find(selector));
+  const problem = find(".problem", form);
+  const [{ processes }, auto] = await Promise.all([ask("processes"), ask("processes/auto")]);
+  const scene = placeField("scene");
+  const parts = PARTS_OF_SCENE.map((name) => [name, field(name, auto.inputs.scene.schema.properties[name])]);
+  const options = fieldsOf(auto.inputs, "job");
+  let parameters = [];
+  let isBusy = false;
+
+  scene.path.required = true;
+  find("#scene").replaceChildren(scene.node);
+  fill(find("#options"), [...parts, ...options]);
+  filter.replaceChildren(...processes.map(({ id }) => new Option(id, id, id === "auto", id === "auto")));
+
+  filter.onchange = async () => {
+    const id = filter.value;
+    say(find("#about"), processes.find((process) => process.id === id).description);
+    fill(find("#parameters"), (parameters = []));
+    try {
+      const { inputs } = await ask(`processes/${id}`);
+      if (id === filter.value) fill(find("#parameters"), (parameters = fieldsOf(inputs, "filter")));
+    } catch (error) {
+      say(problem, error.message);
+    }
+  };
+  await filter.onchange();
+
+  form.oninput = () => estimate.replaceChildren();
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (isBusy) return;
+    // Disabling the buttons would take the keyboard's focus away.
+    form.ariaBusy = isBusy = true;
+    say(problem, "");
+    estimate.replaceChildren();
+    try {
+      const route = `processes/${filter.value}`;
+      const inputs = await valuesOf([...parameters, ...options]);
+      inputs.scene = { ...(await valuesOf(parts)), href: await scene.value() };
+      const request = { method: "POST", body: { inputs }, headers: { Prefer: "respond-async" } };
+      if (event.submitter?.value === "plan") estimate.replaceChildren(estimateOf(await ask(`${route}/plan`, request)));
+      else onAccepted(await ask(`${route}/execution`, request));
+    } catch (error) {
+      say(problem, error.message);
+    } finally {
+      form.ariaBusy = isBusy = false;
+    }
+  };
+}

@@ -1,0 +1,231 @@
+import io
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.processes import Service
+from tests.support.scenes import clean_scene, noisy_scene, slc_pair, speckled, write_tiff
+
+MARKUP = "<img src=x onerror=alert(1)>.tif"
+SCENE = "fields &amp; woods.tif"
+QUIET = ["background-networking", "component-update", "sync", "quic"]
+TOKEN = "a-secret-for-the-page"
+expect.set_options(timeout=15_000)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("page")
+    (folder / "in").mkdir()
+    write_tiff(folder / "in" / SCENE, noisy_scene(600, 1100))
+    return folder
+
+
+def serving(folder, scheduler, store, *options):
+    return Service(folder, "--store", folder / store, "--input-root", folder / "in", "--scheduler", scheduler, *options)
+
+
+@pytest.fixture(scope="module")
+def service(folder, scheduler):
+    with serving(folder, scheduler, "store") as service:
+        yield service
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        flags = [*(f"--disable-{each}" for each in QUIET), "--no-first-run"]
+        yield playwright.chromium.launch(executable_path=program, args=flags)
+
+
+@contextmanager
+def visit(browser, service, refusals=(), **options):
+    """Chromium logs each refused request as an error, so a test names the statuses it provokes."""
+    with browser.new_context(**options) as context:
+        page, requests, errors = context.new_page(), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else errors.append(dialog.message))
+        page.goto(service.url)
+        yield page
+    assert [url for url in requests if not url.startswith(f"{service.url}/")] == []
+    assert [error for error in errors if not any(f"status of {status}" in error for status in refusals)] == []
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def picture(page):
+    page.evaluate("new Promise(requestAnimationFrame)")
+    expect(page.locator(".viewer canvas")).to_have_attribute("aria-busy", "false")
+    return np.asarray(Image.open(io.BytesIO(page.locator(".viewer canvas").screenshot())).convert("L"), float)
+
+
+def roughness(pixels):
+    return np.median(abs(np.diff(pixels)))
+
+
+def test_from_the_form_to_the_download_and_back(browser, service, folder):
+    with visit(browser, service, refusals=[422]) as page:
+        expect(page.locator("#filter")).to_have_value("auto")
+        expect(page.get_by_role("link", name="Dask dashboard", include_hidden=True)).to_have_count(1)
+        page.get_by_label("Scene", exact=True).fill(SCENE)
+        page.locator("#filter").select_option("boxcar")
+        page.get_by_text("Input and output options").click()
+        page.get_by_label("Chunk", exact=True).fill("many")
+        press(page, "Estimate")
+        expect(page.locator("#submit .problem")).to_contain_text("chunk")
+        page.get_by_label("Chunk", exact=True).fill("256")
+        press(page, "Estimate")
+        expect(page.locator("#estimate")).to_contain_text("15 of side 256")
+        press(page, "Denoise")
+        expect(page.locator("#job .badge")).to_have_text("successful")
+        expect(page.locator("#job h2")).to_have_text(SCENE)
+        expect(page.locator("#jobs strong").first).to_have_text(SCENE)
+        expect(page.locator(".report")).to_contain_text("boxcar on 1100 × 600")
+        expect(page.locator(".log")).to_contain_text("accepted")
+
+        start = picture(page)
+        assert roughness(start[:, :300]) > 2 * roughness(start[:, -300:])
+        page.locator(".viewer canvas").press("ArrowLeft")
+        np.testing.assert_array_equal(picture(page)[60:160, 100:300], start[60:160, 20:220])
+        page.locator(".viewer canvas").press("+")
+        expect(page.locator(".zoom")).to_have_text("200%")
+        page.locator(".viewer canvas").hover(position={"x": 99, "y": 99})
+        page.mouse.wheel(0, 300)
+        expect(page.locator(".zoom")).to_have_text("100%")
+        page.get_by_label("Swipe").hover()
+        page.mouse.down()
+        page.mouse.move(0, 300)
+        page.mouse.up()
+        assert roughness(picture(page)[:, :300]) < roughness(start[:, :300]) / 2
+
+        with page.expect_download() as download:
+            page.get_by_role("link", name="Download result").click()
+        assert download.value.path().read_bytes()[:2] == b"II"
+        press(page, "Dismiss")
+        expect(page.locator("#job .badge")).to_have_text("dismissed")
+        press(page, "Retry")
+        expect(page.locator("#jobs .badge")).to_have_text(["successful", "dismissed"])
+
+
+def test_signing_in_uploading_and_pinching_on_a_phone(browser, folder, scheduler):
+    phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
+    with (
+        serving(folder, scheduler, "guarded", "--token", f"ada={TOKEN}") as service,
+        visit(browser, service, refusals=[401], **phone) as page,
+    ):
+        page.get_by_label("Token").fill("wrong")
+        press(page, "Sign in")
+        expect(page.locator("#sign-in .problem")).to_contain_text("does not know")
+        page.get_by_label("Token").fill(TOKEN)
+        press(page, "Sign in")
+        page.locator("[name=scene-file]").set_input_files(folder / "in" / SCENE)
+        page.locator("#filter").select_option("boxcar")
+        press(page, "Denoise")
+        assert picture(page).std() > 10
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+        touch, y = page.context.new_cdp_session(page), page.locator(".viewer").bounding_box()["y"] + 80
+        for kind, xs in ("touchStart", (140, 220)), ("touchMove", (100, 260)), ("touchEnd", ()):
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y} for x in xs]})
+        expect(page.locator(".zoom")).to_have_text("200%")
+        press(page, "Sign out ada")
+        expect(page.get_by_label("Token")).to_be_visible()
+        assert page.context.cookies() == []
+
+
+def test_markup_stays_text(browser, service):
+    """The service refuses such a name, so the job that bears it is made up."""
+    job = {"jobID": "0", "created": "2026-01-31T12:00:00Z", "status": "failed", "progress": 0}
+    job |= dict.fromkeys(["scene", "processID", "message"], MARKUP) | {"chunks": {"rows": 1, "columns": 1, "done": "0"}}
+    with visit(browser, service, refusals=[403]) as page:
+        page.get_by_label("Scene", exact=True).fill(MARKUP)
+        press(page, "Denoise")
+        expect(page.locator("#submit .problem")).to_contain_text(MARKUP)
+        page.route("**/jobs?*", lambda route: route.fulfill(json={"jobs": [job], "links": []}))
+        page.route("**/jobs/0", lambda route: route.fulfill(json=job))
+        log = [{"time": job["created"], "message": MARKUP}]
+        page.route("**/jobs/0/log", lambda route: route.fulfill(json={"log": log}))
+        page.evaluate("location.hash = '0'")
+        for place in "#jobs ul", "#job h2", "#job [role=status]", ".log":
+            expect(page.locator(place)).to_contain_text(MARKUP)
+        assert page.locator("main img").count() == 0
+
+
+def test_the_map_shows_the_chunks_that_are_done(browser, service):
+    draw = """async () => {
+        const canvas = document.body.appendChild(document.createElement("canvas"));
+        (await import("./chunks.js")).drawChunks(canvas, {rows: 2, columns: 3, done: "22"});
+        const red = (k) => canvas.getContext("2d").getImageData(k % 3 * 400 + 200, k < 3 ? 200 : 600, 1, 1).data[0];
+        return [0, 1, 2, 3, 4, 5].filter((k) => red(k) < 128);
+    }"""
+    with visit(browser, service) as page:
+        assert page.evaluate(draw) == [1, 5]
+
+
+def tiles_of(service, scene, process, **inputs):
+    route = service.results(scene, process, **inputs)["scene"]["href"].partition("/files/")[0] + "/tiles"
+
+    def tile(place):
+        content = service.http.get(f"{route}/{place}.png").raise_for_status().content
+        return np.asarray(Image.open(io.BytesIO(content)), float)
+
+    return route, service.http.get(route).json(), tile
+
+
+KINDS = {
+    "grey": lambda: (noisy_scene(), "boxcar"),
+    "colour": lambda: (np.stack([noisy_scene(seed=seed) for seed in range(4)]), "boxcar"),
+    "radar": lambda: (speckled(clean_scene(), 1), "lee"),
+    "pair": lambda: (slc_pair(np.zeros((60, 80)), 0.8, clean_scene()[:60, :80]), "nl-insar"),
+}
+
+
+@pytest.mark.parametrize("stored_as", ["cog", "zarr"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_both_sides_share_one_stretch(service, folder, kind, stored_as):
+    pixels, process = KINDS[kind]()
+    scene = write_tiff(folder / f"in/{kind}-{stored_as}.tif", pixels)
+    _, grid, tile = tiles_of(service, scene, process, format=stored_as)
+    before, after = tile("before/0/0/0"), tile("after/0/0/0")
+    assert before.shape == after.shape == (grid["height"], grid["width"], 4) == (*pixels.shape[-2:], 4)
+    assert roughness(before[..., 0]) > 1.5 * roughness(after[..., 0])
+    assert abs(before[..., 0].mean() - after[..., 0].mean()) < 40 and after[..., 0].std() > 20
+    assert (after[..., 0] != after[..., 1]).any() == (kind == "colour")
+
+
+@pytest.mark.parametrize(("stored_as", "levels"), [("cog", 6), ("zarr", 4)])
+def test_every_level_of_a_long_scene(service, folder, stored_as, levels):
+    pixels = np.tile(np.linspace(100, 4000, 4500), (130, 1)).astype(np.uint16)
+    pixels[:, :640] = 0
+    scene = write_tiff(folder / f"in/long-{stored_as}.tif", pixels, nodata=0)
+    route, grid, tile = tiles_of(service, scene, "boxcar", format=stored_as, overviews=True)
+    assert grid["levels"] == levels
+    for level in range(levels):
+        last = 4499 // (256 << level)
+        for side in "before", "after":
+            end = tile(f"{side}/{level}/{last}/0")
+            assert end.shape[:2] == (-(-130 >> level), -(-4500 >> level) - 256 * last)
+            assert end[0, -1].min() > 250
+            assert tile(f"{side}/{level}/0/0")[0, 0, 3] == 0
+        assert service.http.get(f"{route}/after/{level}/{last + 1}/0.png").status_code == 404
+    assert service.http.get(f"{route}/after/{levels}/0/0.png").status_code == 404
+
+
+def test_a_result_outlives_its_input(browser, service, folder):
+    scene = write_tiff(folder / "in/gone.tif", noisy_scene())
+    job = service.results(scene, "boxcar")["scene"]["href"].partition("/files/")[0]
+    scene.unlink()
+    assert service.http.get(f"{job}/tiles/before/0/0/0.png").status_code == 410
+    with visit(browser, service) as page:
+        assert picture(page).std() > 10
+        expect(page.locator("#job")).to_contain_text("only the result is shown")
