@@ -6,6 +6,6 @@ from typing import Any
 
 
 def dask_setup(_worker: Any) -> None:
-    os.nice(5)  # a service on the same machine must still answer while every core is busy
+    os.nice(12)  # a service on the same machine must still answer while every core is busy
     if "STILLSCENE_PARENT" in os.environ:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which closes its workers

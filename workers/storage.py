@@ -125,6 +125,9 @@ class Location:
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         if self.is_web:
             return web.read(self.url, start, end)
+        if self.is_local:  # obstore would hand each small read to another thread
+            with storage_errors(self), self.path.open("rb") as file:
+                return file.read() if start is None or end is None else os.pread(file.fileno(), end - start, start)
         with self._request() as (store, key):
             return bytes(store.get(key).bytes() if start is None else store.get_range(key, start=start, end=end))
 

@@ -1,5 +1,7 @@
 """``stillscene compile``: fill the kernel cache ahead of the first job."""
 
+from typing import Any
+
 import click
 
 
@@ -17,7 +19,7 @@ def compile_kernels() -> None:
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]
     pair[:, 0, 0] = np.nan
     image = abs(pair[0])
-    runs: list[tuple[str, dict[str, object]]] = [(name, {}) for name in filter_names()]
+    runs: list[tuple[str, Any]] = [(name, {}) for name in filter_names()]
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
     for name, parameters in runs:
         click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
