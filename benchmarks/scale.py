@@ -1,56 +1,159 @@
-"""A whole generated scene on a local cluster: throughput against the bare kernel, and each process's peak memory."""
+"""Whole generated scenes on a local cluster, against the bare kernel."""
 
 import argparse
 import os
 import re
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import rasterio
+import zarr
 from rasterio.windows import Window
 
-from benchmarks.measuring import race, table
+from benchmarks.measuring import table
 from stillscene import denoise
 from stillscene.filters.geometry import Box
 from stillscene.workers.cluster import connect
+from stillscene.workers.storage import Location
+from tests.support.processes import S3Server, Service, stillscene
 from tests.support.runs import run
 from tests.support.scenes import UTM, clean_scene, with_noise
 
-SIGMA = 30
+SIGMA, SIDE = 30, 2048
+
+
+@cache
+def tile() -> np.ndarray:
+    return with_noise(clean_scene(SIDE, SIDE), SIGMA).clip(1, 4095).astype(np.uint16)
 
 
 def generate(path: Path, height: int, width: int) -> Path:
-    tile = with_noise(clean_scene(2048, 2048), SIGMA).clip(1, 4095).astype(np.uint16)
-    with rasterio.open(
-        path, "w", "GTiff", width, height, 1, dtype="uint16", tiled=True, compress="deflate", zlevel=1, **UTM
-    ) as raster:
-        for box in Box(0, 0, height, width).tiles(2048):
-            raster.write(tile[: box.shape[0], : box.shape[1]], 1, window=Window(box.left, box.top, *box.shape[::-1]))
+    boxes = Box(0, 0, height, width).tiles(SIDE)
+    if path.suffix == ".zarr":
+        array = zarr.create_array(path, shape=(height, width), chunks=(1024, 1024), dtype="uint16")
+        for box in boxes:
+            array[box.within(Box.of(array.shape))] = tile()[: box.shape[0], : box.shape[1]]
+        return path
+    options = {"dtype": "uint16", "tiled": True, "compress": "zstd", "zstd_level": 1, "predictor": 2} | UTM
+    with rasterio.Env(GDAL_CACHEMAX=64), rasterio.open(path, "w", "GTiff", width, height, 1, **options) as raster:
+        for box in boxes:
+            raster.write(tile()[: box.shape[0], : box.shape[1]], 1, window=Window(box.left, box.top, *box.shape[::-1]))
     return path
+
+
+def kernel_speed(_: int = 0) -> float:
+    """In pixels a second of wall time."""
+    denoise(tile()[:64, :64], "nl-bayes", sigma=SIGMA)
+    seconds = []
+    for _ in range(4):
+        started = time.monotonic()
+        denoise(tile(), "nl-bayes", sigma=SIGMA)
+        seconds.append(time.monotonic() - started)
+    return tile().size / min(seconds)
 
 
 def peak_mib(pid: int) -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=10_000)
-    side = parser.parse_args().side
-    tile = with_noise(clean_scene(2048, 2048), SIGMA)
-    kernel = tile.size / race({"": lambda: denoise(tile, "nl-bayes", sigma=SIGMA)})[""][1]
-    rows = []
-    with tempfile.TemporaryDirectory() as folder, connect() as client:
-        scene, workers = generate(Path(folder, "in.tif"), side, side), client.run(os.getpid).values()
-        for name in "out.tif", "out.zarr":
+def timed_run(scene: object, out: object, workers: int | None = None) -> tuple[float, float]:
+    """Seconds from the request to the published result, and the peak memory of any process, on a fresh cluster."""
+    with connect(workers=workers) as client:
+        client.run(denoise, np.ones((9, 9)), "nl-bayes", sigma=1)
+        Path("/proc/self/clear_refs").write_text("5")  # forgets the peak that generating the scene made
+        started = time.monotonic()
+        run(client, scene, out, {"sigma": SIGMA})
+        seconds = time.monotonic() - started
+        peak = max(map(peak_mib, [os.getpid(), *client.run(os.getpid).values()]))
+    Location.parse(str(out)).delete()
+    return seconds, peak
+
+
+def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None:
+    cores, alone, rows = os.cpu_count() or 1, kernel_speed(), []
+    with ExitStack() as stack:
+        if any(route.endswith("s3") for route in routes):
+            (folder / "s3").mkdir()
+            os.environ.update(stack.enter_context(S3Server(folder / "s3")).variables)
+        for source, target, place in (route.split(":") for route in routes):
+            scene: object = path if (path := folder / f"in.{source}").exists() else generate(path, height, width)
+            if place == "s3":
+                for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
+                    with file.open("rb") as content:
+                        Location(f"s3://scenes/{file.relative_to(folder)}").write_pieces(
+                            iter(lambda: content.read(1 << 23), b"")
+                        )
+                scene = f"s3://scenes/{path.name}"
+            seconds, peak = timed_run(scene, f"{'s3://scenes' if place == 's3' else folder}/out.{target}")
+            rows.append(
+                [
+                    f"{source} to {target}, {place}",
+                    seconds,
+                    height * width / seconds / 1e6,
+                    height * width / seconds / alone / cores,
+                    round(peak),
+                ]
+            )
+    table(
+        f"{height}×{width} on {cores} cores; the bare kernel does {alone / 1e6:.2f} Mpx/s on one",
+        ["", "Seconds", "Mpx/s", "Share of cores × kernel", "Peak MiB"],
+        rows,
+    )
+
+
+def growth(folder: Path, height: int, width: int) -> None:
+    narrow, wide = (generate(folder / f"{side}.tif", height, side) for side in (width // 10, width))
+    (base, base_peak), (one, _), (tenfold, peak) = (
+        timed_run(scene, folder / "out.zarr", workers) for scene, workers in ((narrow, 2), (narrow, 1), (wide, 2))
+    )
+    with ProcessPoolExecutor(2) as pool:
+        machine = sum(pool.map(kernel_speed, range(2))) / kernel_speed()
+    rows = [
+        ["Two workers over one", one / base],
+        ["Two bare kernels over one", machine],
+        ["Time at ten times the width", tenfold / base],
+        ["Memory at ten times the width", peak / base_peak],
+    ]
+    table(f"{height}×{width // 10}, and ten times as wide", ["", "Ratio"], rows)
+
+
+def small(folder: Path) -> None:
+    scene, seconds = generate(folder / "in.tif", 512, 512), {}
+
+    def least(action: Callable[[], object]) -> float:
+        times = []
+        for _ in range(4):
             started = time.monotonic()
-            run(client, scene, Path(folder, name), {"sigma": SIGMA})
-            seconds = time.monotonic() - started
-            rows.append([name, seconds, side**2 / seconds / kernel / len(workers), max(map(peak_mib, workers))])
-    table(f"{side}×{side}", ["Output", "Seconds", "Share of cores × kernel", "Worker peak, MiB"], rows)
+            action()
+            times.append(time.monotonic() - started)
+        return min(times)
+
+    seconds["`stillscene denoise`, no options"] = least(
+        lambda: stillscene("denoise", scene, folder / "out.tif", "--overwrite", check=True)
+    )
+    with Service(folder) as service:
+        seconds["A running service"] = least(
+            lambda: service.http.post("/processes/auto/execution", json={"inputs": {"scene": str(scene)}}).json()[
+                "scene"
+            ]
+        )
+    table("512×512 with warm caches", ["", "Seconds"], seconds.items())
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["throughput", "growth", "small"])
+    parser.add_argument("--size", type=int, nargs=2, default=(12_876, 40_000), metavar=("HEIGHT", "WIDTH"))
+    parser.add_argument("--routes", nargs="+", default=["tif:zarr:disk", "zarr:tif:disk", "tif:tif:s3", "zarr:zarr:s3"])
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        if given.part == "throughput":
+            throughput(Path(name), *given.size, given.routes)
+        else:
+            growth(Path(name), *given.size) if given.part == "growth" else small(Path(name))

@@ -1,5 +1,7 @@
 """The ``stillscene`` command. Exit status 2 is bad usage or input, 1 a failed run."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import NoReturn
@@ -27,6 +29,10 @@ def stillscene() -> None:
 
 
 def main() -> NoReturn:
+    # The libraries make a million lasting objects. Searching them for garbage, as they load and again at exit, would
+    # take a quarter of a small job's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it too unwinds, and cleans up
     try:
         sys.exit(stillscene.main(standalone_mode=False))

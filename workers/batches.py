@@ -18,6 +18,9 @@ from stillscene.workers.overlap import Grid, map_with_halo
 from stillscene.workers.tasks import Tasks
 
 BATCH_SIDE = 6  # in chunks
+# Passing halos between chunks takes a dozen tasks for each. Beyond this many cores the scheduler would not keep up,
+# and it is cheaper to decode the halos again.
+MOST_CORES_SHARING_HALOS = 48
 
 
 class Batch(NamedTuple):
@@ -25,7 +28,13 @@ class Batch(NamedTuple):
     keys: list[Hashable]
 
 
-def chunk_batches(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Iterator[Batch]:
+def chunk_batches(tasks: Tasks, label: str, cores: int, chunks: Sequence[Box]) -> Iterator[Batch]:
+    if cores > MOST_CORES_SHARING_HALOS:
+        return plain_batches(tasks.read_filter_and_write, f"filter_{label}", chunks)
+    return _overlapping_batches(tasks, label, chunks)
+
+
+def _overlapping_batches(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Iterator[Batch]:
     plan, wanted = tasks.writer.plan, set(chunks)
     scene, halo, bands = plan.scene.box, plan.halo, len(plan.scene.description.bands)
     for region in scene.tiles(BATCH_SIDE * plan.chunk):

@@ -30,7 +30,7 @@ def computed(
             if client.status != "running":
                 raise ClusterLostError("the Dask scheduler is gone")
             if time.monotonic() - counted > _COUNT_CORES:  # workers join and leave
-                cores, counted = _cores(client, cores), time.monotonic()
+                cores, counted = count_cores(client, cores), time.monotonic()
             if exhausted or len(pending) > 2 * cores:
                 yield from _results(client, ended, pending)
             elif batch := next(batches, None):
@@ -49,10 +49,10 @@ def computed(
                 future.release()
 
 
-def _cores(client: Client, otherwise: int) -> int:
+def count_cores(client: Client, otherwise: int = 1) -> int:
     try:
         return max(sum(client.sync(client.scheduler.ncores, callback_timeout=2).values()), 1)
-    except TimeoutError:
+    except (TimeoutError, OSError):
         return otherwise
 
 

@@ -2,8 +2,9 @@
 
 import logging
 import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from stillscene.filters.errors import InputError
 from stillscene.workers.sizing import Capacity
 
 PRELOAD = "stillscene.workers.preload"
+_DASHBOARD_DELAY = 1.5  # seconds; it takes one to load, and a job that is over by then has no use for it
 _ADAPTING = {"interval": "1s", "wait_count": 15, "target_duration": "10s"}
 
 
@@ -65,7 +67,7 @@ def _here(options: ClusterOptions) -> Any:
     dask.config.set({"distributed.worker.profile.enabled": False})
     shared: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     if options.threads:
-        return LocalCluster(
+        cluster = LocalCluster(
             n_workers=1,
             threads_per_worker=cores,
             processes=False,
@@ -73,6 +75,10 @@ def _here(options: ClusterOptions) -> Any:
             scheduler_kwargs={"dashboard": False},
             **shared,
         )
+        timer = threading.Timer(_DASHBOARD_DELAY, _add_dashboard, [cluster.scheduler])
+        timer.daemon = True
+        timer.start()
+        return cluster
     start = options.workers or 0 if options.max_workers else cores
     return LocalCluster(
         n_workers=start,
@@ -82,6 +88,16 @@ def _here(options: ClusterOptions) -> Any:
         env={"STILLSCENE_PARENT": str(os.getpid())},
         **shared,
     )
+
+
+def _add_dashboard(scheduler: Any) -> None:
+    if scheduler.status.name == "running":
+        from distributed.dashboard.scheduler import connect
+
+        with suppress(RuntimeError):  # the cluster has closed meanwhile
+            scheduler.loop.add_callback(
+                connect, scheduler.http_application, scheduler.http_server, scheduler, prefix=""
+            )
 
 
 def _on_batch_system(options: ClusterOptions) -> Any:

@@ -13,7 +13,7 @@ from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Box
 from stillscene.workers.batches import Batch, chunk_batches, plain_batches
 from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
-from stillscene.workers.feeding import computed
+from stillscene.workers.feeding import computed, count_cores
 from stillscene.workers.ledger import Done, Ledger, entry_name
 from stillscene.workers.outputs.pyramid import overview_rounds
 from stillscene.workers.outputs.writer import OutputExistsError
@@ -107,7 +107,7 @@ class Run:
     def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
         if self.plan.unpacks:
             yield _Stage("unpack", tasks.unpacked.regions, partial(plain_batches, tasks.unpack, f"unpack_{self.label}"))
-        yield _Stage("filter", self.plan.chunks, partial(chunk_batches, tasks, self.label))
+        yield _Stage("filter", self.plan.chunks, partial(chunk_batches, tasks, self.label, count_cores(self.client)))
         for each in overview_rounds(tasks.writer):
             batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
             yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)

@@ -60,9 +60,21 @@ class Tasks:
         """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
         plan, box = self.writer.plan, grid.box(block_id)
         inside = box.clipped(plan.scene.box)
-        (pixels,) = [self.unpacked.read(inside)] if plan.unpacks else plan.scene.read([inside])
+        pixels = self._pixels(inside)
         beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
         return pixels if inside == box else np.pad(pixels, beyond)
+
+    def _pixels(self, box: Box) -> np.ndarray:
+        plan = self.writer.plan
+        (pixels,) = [self.unpacked.read(box)] if plan.unpacks else plan.scene.read([box])
+        return pixels
+
+    @_plain_errors
+    def read_filter_and_write(self, chunk: Box) -> Done:
+        """All of a chunk in one task, which reads its own halo."""
+        plan = self.writer.plan
+        box = chunk.grown(plan.halo).clipped(plan.scene.box)
+        return self.filter_and_write(Block(self._pixels(box), box, plan.scene.box), chunk)
 
     @_plain_errors
     def filter_and_write(self, block: Block, chunk: Box) -> Done:

@@ -38,7 +38,8 @@ class Claim:
     def __init__(self, jobs: JobStore, job: Job, lease: Lease) -> None:
         self.jobs, self.job, self.lease = jobs, job, lease
         self.stop = threading.Event()
-        self._done, self._lock = int(job.done, 16), threading.Lock()
+        self._side, self._lock = 1, threading.Lock()
+        self._chunks: Collection[Box] = ()
         self._lines: list[str] = []
 
     @classmethod
@@ -70,8 +71,12 @@ class Claim:
         self._lines.append(line)
 
     def progress(self, chunks: Collection[Box], side: int) -> None:
-        if len(chunks) != self._done.bit_count():
-            self._done = sum(1 << box.top // side * self.job.grid[1] + box.left // side for box in chunks)
+        self._chunks, self._side = chunks, side
+
+    @property
+    def _done(self) -> str:
+        bits = (1 << box.top // self._side * self.job.grid[1] + box.left // self._side for box in list(self._chunks))
+        return f"{sum(bits):x}" if self._chunks else self.job.done
 
     def check(self) -> None:
         if self.stop.is_set():
@@ -79,13 +84,13 @@ class Claim:
 
     @property
     def is_due(self) -> bool:
-        has_news = self._lines or f"{self._done:x}" != self.job.done
+        has_news = self._lines or len(self._chunks) > int(self.job.done, 16).bit_count()
         return self.job.age > (min(0.5, self.lease.seconds / BEATS) if has_news else self.lease.seconds / BEATS)
 
     def renew(self, then: Callable[[Job], Job] = lambda job: job) -> Job:
         """Records the progress, and whatever ``then`` makes of the job. Raises ``Stopped`` if it is no longer ours."""
         with self._lock:
-            lines, done = list(self._lines), f"{self._done:x}"
+            lines, done = list(self._lines), self._done
 
             def renewed(job: Job) -> Job | None:
                 if job.lease != self.lease:

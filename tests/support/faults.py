@@ -32,8 +32,14 @@ def scheduler_process(folder, protocol="tcp", env=None):
     return process
 
 
-def worker_process(folder, address, name, env=None):
-    options = "--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+def worker_process(folder, address, name, env=None, threads=1):
+    options = (
+        "--host=127.0.0.1",
+        f"--nthreads={threads}",
+        "--no-nanny",
+        "--no-dashboard",
+        "--dashboard-address=127.0.0.1:0",
+    )
     (folder / name).mkdir()
     return Process([BIN / "dask", "worker", address, *options], folder / name / "worker.log", env)
 

@@ -2,16 +2,19 @@
 
 import xarray as xr
 
+from stillscene.workers.cluster import capacity_of
 from stillscene.workers.destination import work_beside
 from stillscene.workers.plan import Request, format_of, make_plan
 from stillscene.workers.run import Run
+from stillscene.workers.sizing import Capacity
 from stillscene.workers.storage import Location
 
 
 def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False, **options):
     output = Location.parse(str(out))
     plan = make_plan(
-        Request(scene=str(scene), filter=filter, parameters=parameters or {}, format=format_of(output), **options)
+        Request(scene=str(scene), filter=filter, parameters=parameters or {}, format=format_of(output), **options),
+        capacity_of(client, Capacity()),
     )
     with work_beside(output, plan) as work:
         Run(plan, output, work, client, overwrite=overwrite).finish()

@@ -29,6 +29,8 @@ def test_any_chunking_equals_the_library(client, tmp_path, monkeypatch, shape, c
     scene, expected = write_tiff(tmp_path / "in.tif", image), denoise(image, "nl-bayes", **SIGMA)
     np.testing.assert_array_equal(read_tiff(run(client, scene, tmp_path / "out.tif", SIGMA, chunk=chunk)), expected)
     np.testing.assert_array_equal(read_zarr(run(client, scene, tmp_path / "out.zarr", SIGMA, chunk=chunk)), expected)
+    monkeypatch.setattr(batches, "MOST_CORES_SHARING_HALOS", 0)
+    np.testing.assert_array_equal(read_tiff(run(client, scene, tmp_path / "wide.tif", SIGMA, chunk=chunk)), expected)
     assert not list(tmp_path.glob(".*"))
 
 

@@ -102,7 +102,7 @@ class LabelledSource(Record):
 
         names = each("long_name", "long_name" if count == 1 else "", None)
         if dim in whole.coords and whole[dim].dtype.kind in "OUST":
-            names = whole[dim].values.astype(str).tolist()
+            names = [name.decode() if isinstance(name, bytes) else str(name) for name in whole[dim].values.tolist()]
         elif dim in whole.coords and (dates := _dates(whole[dim])):
             names = dates
         facts = zip(

@@ -99,5 +99,5 @@ def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:
     if noise and (removed["lag_one_correlation"] or 0) > noise["correlation"][1] + 0.25:
         warnings.append("what was removed is more correlated than the noise, so it may hold detail: check the picture")
     if noise and "sigma" in noise and plan.result.is_integer and removed["deviation"] < 0.6:
-        warnings.append("rounding undoes much of so small a change: use --dtype float32")
+        warnings.append("rounding undoes much of so small a change: set dtype to float32")
     return warnings
