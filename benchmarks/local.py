@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter, uniform_filter
 from skimage import data
 
 from benchmarks.measuring import race, study, table
-from benchmarks.peers import orfeo
+from benchmarks.orfeo import orfeo
 from stillscene import denoise
 from tests.support.scenes import piecewise_smooth, rmse, set12, speckled
 

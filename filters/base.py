@@ -1,8 +1,10 @@
 """What every filter is: frozen parameters that know how to run on a block of a scene."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from stillscene.filters.geometry import Block, Box, Pixels
@@ -27,6 +29,17 @@ class Filter(BaseModel):
 
         The members below are for resolved filters only.
         """
+
+    @property
+    def wants_sample(self) -> bool:
+        return False
+
+    def informed(self, windows: Sequence[np.ndarray]) -> Self:
+        """A copy that has learnt from a sample what changes neither its halo nor its bands.
+
+        Unlike ``resolved``, this can wait until a lazy array is computed.
+        """
+        return self
 
     def recorded(self) -> dict[str, Any]:
         """The parameters as a plan keeps them."""

@@ -105,5 +105,8 @@ def working_pixels(stored: np.ndarray) -> np.ndarray:
     """A copy in the form that filters take: float32 or complex64, with NaN for what is masked or not finite."""
     with np.errstate(over="ignore", invalid="ignore"):
         pixels = np.array(stored, np.complex64 if np.iscomplexobj(stored) else np.float32, order="C")
-    pixels[~np.isfinite(pixels) | np.ma.getmask(stored)] = np.nan
+    if stored.dtype.kind not in "iu" and not (finite := np.isfinite(pixels)).all():
+        pixels[~finite] = np.nan
+    if np.ma.is_masked(stored):
+        pixels[np.ma.getmask(stored)] = np.nan
     return pixels

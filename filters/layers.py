@@ -10,7 +10,7 @@ from stillscene.filters.base import Filter
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.registry import is_auto, make_filter
-from stillscene.filters.survey import Survey
+from stillscene.filters.survey import Survey, sample_boxes
 from stillscene.filters.tally import Tally
 
 
@@ -35,9 +35,23 @@ class Layers:
         layer = bands // len(self.filters)
         return self.filters[0].bytes_per_pixel(layer) + 16 * (bands - layer)
 
+    def sample_boxes_for(self, scene: Box) -> list[Box]:
+        return sample_boxes(*scene.shape, 9) if any(each.wants_sample for each in self.filters) else []
+
+    def informed(self, windows: Sequence[np.ndarray]) -> "Layers":
+        if not windows:
+            return self
+        by_layer = zip(*map(self._split, windows), strict=True)
+        return Layers(
+            tuple(each.informed(sample) for each, sample in zip(self.filters, by_layer, strict=True)), self.alpha
+        )
+
+    def _split(self, pixels: np.ndarray) -> list[np.ndarray]:
+        return np.split(pixels if self.alpha is None else np.delete(pixels, self.alpha, axis=0), len(self.filters))
+
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
-        pixels, results = block.pixels if self.alpha is None else np.delete(block.pixels, self.alpha, axis=0), []
-        for each, bands in zip(self.filters, np.split(pixels, len(self.filters)), strict=True):
+        results = []
+        for each, bands in zip(self.filters, self._split(block.pixels), strict=True):
             if np.isnan((layer := block.holding(bands)).part(wanted)).all():
                 results.append(np.full((len(each.output_bands or bands), *wanted.shape), np.nan, np.float32))
             else:

@@ -22,7 +22,11 @@ from stillscene.filters.radiometry import DARKEST
 from stillscene.filters.tally import Tally
 
 # Speckle is strong noise: large patches find the structure, and a last step with small ones sharpens it.
-_STEPS = Step(7, 31, 100, 1.0, 5, "disc"), Step(7, 39, 45, 0.9, 3, "disc"), Step(5, 27, 30, 0.7, 3, "diamond")
+_STEPS = (
+    Step(7, 35, 100, 1.05, 5, "disc", taper=0.6, trust=2.7),
+    Step(7, 39, 35, 0.95, 3, "disc", flat=0, taper=0.6, trust=0.9),
+    Step(5, 27, 25, 0.75, 3, "disc", flat=0, taper=0.6, trust=2.7),
+)
 
 
 class SarBayes(SpeckleFilter):

@@ -98,6 +98,7 @@ def _check(image: Any) -> None:
 
 def _at_once(resolved: Layers, bands: np.ndarray) -> Pixels:
     scene = Box.of(bands.shape)
+    resolved = resolved.informed([working_pixels(bands[box.within(scene)]) for box in resolved.sample_boxes_for(scene)])
     result = np.empty((len(resolved.output_bands or bands), *scene.shape), np.float32)
     for piece in scene.tiles(_PIECE):
         box = piece.grown(resolved.halo).clipped(scene)
@@ -106,6 +107,7 @@ def _at_once(resolved: Layers, bands: np.ndarray) -> Pixels:
 
 
 def _lazily(resolved: Layers, bands: Any) -> Any:
+    from dask import delayed
     from dask.array.overlap import ensure_minimum_chunksize
 
     from stillscene.workers.overlap import Grid, map_with_halo
@@ -115,11 +117,17 @@ def _lazily(resolved: Layers, bands: Any) -> Any:
 
     pixels = bands.rechunk((-1, *map(wide_enough, bands.chunks[1:])))
     pixels = pixels.map_blocks(working_pixels, meta=working_pixels(np.empty((0, 0, 0), bands.dtype)))
-    count = len(resolved.output_bands or bands)
+    scene, count = Box.of(bands.shape), len(resolved.output_bands or bands)
+    windows = [pixels[box.within(scene)] for box in resolved.sample_boxes_for(scene)]
+    layers = delayed(resolved.informed)(windows) if windows else resolved
     result = map_with_halo(
-        resolved.run, pixels, Grid.of(pixels), resolved.halo, Box.of(bands.shape), count, token=resolved.name
+        _run, pixels, Grid.of(pixels), resolved.halo, scene, count, token=resolved.name, layers=layers
     )
     return result.rechunk((-1 if resolved.output_bands else bands.chunks[0], *bands.chunks[1:]))
+
+
+def _run(block: Block, wanted: Box, layers: Layers) -> Pixels:
+    return layers.run(block, wanted)
 
 
 def _relabelled(result: Any, image: Any, resolved: Layers) -> Any:

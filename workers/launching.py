@@ -51,10 +51,8 @@ class ClusterOptions:
 @contextmanager
 def launched(options: ClusterOptions) -> Iterator[Any]:
     with _on_batch_system(options) if options.batch_system else _here(options) as cluster:
-        if options.max_workers:
-            cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers, **_ADAPTING)
-        elif options.batch_system:
-            cluster.scale(options.workers)
+        if options.max_workers or options.batch_system:  # adapting also replaces a worker whose wall time is up
+            cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers or options.workers, **_ADAPTING)
         yield cluster
 
 

@@ -37,21 +37,23 @@ class Grid:
 
 @dataclass(frozen=True)
 class _Placed:
-    function: Callable[[Block, Box], Any]
+    function: Callable[..., Any]
     grid: Grid
     halo: int
     scene: Box
 
-    def __call__(self, pixels: np.ndarray, block_id: tuple[int, ...] = ()) -> Any:
+    def __call__(self, pixels: np.ndarray, block_id: tuple[int, ...] = (), **more: Any) -> Any:
         chunk = self.grid.box(block_id)
         block = Block(pixels, chunk.grown(self.halo).clipped(self.grid.extent), self.scene)
-        return self.function(block, chunk.clipped(self.scene))
+        return self.function(block, chunk.clipped(self.scene), **more)
 
 
 def map_with_halo(
-    function: Callable[[Block, Box], Any], array: da.Array, grid: Grid, halo: int, scene: Box, bands: int, **naming: str
+    function: Callable[..., Any], array: da.Array, grid: Grid, halo: int, scene: Box, bands: int, **keywords: Any
 ) -> da.Array:
     """Apply ``function(block, chunk)`` to each chunk of (band, y, x), which ``grid`` places in ``scene``.
+
+    Keywords that Dask does not take for itself go to the function, and may be delayed values.
 
     Along an axis with several chunks, none may be narrower than the halo. Dask would move their edges, and a stored
     tile could get two writers, so that is an error here.
@@ -66,5 +68,5 @@ def map_with_halo(
         chunks=((bands,), *grid.sizes),
         meta=np.empty((0, 0, 0), np.float32),
         allow_rechunk=False,
-        **naming,
+        **keywords,
     )

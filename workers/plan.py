@@ -159,7 +159,8 @@ def _resolved(scene: Scene, request: Request, notes: list[str]) -> tuple[Scene, 
     unresolved = chosen_filter(request.filter, request.parameters, stored)
     if _needs_physical_values(unresolved) and any((band.scale, band.offset) != (1, 0) for band in description.bands):
         scene = scene.model_copy(update={"physical": True})
-    return scene, resolve_layers(unresolved, surveys(scene) if scene.physical else stored, description.alpha)
+    layers = resolve_layers(unresolved, surveys(scene) if scene.physical else stored, description.alpha)
+    return scene, layers.informed(scene.windows(layers.sample_boxes_for(scene.box)))
 
 
 def _needs_physical_values(unresolved: Filter) -> bool:

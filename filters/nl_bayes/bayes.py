@@ -18,6 +18,7 @@ from stillscene.filters.simd.memory import copy_run, item, load, store
 
 # This share of the diagonal is added to it, so that float32 can invert a group of any contrast.
 _ROUNDING = 3e-5
+_RICH = 4.0  # noise variances
 _WHITE_SHARE = 0.02  # of correlated noise, whose covariance would otherwise be nearly singular
 
 
@@ -39,6 +40,9 @@ class Shrinkage(NamedTuple):
     strength: float
     ridge: float
     flat: float  # a group whose variance is under this is all noise
+    trust: float
+    doubt: float
+    window: Pixels  # the weight of each pixel of a patch
     noise_covariance: Pixels
     is_white: bool
 
@@ -59,8 +63,12 @@ def shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
     )
     if correlation != WHITE:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
-    gains = (step.beta, step.beta, 0.0) if piloted else (step.beta + step.ridge, step.ridge, step.flat * step.beta)
-    return Shrinkage(piloted, *gains, covariance, correlation == WHITE)
+    gains = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)
+    window = matrix(1, size)
+    window[0, :size] = np.outer(step.window, step.window).ravel()
+    return Shrinkage(
+        piloted, *gains, step.flat * step.beta, step.trust, step.doubt, window, covariance, correlation == WHITE
+    )
 
 
 @routine
@@ -72,22 +80,29 @@ def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...
 
 
 @routine
-def estimate_group(group: Group, count: int, patch: tuple[int, ...], rule: Shrinkage) -> None:
-    """Fill ``group.noise``."""
+def estimate_group(group: Group, count: int, patch: tuple[int, ...], rule: Shrinkage) -> float:
+    """Fill ``group.noise``, already weighted for aggregation, and give the group's weight."""
     size = len(patch) ** 2
     model = group.pilot if rule.piloted else group.noisy
     _average(model, count, size, group.mean)
-    energy = _centre(group.noisy, count, size, group.mean)
-    if energy < rule.flat * size * (count - 1):
-        _copy(group.noisy, count, size, group.noise)
-        return
+    energy = _centre(model, count, size, group.mean)
     if rule.piloted:
-        _centre(group.pilot, count, size, group.mean)
-    _covariance(model, count, size, rule, group.covariance)
+        _centre(group.noisy, count, size, group.mean)
+    if energy < rule.flat * size * (count - 1):
+        _weighted(group.noisy, count, size, rule.window, 1.0, group.noise)
+        return 1.0
+    _covariance(model, count, size, rule, 1 + rule.doubt * energy / (energy + _RICH * size * count), group.covariance)
     invert(group.covariance, size, _WHITE_SHARE * rule.ridge / rule.strength)
     if not rule.is_white:
         multiply(group.covariance, rule.noise_covariance, size, size, group.filter)
-    multiply(group.noisy, group.covariance if rule.is_white else group.filter, count, size, group.noise)
+    removal = group.covariance if rule.is_white else group.filter
+    removed = 0.0
+    for i in range(size):
+        removed += item(removal, i, i)
+    weight = 1 / (1 + rule.trust * max(size - removed, 0.0))
+    _weighted(removal, size, size, rule.window, weight, removal)
+    multiply(group.noisy, removal, count, size, group.noise)
+    return weight
 
 
 @inlined
@@ -114,17 +129,18 @@ def _centre(rows: Pixels, count: int, size: int, mean: Pixels) -> float:
 
 
 @inlined
-def _copy(rows: Pixels, count: int, size: int, out: Pixels) -> None:
-    for k in range(count):
-        for j in range(0, size, WIDTH):
-            store(out, k, j, load(rows, k, j))
+def _weighted(rows: Pixels, count: int, size: int, window: Pixels, weight: float, out: Pixels) -> None:
+    for j in range(0, size, WIDTH):
+        weights = load(window, 0, j) * weight
+        for k in range(count):
+            store(out, k, j, load(rows, k, j) * weights)
 
 
 @inlined
-def _covariance(centred: Pixels, count: int, size: int, rule: Shrinkage, out: Pixels) -> None:
-    """(C + ridge·N) / strength"""
+def _covariance(centred: Pixels, count: int, size: int, rule: Shrinkage, doubt: float, out: Pixels) -> None:
+    """(C/doubt + ridge·N) / strength"""
     gram(centred, count, size, out)
-    scale = 1 / (rule.strength * max(count - 1, 1))
+    scale = 1 / (doubt * rule.strength * max(count - 1, 1))
     for i in range(size):
         for j in range(0, size, WIDTH):
             row = load(out, i, j) * where(lane_numbers() == i - j, scale * (1 + _ROUNDING), scale)

@@ -1,6 +1,7 @@
 """The ``nl-bayes`` filter: its parameters, and its noise models around the unit-variance core."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,10 +11,11 @@ from stillscene.filters.base import Filter
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.nl_bayes import passes
-from stillscene.filters.nl_bayes.restraint import noise_bound, restrained
+from stillscene.filters.nl_bayes.bands import MOST_AXES, are_axes, principal_axes
+from stillscene.filters.nl_bayes.restraint import remove_noise
 from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Shape, Step
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
-from stillscene.filters.noise.anscombe import noise_in_signal, stabilised
+from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
 from stillscene.filters.noise.estimates import refuse_complex, resolve
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.parameters import (
@@ -74,8 +76,10 @@ class NlBayes(Filter):
     b: NonNegativePerBand | None = None
     """See `a`."""
     correlation: NoiseCorrelation = None
+    axes: PerBand | None = None
+    """An orthonormal matrix, row after row, that decorrelates the bands. Left out, their principal axes."""
     patch: Patches | None = None
-    """The side of a patch. This and the settings below take one value, or one for each step."""
+    """The side of a patch. This and the settings below take one value, or one for each step with commas: `5,7`."""
     search: Searches | None = None
     """The side of the area searched for similar patches; odd."""
     group: Groups | None = None
@@ -87,7 +91,8 @@ class NlBayes(Filter):
     shape: Shapes | None = None
     """The shape of the search area."""
     tau: Positive | None = None
-    """In step 2, the largest mean squared difference between a member and its reference, in noise variances."""
+    """After the first step, the largest mean squared difference between a member and its reference, in noise variances.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -113,10 +118,13 @@ class NlBayes(Filter):
         given = {name: values[min(index, len(values) - 1)] for name in _SETTINGS if (values := getattr(self, name))}
         if index and self.tau:
             given["tau"] = self.tau
-        return preset.with_patch(given.get("patch", preset.patch))._replace(**given)
+        step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
+        return step._replace(lead=min(step.lead, step.mask // 2 if isinstance(step.mask, int) else 0))
 
     def resolved(self, survey: Survey) -> Self:
         refuse_complex(self.name, survey)
+        if self.axes and not are_axes(self.axes, survey.bands):
+            raise InputError(f"axes is no orthonormal {survey.bands}×{survey.bands} matrix: leave it out")
         if self.noise != "poisson-gaussian" and self.a is None:
             return self.model_copy(update={"noise": "gaussian"} | resolve(survey, gaussian_noise, self, "sigma"))
         found = resolve(survey, poisson_gaussian_noise, self, "a", "b")
@@ -140,20 +148,37 @@ class NlBayes(Filter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 16 + 32 * bands
 
-    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
-        curves = (
+    @property
+    def _curves(self) -> list[tuple[float, float]]:
+        """For each band, a and b."""
+        return (
             [(sigma**2, 0.0) for sigma in self.sigma]
             if self.sigma
             else list(zip(self.a or (), self.b or (), strict=True))
         )
-        source = passes.source_for(wanted, self.steps, block.scene)
-        with np.errstate(over="ignore"):
-            unit = np.stack([stabilised(band, *curve) for band, curve in zip(block.part(source), curves, strict=True)])
-        noise = passes.find_noise(Block(unit, source, block.scene), wanted, self.steps, self.correlation or WHITE)
-        noisy = block.part(wanted)
-        for band, found, bound, (a, b) in zip(noisy, noise, noise_bound(block, wanted), curves, strict=True):
-            variance = a + b * band if b else a
-            if b:  # under one count, a run of equal pixels is what noise looks like
-                bound[variance < b * b] = math.inf
-            found[:] = restrained(noise_in_signal(band, found, a, b), bound, variance)
-        return np.subtract(noisy, noise, out=noise)
+
+    def _stabilised(self, pixels: Pixels) -> Pixels:
+        unit = np.empty(pixels.shape, np.float32)
+        for band, curve, out in zip(pixels, self._curves, unit, strict=True):
+            stabilise(band, *curve, out=out)
+        return unit
+
+    @property
+    def wants_sample(self) -> bool:
+        return self.axes is None and 1 < len(self._curves) <= MOST_AXES
+
+    def informed(self, windows: Sequence[np.ndarray]) -> Self:
+        axes = principal_axes([self._stabilised(window) for window in windows])
+        return self.model_copy(update={"axes": tuple(round(weight, 6) for weight in axes.ravel().tolist())})
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        source = block.cropped(passes.source_for(wanted, self.steps, block.scene))
+        axes = np.array(self.axes, np.float32).reshape(len(block.pixels), -1) if self.axes else None
+        noise = passes.find_noise(
+            source.holding(self._stabilised(source.pixels)), wanted, self.steps, self.correlation or WHITE, axes
+        )
+        result = np.empty(noise.shape, np.float32)
+        for band, (a, b) in enumerate(self._curves):
+            found = noise_in_signal(block.part(wanted)[band], noise[band], a, b)
+            remove_noise(block.band(band), wanted, found, a, b, result[band])
+        return result

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import dct
 
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.holes import filled
+from stillscene.filters.nl_bayes.bands import cosine_axes, mixed
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.nl_bayes.step import CELL, references_for, run_step
 from stillscene.filters.noise.simulation import Correlation
@@ -23,42 +23,33 @@ def source_for(wanted: Box, steps: Sequence[Step], scene: Box) -> Box:
     return _regions(wanted, steps, scene)[0].grown(_fill_radius(steps)).clipped(scene)
 
 
-def find_noise(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation) -> Pixels:
+def find_noise(
+    noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels | None = None
+) -> Pixels:
     """The noise in ``wanted``. Bands are filtered together where all are valid, and each alone elsewhere."""
-    noise = _jointly(noisy, wanted, steps, correlation)
+    noise = _jointly(noisy, wanted, steps, correlation, cosine_axes(len(noisy.pixels)) if axes is None else axes)
     if len(noise) > 1:
         missing = np.isnan(noisy.part(wanted))
         for band, lonely in enumerate(missing.any(axis=0) & ~missing):
             if lonely.any():
-                alone = _jointly(noisy.band(band), wanted, steps, correlation)
+                alone = _jointly(noisy.band(band), wanted, steps, correlation, cosine_axes(1))
                 np.copyto(noise[band], alone[0], where=lonely)
     return noise
 
 
-def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation) -> Pixels:
+def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
     box, scene = noisy.box, noisy.scene
     valid = Block(~np.isnan(noisy.pixels).any(axis=0, keepdims=True), box, scene)
-    # An orthonormal transform keeps the noise white and puts what the bands share, the guide, first.
-    basis = dct(np.eye(len(noisy.pixels), dtype=np.float32), axis=0, norm="ortho")
-    pixels = filled(np.clip(noisy.pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
-    components, pilot = Block(_mixed(basis, pixels), box, scene), None
+    pixels = noisy.pixels
+    if not -_LARGEST <= pixels.min() <= pixels.max() <= _LARGEST:  # or there is NaN
+        pixels = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
+    components, pilot = Block(mixed(axes, pixels), box, scene), None
     del pixels
     for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, scene)[1:], strict=True):
         noise = run_step(components, pilot, valid, region, step, anchor, correlation)
-        if step is not steps[-1]:
+        if anchor != -step.reach:  # not the last
             pilot = Block(np.subtract(components.part(region), noise, out=noise), region, scene)
-    return _mixed(basis.T, noise)
-
-
-def _mixed(weights: Pixels, bands: Pixels) -> Pixels:
-    """``weights @ bands``, summed in a fixed order, which BLAS does not promise."""
-    if len(bands) == 1:
-        return bands
-    out = np.zeros(bands.shape, np.float32)
-    for target, row in zip(out, weights, strict=True):
-        for weight, band in zip(row, bands, strict=True):
-            target += weight * band
-    return out
+    return mixed(axes.T, noise)
 
 
 def _fill_radius(steps: Sequence[Step]) -> int:

@@ -9,25 +9,29 @@ import numpy as np
 
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.simd.compiler import inlined, kernel
-from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, splat, where
+from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, where
 from stillscene.filters.simd.memory import load, store
 
-REACH = 4
+_REACH = 4
 _ALLOWANCE = 2.0  # times the window's largest second difference, which in white noise is about 6 sigma
 
 
-def noise_bound(block: Block, wanted: Box) -> Pixels:
-    planes = block.mirrored(wanted.grown(REACH), slack=WIDTH)
-    for plane in planes:
-        _bound_in_place(plane, *wanted.shape)
-    return planes[Box.of(wanted.shape).within(Box.of(planes.shape))]
+def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, out: Pixels) -> None:
+    """The band less its ``noise``, which fades out where the bound is far under what a + b·signal predicts."""
+    (bound,), (height, width) = band.mirrored(wanted.grown(_REACH), slack=WIDTH), wanted.shape
+    _bound_in_place(bound, height, width)
+    _subtract(band.part(wanted)[0], noise, bound, np.float32(a), np.float32(b), out)
 
 
-def restrained(noise: Pixels, bound: Pixels, variance: float | Pixels) -> Pixels:
-    """``noise`` within ``bound``, and fading out where the bound is far under what the model expects."""
-    with np.errstate(over="ignore"):
-        credence = np.minimum(np.square(bound / np.sqrt(np.maximum(variance, 1e-37), dtype=np.float32)), 1)
-    return np.clip(noise * credence, -bound, bound)
+@kernel
+def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np.float32, out: Pixels) -> None:
+    for y in range(len(out)):
+        for x in range(out.shape[1]):
+            variance = a + b * noisy[y, x]
+            # Under one count, a run of equal pixels is what noise looks like.
+            bound = np.float32(np.inf) if variance < b * b else bounds[y, x]
+            credence = bound * bound / variance if bound * bound < variance else np.float32(1)
+            out[y, x] = noisy[y, x] - min(max(noise[y, x] * credence, -bound), bound)
 
 
 @kernel
@@ -40,9 +44,8 @@ def _bound_in_place(plane: Pixels, height: int, width: int) -> None:
             down = load(plane, y, x + 1) + load(plane, y + 2, x + 1) - twice
             twist = (load(plane, y, x) - load(plane, y, x + 2)) - (load(plane, y + 2, x) - load(plane, y + 2, x + 2))
             complete = abs(across) + abs(down) + abs(twist) < np.inf
-            store(
-                plane, y, x, where(complete, _ALLOWANCE * maximum(maximum(abs(across), abs(down)), abs(twist)), np.inf)
-            )
+            bend = maximum(maximum(abs(across), abs(down)), abs(twist))
+            store(plane, y, x, where(complete, _ALLOWANCE * bend, np.inf))
     _extreme_in_place(plane, height + 4, width + 4, 3, True)
     _extreme_in_place(plane, height, width, 5, False)
 
@@ -50,10 +53,10 @@ def _bound_in_place(plane: Pixels, height: int, width: int) -> None:
 @inlined
 def _extreme_in_place(plane: Pixels, height: int, width: int, side: int, largest: bool) -> None:
     for y in range(height):
-        for x in range(0, width, WIDTH):
-            best = splat(0.0 if largest else np.inf)
-            for dy in range(side):
-                for dx in range(side):
-                    value = load(plane, y + dy, x + dx)
+        for down, length in (1, width + side - 1), (0, width):
+            for x in range(0, length, WIDTH):
+                best = load(plane, y, x)
+                for k in range(1, side):
+                    value = load(plane, y + k * down, x + k * (1 - down))
                     best = maximum(best, value) if largest else minimum(best, value)
-            store(plane, y, x, best)
+                store(plane, y, x, best)

@@ -1,7 +1,10 @@
 """The settings of one NL-Bayes step, and the named profiles."""
 
 import math
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
 
 Shape: TypeAlias = Literal["square", "disc", "diamond"]
 Mask: TypeAlias = int | Literal["pasteboost"]
@@ -19,12 +22,16 @@ class Step(NamedTuple):
     shape: Shape = "square"
     tau: float = math.inf  # the largest mean squared difference between a member and its reference
     ridge: float = 0.25  # bounds the first step's gain
-    flat: float = 0.6  # in the first step, a group with under this share of the noise's variance becomes its mean
+    flat: float = 0.6  # a group that varies by under this share of the noise's variance becomes its mean
+    taper: float = 1.0  # the weight of a patch's rim against its centre
+    trust: float = 0.0  # how much less a group counts for each dimension in which it keeps the signal
+    lead: int = 0  # a reference lies this far below and right of the first unmasked pixel, to cover more new ground
+    doubt: float = 0.0  # in a rich group the pilot still holds noise, so beta rises by up to this share
 
     @property
     def reach(self) -> int:
-        """From a reference to the farthest pixel of its group."""
-        return self.search // 2 + self.patch // 2
+        """From an unmasked pixel to the farthest pixel of its group."""
+        return self.search // 2 + self.patch // 2 + self.lead
 
     @property
     def cost(self) -> float:
@@ -34,6 +41,11 @@ class Step(NamedTuple):
         work = 9e-5 * self.search**2 * size + 1e-4 * (members + size) * size**2
         return 0.02 + work / max(1, 0.3 * members * side**1.1)
 
+    @property
+    def window(self) -> np.ndarray:
+        """The weights along a side of a patch."""
+        return (self.taper ** np.linspace(-1, 1, self.patch) ** 2).astype(np.float32)
+
     def with_patch(self, patch: int) -> "Step":
         """For another patch size: the group keeps its ratio to the patch's area, and the mask stays inside."""
         mask = self.mask if isinstance(self.mask, str) else min(self.mask, patch)
@@ -41,13 +53,27 @@ class Step(NamedTuple):
 
 
 def _paper(masks: tuple[int, int], shape: Shape = "square") -> tuple[Step, Step]:
-    return Step(5, 27, 74, 1.0, masks[0], shape), Step(5, 25, 30, 1.6, masks[1], shape, tau=2.5)
+    return Step(5, 27, 74, 1.0, masks[0], shape), Step(5, 25, 30, 1.6, masks[1], shape, tau=2.5, flat=0)
 
 
+# Tuned on scikit-image's photographs at sigma 10 and 25, and on textured satellite scenes. A third step repeats the
+# second, with that one's result as its pilot.
+_tuned = partial(Step, shape="diamond", taper=0.6)
 PROFILES: dict[Profile, tuple[Step, ...]] = {
-    "fast": (Step(5, 21, 55, 1.1, 5, "disc", ridge=0.45), Step(5, 15, 30, 0.9, 5, "disc")),
-    "balanced": (Step(5, 31, 70, 1.05, 5, "diamond"), Step(5, 27, 30, 1.0, 3, "diamond")),
-    "best": (Step(5, 31, 65, 1.0, 3, "diamond", ridge=0.18), Step(5, 39, 30, 1.0, 1, "diamond")),
+    "fast": (
+        _tuned(5, 31, 55, 1.1, 5, ridge=0.6, flat=0.94, trust=0.9, lead=2),
+        _tuned(5, 15, 20, 0.85, 5, shape="square", flat=0.05, trust=0.3, lead=2, doubt=1.0),
+    ),
+    "balanced": (
+        _tuned(5, 27, 60, 1.0, 5, ridge=0.36, flat=0.85, trust=0.9),
+        _tuned(5, 31, 20, 1.15, 5, flat=0.025, trust=0.1, lead=2, doubt=1.0),
+        _tuned(5, 27, 25, 0.73, 5, flat=0.012, taper=0.42, trust=2.7, doubt=1.0),
+    ),
+    "best": (
+        _tuned(7, 39, 100, 1.1, 3, shape="disc", trust=2.7),
+        _tuned(7, 47, 35, 0.9, 3, shape="square", flat=0.0, trust=0.9, doubt=0.7),
+        _tuned(5, 31, 25, 0.72, 1, shape="disc", flat=0.0, trust=2.7, doubt=0.8),
+    ),
     "paper-a": _paper((1, 1)),
     "paper-b": _paper((3, 1)),
     "paper-c": _paper((5, 3)),

@@ -13,9 +13,9 @@ from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, estimate_group, 
 from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
 from stillscene.filters.nl_bayes.settings import Mask, Step
 from stillscene.filters.noise.simulation import WHITE, Correlation
-from stillscene.filters.simd.compiler import kernel, routine
-from stillscene.filters.simd.lanes import WIDTH
-from stillscene.filters.simd.memory import add_run, fixed, item, store
+from stillscene.filters.simd.compiler import inlined, kernel, routine
+from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat
+from stillscene.filters.simd.memory import add_run, fixed, item, load, store
 
 CELL = 64  # a row of a cell's mask is one machine word
 
@@ -26,8 +26,14 @@ class Planes(NamedTuple):
     noisy: Pixels  # (band, y, x)
     guide: Pixels  # (band, y, x): the pilot if there is one, else the noisy pixels
     barred: Pixels  # infinite for a patch whose centre is missing or outside the scene, else zero
-    noise: Pixels  # (band, y, x): the sum of the estimates of each pixel's noise
-    hits: Pixels  # how many estimates each patch has had
+    noise: Pixels  # (band, y, x): the weighted sum of the estimates of each pixel's noise
+    hits: Pixels  # (band, y, x): the weight of the estimates that each patch has had
+
+
+class Masking(NamedTuple):
+    stamp: np.ndarray  # the pixels that a member rules out around its centre, as rows of bits
+    lead: int
+    rows: np.ndarray  # those ruled out in the current cell, with a margin above and below
 
 
 def references_for(wanted: Box, step: Step, anchor: int, scene: Box) -> Box:
@@ -52,93 +58,112 @@ def run_step(
 ) -> Pixels:
     """The noise in ``wanted``. The blocks hold the step's references grown by its reach, with no NaN."""
     references = references_for(wanted, step, anchor, noisy.scene)
-    frame, radius = references.grown(step.reach), step.patch // 2
+    frame = references.grown(step.reach)
+    centres = frame.grown(-(step.patch // 2))  # where the patch that starts at each pixel of the frame is centred
     pixels = noisy.mirrored(frame, slack=WIDTH)
-    guide = pixels if pilot is None else pilot.mirrored(frame, slack=WIDTH)
-    barred = np.full(pixels.shape[1:], np.inf, np.float32)
-    centres = frame.grown(-radius).clipped(noisy.scene)
-    np.copyto(barred[centres.within(frame.grown(-radius))], 0, where=valid.part(centres)[0])
-    planes = Planes(pixels, guide, barred, np.zeros(pixels.shape, np.float32), np.zeros(barred.shape, np.float32))
+    barred, known = np.full(pixels.shape[1:], np.inf, np.float32), valid.cropped(centres)
+    np.copyto(barred[known.box.within(centres)], 0, where=known.pixels[0])
+    noise, hits = np.zeros((2, *pixels.shape), np.float32)
+    planes = Planes(pixels, pixels if pilot is None else pilot.mirrored(frame, slack=WIDTH), barred, noise, hits)
 
-    grid = references._replace(top=_cell_start(references.top, anchor), left=_cell_start(references.left, anchor))
-    cells = np.array([cell.clipped(references).relative_to(frame.grown(-radius)) for cell in grid.tiles(CELL)])
-    search = prepare_search(step)
+    rows, columns = (
+        np.r_[start, _cell_start(start, anchor) + CELL : end : CELL, end] - origin
+        for start, end, origin in zip(references[:2], references[2:], centres[:2], strict=True)
+    )
+    masking = Masking(_stamp(step.mask), step.lead, np.zeros((1, CELL + 2 * step.reach), np.uint64))
     rule, group = shrinkage(step, pilot is not None, correlation), room_for_group(step.group, step.patch)
-    masked = np.zeros((1, CELL + 2 * step.reach), np.uint64)
-    _filter_cells(planes, cells, fixed(step.patch), search, rule, group, _stamp(step.mask), masked)
-
-    found = np.empty((len(pixels), *wanted.shape), np.float32)
-    _average_estimates(planes, *wanted.relative_to(frame)[:2], fixed(step.patch), found)
-    return found
+    _filter_cells(planes, rows, columns, fixed(step.patch), prepare_search(step), rule, group, masking)
+    _average_estimates(
+        planes, wanted.relative_to(frame), tuple(step.window), np.empty((1, pixels.shape[2]), np.float32)
+    )
+    return noise[wanted.within(frame)]
 
 
 def _stamp(mask: Mask) -> np.ndarray:
-    """The references that a member rules out around its centre, as rows of bits."""
     return np.array([[0b010, 0b111, 0b010] if mask == "pasteboost" else [2**mask - 1] * mask], np.uint64)
 
 
 @kernel
 def _filter_cells(
     planes: Planes,
-    cells: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
     patch: tuple[int, ...],
     search: Search,
     rule: Shrinkage,
     group: Group,
-    stamp: np.ndarray,
-    masked: np.ndarray,
+    masking: Masking,
 ) -> None:
-    margin = (masked.shape[1] - CELL) // 2
-    for cell in range(len(cells)):
-        top, left, bottom, right = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
-        for row in range(masked.shape[1]):
-            store(masked, 0, row, 0)
-        for y in range(top, bottom):
-            for x in range(left, right):
-                if item(masked, 0, y - top + margin) >> np.uint64(x - left) & np.uint64(1) or item(planes.barred, y, x):
+    """``rows`` and ``columns`` are the cells' edges."""
+    margin = (masking.rows.shape[1] - CELL) // 2
+    for cell in range((len(rows) - 1) * (len(columns) - 1)):
+        row, column = divmod(cell, len(columns) - 1)
+        top, left = rows[row] - margin, columns[column]
+        for word in range(masking.rows.shape[1]):
+            store(masking.rows, 0, word, 0)
+        for y in range(rows[row], rows[row + 1]):
+            for x in range(left, columns[column + 1]):
+                if item(masking.rows, 0, y - top) >> np.uint64(x - left) & np.uint64(1) or item(planes.barred, y, x):
                     continue
-                count = find_similar(planes.guide[0], planes.barred, y, x, patch, search)
-                _mask_members(masked, top - margin, left, search.members, count, stamp, planes.hits)
-                for band in range(len(planes.noisy)):
-                    gather(planes.noisy[band], search.members, count, patch, group.noisy)
-                    if rule.piloted:
-                        gather(planes.guide[band], search.members, count, patch, group.pilot)
-                    estimate_group(group, count, patch, rule)
-                    _aggregate(group.noise, search.members, count, patch, planes.noise[band])
+                lead = 0 if item(planes.barred, y + masking.lead, x + masking.lead) else masking.lead
+                count = find_similar(planes.guide[0], planes.barred, y + lead, x + lead, patch, search)
+                _mask_members(masking, top, left, search.members, count)
+                _filter_group(planes, search.members, count, patch, rule, group)
 
 
-@routine
-def _mask_members(
-    masked: np.ndarray, top: int, left: int, members: np.ndarray, count: int, stamp: np.ndarray, hits: Pixels
+@inlined
+def _filter_group(
+    planes: Planes, members: np.ndarray, count: int, patch: tuple[int, ...], rule: Shrinkage, group: Group
 ) -> None:
-    side = stamp.shape[1]
+    for band in range(len(planes.noisy)):
+        gather(planes.noisy[band], members, count, patch, group.noisy)
+        if rule.piloted:
+            gather(planes.guide[band], members, count, patch, group.pilot)
+        weight = estimate_group(group, count, patch, rule)
+        _aggregate(group.noise, weight, members, count, patch, planes.noise[band], planes.hits[band])
+
+
+@inlined
+def _mask_members(masking: Masking, top: int, left: int, members: np.ndarray, count: int) -> None:
+    side = masking.stamp.shape[1]
     for k in range(count):
-        y, x = item(members, 0, k), item(members, 1, k)
-        store(hits, y, x, item(hits, y, x) + np.float32(1))
-        shift = x - left - side // 2
+        first, shift = item(members, 0, k) - top - side // 2, item(members, 1, k) - left - side // 2
         if shift < CELL:
             up, down = np.uint64(max(shift, 0)), np.uint64(max(-shift, 0))
             for row in range(side):
-                at = y - top - side // 2 + row
-                store(masked, 0, at, item(masked, 0, at) | item(stamp, 0, row) << up >> down)
+                store(
+                    masking.rows,
+                    0,
+                    first + row,
+                    item(masking.rows, 0, first + row) | item(masking.stamp, 0, row) << up >> down,
+                )
 
 
 @routine
-def _aggregate(rows: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...], sums: Pixels) -> None:
+def _aggregate(
+    rows: Pixels, weight: float, members: np.ndarray, count: int, patch: tuple[int, ...], sums: Pixels, hits: Pixels
+) -> None:
     for k in range(count):
         y, x = item(members, 0, k), item(members, 1, k)
+        store(hits, y, x, item(hits, y, x) + np.float32(weight))
         for py in range(len(patch)):
             add_run(sums, y + py, x, rows, k, py * len(patch), patch)
 
 
 @kernel
-def _average_estimates(planes: Planes, top: int, left: int, patch: tuple[int, ...], out: Pixels) -> None:
-    for y in range(out.shape[1]):
-        for band in range(len(out)):
-            sums, averages = planes.noise[band], out[band]
-            for x in range(out.shape[2]):
-                weight = np.float32(0)
-                for py in range(len(patch)):
-                    for px in range(len(patch)):
-                        weight += item(planes.hits, top + y - py, left + x - px)
-                store(averages, y, x, item(sums, top + y, left + x) / max(weight, np.float32(1e-20)))
+def _average_estimates(planes: Planes, box: Box, window: tuple[np.float32, ...], line: Pixels) -> None:
+    """In place. A pixel's weight is that of the patches over it, each through the window."""
+    last = len(window) - 1
+    for band in range(len(planes.noise)):
+        sums, hits = planes.noise[band], planes.hits[band]
+        for y in range(box.top, box.bottom):
+            for x in range(box.left - last, box.right, WIDTH):
+                weight = splat(0.0)
+                for py in range(len(window)):
+                    weight = fma(load(hits, y - py, x), window[py], weight)
+                store(line, 0, x, weight)
+            for x in range(box.left, box.right, WIDTH):
+                weight = splat(0.0)
+                for px in range(len(window)):
+                    weight = fma(load(line, 0, x - px), window[px], weight)
+                store(sums, y, x, load(sums, y, x) / maximum(weight, 1e-20))

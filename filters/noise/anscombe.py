@@ -12,13 +12,15 @@ from scipy.special import gammaln, ndtri
 from stillscene.filters.geometry import Pixels
 
 
-def stabilised(signal: Pixels, a: float, b: float) -> Pixels:
-    if b == 0:
-        return signal / np.float32(math.sqrt(a))
-    floor = a + 3 * b * b / 8
-    signal64 = np.maximum(signal, -floor / b, dtype=np.float64)
-    root = np.sqrt(np.maximum(b * signal64 + floor, 0))
-    return (2 * signal64 / (root + math.sqrt(floor)) if floor > 0 else 2 * root / b).astype(np.float32)
+def stabilise(signal: Pixels, a: float, b: float, out: Pixels) -> None:
+    with np.errstate(over="ignore"):
+        if b == 0:
+            np.divide(signal, np.float32(math.sqrt(a)), out=out)
+            return
+        floor = a + 3 * b * b / 8
+        signal64 = np.maximum(signal, -floor / b, dtype=np.float64)
+        root = np.sqrt(np.maximum(b * signal64 + floor, 0))
+        out[:] = 2 * signal64 / (root + math.sqrt(floor)) if floor > 0 else 2 * root / b
 
 
 def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float) -> Pixels:

@@ -35,7 +35,8 @@ class Places:
         if not _is_plain(location):
             raise RefusalError(403, f"{location} is no plain path or URL: leave out /vsi, <, .. and any query")
         if not self._may_read(location):
-            raise RefusalError(403, f"{location} is outside the input roots: upload it, or have the service given an --input-root"
+            raise RefusalError(
+                403, f"{location} is outside the input roots: upload it, or have the service given an --input-root"
             )
 
     def check_scene(self, location: Location) -> None:

@@ -147,3 +147,10 @@ def test_poisson_gaussian_tends_to_gaussian(b):
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(InputError, match=message):
         denoise(noisy_scene(), "nl-bayes", **parameters)
+
+
+def test_bands_gain_even_where_one_runs_against_the_others():
+    clean = np.stack([clean_scene(), clean_scene() * 0.8, 3000 - 1.5 * clean_scene(), clean_scene(seed=1)])
+    noisy = with_noise(clean, 80)
+    apart = np.stack([denoise(band, "nl-bayes", sigma=80) for band in noisy])
+    assert rmse(denoise(noisy, "nl-bayes", sigma=80)[:3], clean[:3]) < 0.8 * rmse(apart[:3], clean[:3])

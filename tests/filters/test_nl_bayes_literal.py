@@ -45,20 +45,23 @@ def literal_step(noisy, pilot, step, correlation):
             for x in range(cell.left, cell.right):
                 if (y, x) in masked:
                     continue
-                group = similar(y, x)
+                lead = step.lead if y + step.lead < height and x + step.lead < width else 0
+                group = similar(y + lead, x + lead)
                 masked |= {(my + dy, mx + dx) for my, mx in group for dy, dx in stamp}
                 patches, model = (np.array([image[at(*place)].ravel() for place in group]) for image in (padded, guide))
                 mean = model.mean(axis=0)
                 covariance = (model - mean).T @ (model - mean) / max(len(group) - 1, 1)
-                if pilot is not None:
-                    gain = covariance @ np.linalg.inv(covariance + step.beta * noise)
-                elif np.trace(covariance) < step.flat * step.beta * size:
+                rich = 1 / (1 + 4 * model.size / max(np.sum((model - mean) ** 2), 1e-30))
+                if np.trace(covariance) < step.flat * step.beta * size and len(group) > 1:
                     gain = 0 * covariance
+                elif pilot is not None:
+                    gain = covariance @ np.linalg.inv(covariance + step.beta * (1 + step.doubt * rich) * noise)
                 else:
                     gain = (covariance - step.beta * noise) @ np.linalg.inv(covariance + step.ridge * noise)
+                weight = np.outer(step.window, step.window) / (1 + step.trust * max(np.trace(gain), 0))
                 for place, estimate in zip(group, mean + (patches - mean) @ gain.T, strict=True):
-                    sums[at(*place)] += estimate.reshape(step.patch, step.patch)
-                    weights[at(*place)] += 1
+                    sums[at(*place)] += weight * estimate.reshape(step.patch, step.patch)
+                    weights[at(*place)] += weight
     inner = np.s_[radius:-radius, radius:-radius]
     return sums[inner] / weights[inner]
 
@@ -75,11 +78,13 @@ def literal_step(noisy, pilot, step, correlation):
         Step(3, 9, 14, 0.8, "pasteboost"),
         Step(7, 19, 90, 1.0, 7, "disc"),
         Step(9, 35, 120, 1.2, 5, "diamond", ridge=0.5),
+        Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, trust=0.3, lead=2, doubt=0.8),
         Step(5, 5, 74, 1.0, 3),
     ],
     ids=str,
 )
 def test_step_matches_the_paper(step, piloted, correlation):
+    step = step._replace(doubt=step.doubt * piloted)
     # In eighths, so that both versions find the same distances exactly, and so the same groups.
     clean = clean_scene()[100:130, 60:135] / 80
     noisy, pilot = (np.round(8 * np.random.default_rng(0).normal(clean, sigma)) / 8 for sigma in (1, 0.2))

@@ -10,6 +10,7 @@ from PIL import Image
 
 from stillscene.filters.geometry import Block, Box, working_pixels
 from stillscene.filters.landscape import landscape
+from stillscene.filters.layers import resolve_layers
 from stillscene.filters.noise.simulation import speckle_field
 from stillscene.filters.registry import make_filter
 from stillscene.filters.survey import Survey
@@ -69,7 +70,8 @@ def resolved_filter(image, name, **parameters):
     survey = Survey(
         pixels.shape, image.dtype, lambda boxes: [pixels[box.within(Box.of(pixels.shape))] for box in boxes]
     )
-    return make_filter(name, parameters).resolved(survey), pixels
+    layers = resolve_layers(make_filter(name, parameters), [survey])
+    return layers.informed(survey.read(layers.sample_boxes_for(Box.of(pixels.shape)))), pixels
 
 
 def in_chunks(image, name, side, **parameters):

@@ -53,9 +53,9 @@ def test_workers_join_and_leave_in_mid_job_and_another_version_is_refused(tmp_pa
         return sum("done/filter" in name for name in s3.files())
 
     with (
+        ThreadPoolExecutor() as pool,
         scheduler_process(tmp_path, "tls", tls) as scheduler,
         connect(scheduler.address) as client,
-        ThreadPoolExecutor() as pool,
     ):
         with worker_process(tmp_path, scheduler.address, "first", tls):
             job = pool.submit(run, client, s3 / "in.tif", s3 / "out.tif", {"sigma": 60}, chunk=256)

@@ -1,0 +1,44 @@
+"""An orthonormal mix of the bands. It keeps the noise white, and puts what the bands share, the guide, first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct
+
+from stillscene.filters.geometry import Pixels
+
+MOST_AXES = 16  # more bands than this are a spectrum, which the cosine transform decorrelates well
+
+
+def cosine_axes(bands: int) -> Pixels:
+    return dct(np.eye(bands, dtype=np.float32), axis=0, norm="ortho")
+
+
+def principal_axes(windows: Sequence[Pixels]) -> Pixels:
+    """As rows, from windows of unit noise. They follow the detail, which is what patches hold, and not the levels."""
+    bands = len(windows[0])
+    steps = [
+        each for window in windows for each in (window[:, 2:] - window[:, :-2], window[..., 2:] - window[..., :-2])
+    ]
+    details = np.concatenate([each.reshape(bands, -1) for each in steps], axis=1, dtype=float)
+    details = details[:, (abs(details) < 1e12).all(axis=0)]
+    if not details.any():
+        return cosine_axes(bands)
+    axes = np.linalg.eigh(np.einsum("ik,jk->ij", details, details))[1].T[::-1]
+    return axes.round(6).astype(np.float32)
+
+
+def are_axes(weights: Sequence[float], bands: int) -> bool:
+    matrix = np.resize(weights, (bands, bands))
+    return len(weights) == bands**2 and np.allclose(matrix @ matrix.T, np.eye(bands), atol=1e-3)
+
+
+def mixed(weights: Pixels, bands: Pixels) -> Pixels:
+    """``weights @ bands``, summed in a fixed order, which BLAS does not promise."""
+    if len(bands) == 1:
+        return bands
+    out = np.zeros(bands.shape, np.float32)
+    for target, row in zip(out, weights, strict=True):
+        for weight, band in zip(row, bands, strict=True):
+            target += weight * band
+    return out
