@@ -23,26 +23,30 @@ def profiles() -> None:
     def on_set12(apply: Callable[..., np.ndarray], sigma: float) -> list[np.ndarray]:
         return [apply(with_noise(image, sigma, seed), sigma) for seed, image in enumerate(clean)]
 
-    large = with_noise(np.block([[clean[7], clean[8]], [clean[9], clean[11]]]), 25)
-    times = race({name: partial(apply, large, 25) for name, apply in filters.items()})
-    rows = []
+    noisy = [with_noise(image, 25, seed) for seed, image in enumerate(clean)]
+    textured = with_noise(np.block([[clean[7], clean[8]], [clean[9], clean[11]]]), 25)
+    times = race(
+        {name: lambda apply=apply: [apply(image, 25) for image in noisy] for name, apply in filters.items()}, 2
+    )
+    on_texture, rows = race({name: partial(apply, textured, 25) for name, apply in filters.items()}, 2), []
     for name, apply in filters.items():
-        scores = [np.mean(list(map(psnr, on_set12(apply, sigma), clean))) for sigma in (10, 25, 50)]
+        results = on_set12(apply, 10), times[name][0], on_set12(apply, 50)
+        scores = [np.mean(list(map(psnr, each, clean))) for each in results]
+        speeds = [each["study, profile C"][1] / each[name][1] for each in (times, on_texture)]
         lena = psnr(apply(with_noise(clean[7], 1), 1), clean[7])
-        seconds = times[name][1]
-        rows.append([name, *scores, lena, large.size / seconds / 1e6, times["study, profile C"][1] / seconds])
-    table("Profiles", ["", "Set12 σ 10", "σ 25", "σ 50", "Lena σ 1", "Mpx/s", "× study"], rows)
+        rows.append([name, *scores, lena, sum(image.size for image in clean) / times[name][1] / 1e6, *speeds])
+    table("Profiles", ["", "Set12 σ 10", "σ 25", "σ 50", "Lena σ 1", "Mpx/s", "× study", "× study, textured"], rows)
 
 
 def masks_and_shapes() -> None:
-    # As in the paper, the reference is a denoised Pléiades scene, and the noise added is as strong as its own was.
+    # As in the paper, the reference is a denoised Pléiades scene, and noise is added to it.
     clean = denoise(read_tiff(real("optical/pleiades_pan.tif"))[250:762, 250:762], "nl-bayes", sigma=14, profile="best")
     run = partial(denoise, with_noise(clean, 14), "nl-bayes", sigma=14, profile="paper-a")
     for name, values in (
         ("mask", [*product((1, 3, 5), repeat=2), ("pasteboost",) * 2]),
-        ("shape", list(product(("square", "disc", "diamond"), repeat=2))),
+        ("shape", [(shape, shape) for shape in ("square", "disc", "diamond")]),
     ):
-        results = race({", ".join(map(str, pair)): partial(run, **{name: pair}) for pair in values}, rounds=2)
+        results = race({", ".join(map(str, pair)): partial(run, **{name: pair}) for pair in values}, rounds=3)
         slowest = next(iter(results.values()))[1]
         rows = [[label, psnr(result, clean, 4095), seconds / slowest] for label, (result, seconds) in results.items()]
         table(f"`paper-a` by {name}", [f"{name} in steps 1, 2", "PSNR", "Relative time"], rows)

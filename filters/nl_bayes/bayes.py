@@ -92,7 +92,7 @@ def estimate_group(group: Group, count: int, patch: tuple[int, ...], rule: Shrin
         _weighted(group.noisy, count, size, rule.window, 1.0, group.noise)
         return 1.0
     _covariance(model, count, size, rule, 1 + rule.doubt * energy / (energy + _RICH * size * count), group.covariance)
-    invert(group.covariance, size, _WHITE_SHARE * rule.ridge / rule.strength)
+    invert(group.covariance, size, _WHITE_SHARE * rule.ridge / rule.strength, group.filter)
     if not rule.is_white:
         multiply(group.covariance, rule.noise_covariance, size, size, group.filter)
     removal = group.covariance if rule.is_white else group.filter

@@ -65,8 +65,8 @@ PROFILES: dict[Profile, tuple[Step, ...]] = {
         _tuned(5, 15, 20, 0.85, 5, shape="square", flat=0.05, trust=0.3, lead=2, doubt=1.0),
     ),
     "balanced": (
-        _tuned(5, 27, 60, 1.0, 5, ridge=0.36, flat=0.85, trust=0.9),
-        _tuned(5, 31, 20, 1.15, 5, flat=0.025, trust=0.1, lead=2, doubt=1.0),
+        _tuned(5, 27, 55, 1.0, 5, ridge=0.36, flat=0.85, trust=0.9, lead=1),
+        _tuned(5, 27, 20, 1.15, 5, flat=0.025, trust=0.1, lead=2, doubt=1.0),
         _tuned(5, 27, 25, 0.73, 5, flat=0.012, taper=0.42, trust=2.7, doubt=1.0),
     ),
     "best": (

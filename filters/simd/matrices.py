@@ -7,10 +7,11 @@ import numpy as np
 
 from stillscene.filters.geometry import Pixels
 from stillscene.filters.simd.compiler import inlined
-from stillscene.filters.simd.lanes import WIDTH, fma, lane_numbers, splat, where
-from stillscene.filters.simd.memory import aligned_zeros, item, load, store, whole_lanes
+from stillscene.filters.simd.lanes import WIDTH, bits_of, fma, from_bits, lane_numbers, splat, where
+from stillscene.filters.simd.memory import aligned_zeros, copy_run, fixed, item, load, store, whole_lanes
 
 PANEL = 5  # five rows of lanes hide the latency of a multiply-add and still fit AVX2's sixteen registers
+_PANEL_SIZE = fixed(PANEL)
 
 
 def matrix(rows: int, columns: int) -> Pixels:
@@ -47,24 +48,26 @@ def multiply(a: Pixels, b: Pixels, rows: int, size: int, out: Pixels) -> None:
 
 @inlined
 def gram(a: Pixels, rows: int, size: int, out: Pixels) -> None:
-    """``out = a[:rows].T @ a[:rows]``. Tiles wholly under the diagonal are mirrored, not computed."""
+    """``out = a[:rows].T @ a[:rows]``. Tiles wholly above the diagonal are mirrored, not computed."""
     for i in range(0, size, PANEL):
-        for j in range(i // WIDTH * WIDTH, size, WIDTH):
+        for j in range(0, min(i + PANEL, size), WIDTH):
             _panel_product(a, i, 1, a.shape[1], a, rows, out, i, j)
-    for i in range(WIDTH, size):
-        for j in range(i // PANEL * PANEL // WIDTH * WIDTH):
-            store(out, i, j, item(out, j, i))
+    for i in range(0, size, PANEL):
+        for j in range(-(-(i + PANEL) // WIDTH) * WIDTH, size):
+            for k in range(i, i + PANEL):
+                store(out, k, j, item(out, j, k))
 
 
 @inlined
-def invert(a: Pixels, size: int, least_pivot: float) -> None:
+def invert(a: Pixels, size: int, least_pivot: float, spare: Pixels) -> None:
     """Gauss-Jordan elimination of a positive definite matrix, in place, a panel at a time."""
     for first in range(0, size, PANEL):
+        for i in range(size):
+            copy_run(spare, i, 0, a, i, first, _PANEL_SIZE)
         for pivot in range(first, min(first + PANEL, size)):
             _eliminate_in_panel(a, size, first, pivot, least_pivot)
-        for i in range(size):
-            if not first <= i < first + PANEL:
-                _eliminate_panel_from(a, size, first, i)
+        for j in range(0, size, WIDTH):
+            _eliminate_panel(a, size, first, j, spare)
 
 
 @inlined
@@ -86,17 +89,20 @@ def _eliminate_in_panel(a: Pixels, size: int, first: int, pivot: int, least_pivo
 
 
 @inlined
-def _eliminate_panel_from(a: Pixels, size: int, first: int, i: int) -> None:
-    factors = (
-        item(a, i, first),
-        item(a, i, first + 1),
-        item(a, i, first + 2),
-        item(a, i, first + 3),
-        item(a, i, first + 4),
+def _eliminate_panel(a: Pixels, size: int, first: int, j: int, factors: Pixels) -> None:
+    """From one strip of all other rows. The panel's part of the strip stays in registers."""
+    panel = (
+        load(a, first, j),
+        load(a, first + 1, j),
+        load(a, first + 2, j),
+        load(a, first + 3, j),
+        load(a, first + 4, j),
     )
-    for j in range(0, size, WIDTH):
-        column = lane_numbers() + j
-        row = where((column >= first) & (column < first + PANEL), 0.0, load(a, i, j))
-        for k in range(PANEL):
-            row = fma(-factors[k], load(a, first + k, j), row)
-        store(a, i, j, row)
+    column = lane_numbers() + j
+    kept = where((column >= first) & (column < first + PANEL), splat(0), splat(-1))
+    for start, end in (0, first), (first + PANEL, size):
+        for i in range(start, end):
+            row = from_bits(bits_of(load(a, i, j)) & kept)
+            for k in range(PANEL):
+                row = fma(-item(factors, i, k), panel[k], row)
+            store(a, i, j, row)
