@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint pin
+.PHONY: demo test install lint browser pin
 
 demo: install
 	$(BIN)/stillscene demo
 
-test: lint
+test: lint browser
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
@@ -16,6 +16,10 @@ lint: install
 	mkdir -p .mypy_cache/src && ln -sfn ../.. .mypy_cache/src/stillscene
 	$(BIN)/mypy -p stillscene --exclude '/(tests|benchmarks|build|demo)/'
 	$(BIN)/lint-imports
+
+# Without it the page's tests skip, and say so.
+browser:
+	-command -v chromium || command -v chromium-browser || { [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -qq -y chromium; }
 
 install: $(VENV)/installed
 

@@ -7,13 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stillscene.filters.base import Filter
     from stillscene.filters.errors import InputError
     from stillscene.workers.arrays import denoise, estimate_noise
 
-__all__ = ["InputError", "denoise", "estimate_noise"]
+__all__ = ["Filter", "InputError", "denoise", "estimate_noise"]
 
 # Loaded on first use, so that the command line starts without numba or Dask.
-_HOMES = {"InputError": "filters.errors", "denoise": "workers.arrays", "estimate_noise": "workers.arrays"}
+_HOMES = {
+    "Filter": "filters.base",
+    "InputError": "filters.errors",
+    "denoise": "workers.arrays",
+    "estimate_noise": "workers.arrays",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -47,7 +47,7 @@ def _choice(survey: Survey, parameters: Mapping[str, Any]) -> tuple[str, dict[st
             f"the two complex images have a coherence of only {coherence:.2f}: give --filter nl-insar if they are an "
             "interferometric pair, or --filter sar-bayes if they are two polarisations"
         )
-    for key in parameters.keys() & _BY_PARAMETER.keys():
+    for key in sorted(parameters.keys() & _BY_PARAMETER.keys()):
         return _BY_PARAMETER[key], {}, f"{key} was given"
     if word := _RADAR_WORDS.search(survey.labels):
         return "sar-bayes", {}, f"the metadata says '{word[0]}'"

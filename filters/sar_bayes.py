@@ -15,7 +15,7 @@ from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.noise.simulation import WHITE
+from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import cube_root_correlation, cube_root_moments
 from stillscene.filters.parameters import NoiseCorrelation
 from stillscene.filters.radiometry import DARKEST
@@ -24,8 +24,8 @@ from stillscene.filters.tally import Tally
 # Speckle is strong noise: large patches find the structure, and a last step with small ones sharpens it.
 _STEPS = (
     Step(7, 35, 100, 1.05, 5, "disc", taper=0.6, trust=2.7),
-    Step(7, 39, 35, 0.95, 3, "disc", flat=0, taper=0.6, trust=0.9),
-    Step(5, 27, 25, 0.75, 3, "disc", flat=0, taper=0.6, trust=2.7),
+    Step(7, 39, 35, 0.95, 3, "disc", flat=0.0, taper=0.6, trust=0.9),
+    Step(5, 27, 25, 0.75, 3, "disc", flat=0.0, taper=0.6, trust=2.7),
 )
 
 
@@ -56,15 +56,19 @@ class SarBayes(SpeckleFilter):
         rest = targets.without_targets(rest, looks) if self.keep_targets else rest
         pilot = iteration.pilot(rest, looks, self.correlation or WHITE)
         prior = np.fmax(np.maximum(pilot.part(source), DARKEST), abs(rest.part(source)) / 500)
-        # Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole.
-        ratio = np.where(prior > DARKEST * 100, rest.part(source) / prior, np.float32(np.nan))
-        ratio[ratio <= 0] = gammaincinv(looks, 0.04) / looks
-        mean, variance = cube_root_moments(looks)
-        sigma = np.float32(1.02 * 3 * variance**0.5 / mean)
-        z = Block((np.log(prior) + 3 * (np.cbrt(ratio) / np.float32(mean) - 1)) / sigma, source, scene)
-        down, across = (cube_root_correlation(looks, lag_one) for lag_one in self.correlation or WHITE)
-        # The cube root overstates a pixel far above its pilot.
-        ceiling = np.maximum(4 * prior[around.within(source)], rest.part(around))
-        estimate = np.exp((z.part(around) - nl_bayes.find_noise(z, around, _STEPS, (down, across))) * sigma)
-        estimate = local_mean.with_mean_of(rest.cropped(around), np.fmin(estimate, ceiling), wanted)
+        estimate = _bayes_estimate(rest.cropped(source), prior, looks, self.correlation or WHITE, around)
+        estimate = local_mean.with_mean_of(rest.cropped(around), estimate, wanted)
         return np.where(np.isnan(rest.part(wanted)), intensity.part(wanted), estimate)
+
+
+def _bayes_estimate(intensity: Block, pilot: Pixels, looks: float, correlation: Correlation, wanted: Box) -> Pixels:
+    # Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole.
+    ratio = np.where(pilot > DARKEST * 100, intensity.pixels / pilot, np.float32(np.nan))
+    ratio[ratio <= 0] = gammaincinv(looks, 0.04) / looks
+    mean, variance = cube_root_moments(looks)
+    sigma = np.float32(1.02 * 3 * variance**0.5 / mean)  # the pilot's own error adds a little
+    z = intensity.holding((np.log(pilot) + 3 * (np.cbrt(ratio) / np.float32(mean) - 1)) / sigma)
+    down, across = (cube_root_correlation(looks, lag_one) for lag_one in correlation)
+    estimate = np.exp((z.part(wanted) - nl_bayes.find_noise(z, wanted, _STEPS, (down, across))) * sigma)
+    # The cube root overstates a pixel far above its pilot.
+    return np.fmin(estimate, np.maximum(4 * pilot[wanted.within(intensity.box)], intensity.part(wanted)))

@@ -17,7 +17,7 @@ from stillscene.filters.geometry import Box
 from stillscene.workers.overlap import Grid, map_with_halo
 from stillscene.workers.tasks import Tasks
 
-BATCH_SIDE = 6  # in chunks
+BATCH_SIDE = 4  # in chunks
 # Passing halos between chunks takes a dozen tasks for each. Beyond this many cores the scheduler would not keep up,
 # and it is cheaper to decode the halos again.
 MOST_CORES_SHARING_HALOS = 48

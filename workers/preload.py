@@ -19,5 +19,5 @@ def _keep_freed_memory() -> None:
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError, OSError):  # another C library
         libc = ctypes.CDLL(None)
-        libc.mallopt(trim_threshold, 256 << 20)
+        libc.mallopt(trim_threshold, 96 << 20)
         libc.mallopt(mmap_threshold, 32 << 20)

@@ -9,7 +9,7 @@ from stillscene.filters.layers import Layers
 from stillscene.workers.inputs.reading import Scene
 
 _PROCESS = 300 << 20  # a worker with its libraries and kernels
-_WAITING = 9  # chunks that a worker holds for their neighbours' halos
+_WAITING = 12  # chunks that a worker holds for their neighbours' halos
 _BUDGET = 950 << 20  # for each core, even where there is more
 _SIDES = 256, 512, 768, 1024, 1536, 2048
 _READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk

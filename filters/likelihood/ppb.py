@@ -46,8 +46,7 @@ class _Iterated(SpeckleFilter):
     """Start from two passes with small windows, which keep thin structures. Left out, it is on when iterating."""
     keep_targets: KeepTargets = True
     keep_mean: bool | None = None
-    """Restore the local mean intensity. Left out, it follows `keep_targets`; with both off, the filter is the report's.
-    """
+    """Restore the local mean intensity. Left out, it follows `keep_targets`; with both off, this is the report's."""
 
     def resolved(self, survey: Survey) -> Self:
         keep_mean = self.keep_targets if self.keep_mean is None else self.keep_mean
@@ -55,11 +54,8 @@ class _Iterated(SpeckleFilter):
 
     def _calibrated(self, bands: int) -> Self:
         known = self.model_copy(update={"prefilter": self.iterations > 1 if self.prefilter is None else self.prefilter})
-        h = (
-            for_each_band("h", self.h, bands)
-            if self.h
-            else tuple(known._simulated_h(band, self.patch) for band in range(bands))
-        )
+        h = self.h or tuple(known._simulated_h(band, self.patch) for band in range(bands))
+        h = for_each_band("h", h, bands)
         # Correlated noise leaves a noisier estimate, which must count for less or its blotches stay.
         area = self.patch**2 * correlation_area(self.correlation or WHITE)
         t = self.t or tuple(known._h_times_t(band) * area / h[band] for band in range(bands))
@@ -132,9 +128,8 @@ class Ppb(_Iterated, EitherNoiseFilter):
             return super().filtered(values, wanted, band, tally)
         *before, last = deque(gaussian_estimates(values, self.passes(band)), maxlen=2)
         if tally is not None and before:
-            tally.add(
-                "convergence", np.square(last.part(wanted) - before[0].part(wanted))[~np.isnan(values.part(wanted))]
-            )
+            moved = last.part(wanted) - before[0].part(wanted)
+            tally.add("convergence", np.square(moved[~np.isnan(values.part(wanted))]))
         return last.part(wanted)
 
 

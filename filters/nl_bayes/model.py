@@ -2,63 +2,34 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
 from stillscene.filters.base import Filter
 from stillscene.filters.errors import InputError
 from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.nl_bayes import passes
 from stillscene.filters.nl_bayes.bands import MOST_AXES, are_axes, principal_axes
+from stillscene.filters.nl_bayes.fields import Betas, Groups, Masks, Patches, Searches, Shapes
 from stillscene.filters.nl_bayes.restraint import remove_noise
-from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Shape, Step
+from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Step
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
 from stillscene.filters.noise.estimates import refuse_complex, resolve
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.parameters import (
-    NUMBER,
-    ODD,
     NoiseCorrelation,
     NonNegativePerBand,
     PerBand,
     Positive,
     Sigma,
-    listed,
-    one_or_list,
-    whole_if_text,
 )
 from stillscene.filters.survey import Survey
 from stillscene.filters.tally import Tally
 
 _SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
-_STEPS = Field(min_length=1, max_length=3), BeforeValidator(listed)
-Patches = Annotated[
-    tuple[Annotated[int, Field(ge=3, le=9), ODD], ...], *_STEPS, one_or_list({"type": "integer", "enum": [3, 5, 7, 9]})
-]
-Searches = Annotated[
-    tuple[Annotated[int, Field(ge=3, le=63), ODD], ...],
-    *_STEPS,
-    one_or_list({"type": "integer", "minimum": 3, "maximum": 63}),
-]
-Groups = Annotated[
-    tuple[Annotated[int, Field(ge=2, le=512)], ...],
-    *_STEPS,
-    one_or_list({"type": "integer", "minimum": 2, "maximum": 512}),
-]
-Betas = Annotated[
-    tuple[Annotated[float, Field(ge=0.01, le=10), NUMBER], ...],
-    *_STEPS,
-    one_or_list({"type": "number", "minimum": 0.01, "maximum": 10}),
-]
-Masks = Annotated[
-    tuple[Annotated[Literal[1, 3, 5, 7, 9, "pasteboost"], BeforeValidator(whole_if_text)], ...],
-    *_STEPS,
-    one_or_list({"enum": [1, 3, 5, 7, 9, "pasteboost"]}),
-]
-Shapes = Annotated[tuple[Shape, ...], *_STEPS, one_or_list({"type": "string", "enum": ["square", "disc", "diamond"]})]
 
 
 class NlBayes(Filter):
@@ -91,8 +62,7 @@ class NlBayes(Filter):
     shape: Shapes | None = None
     """The shape of the search area."""
     tau: Positive | None = None
-    """After the first step, the largest mean squared difference between a member and its reference, in noise variances.
-    """
+    """After the first step, a member's largest mean squared difference from its reference, in noise variances."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -103,6 +73,11 @@ class NlBayes(Filter):
             raise ValueError("a and b are for noise=poisson-gaussian: change noise, or give sigma")
         if (self.a is None) != (self.b is None):
             raise ValueError("a and b go together: give both, or neither to have them estimated")
+        for name in _SETTINGS:
+            if len(getattr(self, name) or ()) > len(self.steps):
+                raise ValueError(
+                    f"{name} has more values than the {len(self.steps)} steps of {self.profile}: leave one out"
+                )
         for step in self.steps:
             if step.search < step.patch:
                 raise ValueError(f"search={step.search} is too small: make it at least patch={step.patch}")
@@ -151,11 +126,9 @@ class NlBayes(Filter):
     @property
     def _curves(self) -> list[tuple[float, float]]:
         """For each band, a and b."""
-        return (
-            [(sigma**2, 0.0) for sigma in self.sigma]
-            if self.sigma
-            else list(zip(self.a or (), self.b or (), strict=True))
-        )
+        if self.sigma:
+            return [(sigma**2, 0.0) for sigma in self.sigma]
+        return list(zip(self.a or (), self.b or (), strict=True))
 
     def _stabilised(self, pixels: Pixels) -> Pixels:
         unit = np.empty(pixels.shape, np.float32)

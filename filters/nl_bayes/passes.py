@@ -47,7 +47,7 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
     del pixels
     for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, scene)[1:], strict=True):
         noise = run_step(components, pilot, valid, region, step, anchor, correlation)
-        if anchor != -step.reach:  # not the last
+        if region is not wanted:  # another step follows
             pilot = Block(np.subtract(components.part(region), noise, out=noise), region, scene)
     return mixed(axes.T, noise)
 
