@@ -20,7 +20,7 @@ from stillscene.workers.tasks import Tasks
 BATCH_SIDE = 4  # in chunks
 # Passing halos between chunks takes a dozen tasks for each. Beyond this many cores the scheduler would not keep up,
 # and it is cheaper to decode the halos again.
-MOST_CORES_SHARING_HALOS = 48
+MOST_CORES_SHARING_HALOS = 128
 
 
 class Batch(NamedTuple):
