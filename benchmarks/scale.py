@@ -6,7 +6,6 @@ import re
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -47,7 +46,7 @@ def generate(path: Path, height: int, width: int) -> Path:
     return path
 
 
-def kernel_speed(_: int = 0) -> float:
+def kernel_speed() -> float:
     """In pixels a second of wall time."""
     denoise(tile()[:64, :64], "nl-bayes", sigma=SIGMA)
     seconds = []
@@ -76,12 +75,13 @@ def timed_run(scene: object, out: object, workers: int | None = None) -> tuple[f
 
 
 def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None:
-    cores, alone, rows = os.cpu_count() or 1, kernel_speed(), []
+    alone, rows = kernel_speed(), []
     with ExitStack() as stack:
         if any(route.endswith("s3") for route in routes):
             (folder / "s3").mkdir()
             os.environ.update(stack.enter_context(S3Server(folder / "s3")).variables)
-        for source, target, place in (route.split(":") for route in routes):
+        for source, target, place, *workers in (route.split(":") for route in routes):
+            cores = int(workers[0]) if workers else os.cpu_count() or 1
             scene: object = path if (path := folder / f"in.{source}").exists() else generate(path, height, width)
             if place == "s3":
                 for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
@@ -90,10 +90,11 @@ def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None
                             iter(lambda: content.read(1 << 23), b"")
                         )
                 scene = f"s3://scenes/{path.name}"
-            seconds, peak = timed_run(scene, f"{'s3://scenes' if place == 's3' else folder}/out.{target}")
+            seconds, peak = timed_run(scene, f"{'s3://scenes' if place == 's3' else folder}/out.{target}", cores)
             rows.append(
                 [
                     f"{source} to {target}, {place}",
+                    cores,
                     seconds,
                     height * width / seconds / 1e6,
                     height * width / seconds / alone / cores,
@@ -101,26 +102,16 @@ def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None
                 ]
             )
     table(
-        f"{height}×{width} on {cores} cores; the bare kernel does {alone / 1e6:.2f} Mpx/s on one",
-        ["", "Seconds", "Mpx/s", "Share of cores × kernel", "Peak MiB"],
+        f"{height}×{width}; the bare kernel does {alone / 1e6:.2f} Mpx/s on one core",
+        ["", "Workers", "Seconds", "Mpx/s", "Share of cores × kernel", "Peak MiB"],
         rows,
     )
 
 
 def growth(folder: Path, height: int, width: int) -> None:
-    narrow, wide = (generate(folder / f"{side}.tif", height, side) for side in (width // 10, width))
-    (base, base_peak), (one, _), (tenfold, peak) = (
-        timed_run(scene, folder / "out.zarr", workers) for scene, workers in ((narrow, 2), (narrow, 1), (wide, 2))
-    )
-    with ProcessPoolExecutor(2) as pool:
-        machine = sum(pool.map(kernel_speed, range(2))) / kernel_speed()
-    rows = [
-        ["Two workers over one", one / base],
-        ["Two bare kernels over one", machine],
-        ["Time at ten times the width", tenfold / base],
-        ["Memory at ten times the width", peak / base_peak],
-    ]
-    table(f"{height}×{width // 10}, and ten times as wide", ["", "Ratio"], rows)
+    scenes = (generate(folder / f"{side}.tif", height, side) for side in (width // 10, width))
+    narrow, wide = (timed_run(scene, folder / "out.zarr") for scene in scenes)
+    table(f"{height}×{width}, over a tenth of that width", ["Time", "Peak memory"], [np.divide(wide, narrow)])
 
 
 def small(folder: Path) -> None:
@@ -150,7 +141,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["throughput", "growth", "small"])
     parser.add_argument("--size", type=int, nargs=2, default=(12_876, 40_000), metavar=("HEIGHT", "WIDTH"))
-    parser.add_argument("--routes", nargs="+", default=["tif:zarr:disk", "zarr:tif:disk", "tif:tif:s3", "zarr:zarr:s3"])
+    parser.add_argument(
+        "--routes",
+        nargs="+",
+        help="SOURCE:TARGET:PLACE[:WORKERS]",
+        default=["tif:zarr:disk:1", "tif:zarr:disk", "zarr:tif:disk", "tif:tif:s3", "zarr:zarr:s3"],
+    )
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         if given.part == "throughput":
