@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.measuring import race, table
 from stillscene import denoise
 from stillscene.filters.geometry import Block, Box
-from stillscene.filters.nl_bayes import step as steps
 from stillscene.filters.nl_bayes.search import prepare_search
 from stillscene.filters.nl_bayes.settings import PROFILES, Step
+from stillscene.filters.nl_bayes.step import Workspace
 from stillscene.filters.simd.lanes import WIDTH, fma, splat, total
 from tests.support.scenes import set12, speckled, with_noise
 
@@ -35,20 +35,16 @@ def peak_rate() -> float:
 
 def nl_bayes_operations(noisy: np.ndarray, profile: tuple[Step, ...]) -> float:
     """Distances, covariances, inverses and products, without padding. The groups are counted by their weights."""
-    scene, pilot, operations = Box.of(noisy.shape), None, 0.0
-    image, valid = Block(noisy[None], scene, scene), Block(np.ones((1, *noisy.shape), bool), scene, scene)
-    filter_cells = steps._filter_cells
+    scene, operations = Box.of(noisy.shape), 0.0
+    workspace = Workspace(Block(noisy[None], scene, scene), np.array(True), max(step.reach for step in profile))
     for step in profile:
-        hits: list[np.ndarray] = []
-        steps._filter_cells = lambda planes, *rest, hits=hits: (filter_cells(planes, *rest), hits.append(planes.hits))
-        # A flat group weighs one whatever the trust, and any other next to nothing at this one.
-        for trust in 0.0, 1e9:
-            steps.run_step(image, pilot, valid, scene, step._replace(trust=trust), 0)
-        steps._filter_cells = filter_cells
-        groups, flat = (each.sum(dtype=float) / step.group for each in hits)
-        size, candidates = step.patch**2, np.sum(prepare_search(step).ranks < 1 << 12)
+        weights = []
+        for trust in 0.0, 1e9:  # a flat group weighs one whatever the trust, and any other next to nothing at this one
+            workspace.run_step(scene, step._replace(trust=trust), 0)
+            weights.append(workspace.planes.hits.sum(dtype=float) / step.group)
+        (groups, flat), size, candidates = weights, step.patch**2, np.sum(prepare_search(step).ranks < 1 << 12)
         operations += groups * 2 * candidates * size + (groups - flat) * (1.5 * step.group * size**2 + size**3 / 2)
-        pilot = image.holding(image.pixels - steps.run_step(image, pilot, valid, scene, step, 0))
+        workspace.use_pilot(Block(noisy - workspace.run_step(scene, step, 0), scene, scene))
     return operations
 
 

@@ -67,9 +67,8 @@ def opencv(bands: np.ndarray, sigma: float) -> np.ndarray:
 def scikit_image(bands: np.ndarray, sigma: float) -> np.ndarray:
     from skimage.restoration import denoise_nl_means
 
-    return denoise_nl_means(bands, 5, 10, 0.6 * sigma, sigma=sigma, preserve_range=True, channel_axis=0).reshape(
-        bands.shape
-    )
+    result = denoise_nl_means(np.moveaxis(bands, 0, -1).astype(float), 5, 10, 0.6 * sigma, sigma=sigma, channel_axis=-1)
+    return np.moveaxis(np.atleast_3d(result), -1, 0)
 
 
 PEERS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {

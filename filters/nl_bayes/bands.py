@@ -1,6 +1,7 @@
 """An orthonormal mix of the bands. It keeps the noise white, and puts what the bands share, the guide, first."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy.fft import dct
@@ -10,6 +11,7 @@ from stillscene.filters.geometry import Pixels
 MOST_AXES = 16  # more bands than this are a spectrum, which the cosine transform decorrelates well
 
 
+@cache
 def cosine_axes(bands: int) -> Pixels:
     return dct(np.eye(bands, dtype=np.float32), axis=0, norm="ortho")
 

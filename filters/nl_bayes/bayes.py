@@ -3,6 +3,7 @@
 Working with the noise rather than the signal keeps every sum small, whatever the scene's offset.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ def room_for_group(members: int, patch: int) -> Group:
     return Group(matrix(*rows), matrix(*rows), matrix(*rows), matrix(1, patch**2), matrix(*square), matrix(*square))
 
 
+@lru_cache(maxsize=32)
 def shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
     """Step 2 is a Wiener filter. Step 1 multiplies a direction of variance λ by (λ − β)/(λ + ridge); the paper has
     no ridge, and so no bound where a group holds less noise than it should.

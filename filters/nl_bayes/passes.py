@@ -8,7 +8,7 @@ from stillscene.filters.geometry import Block, Box, Pixels
 from stillscene.filters.holes import filled
 from stillscene.filters.nl_bayes.bands import cosine_axes, mixed
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.step import CELL, references_for, run_step
+from stillscene.filters.nl_bayes.step import CELL, Workspace, references_for
 from stillscene.filters.noise.simulation import Correlation
 
 _LARGEST = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
@@ -38,17 +38,17 @@ def find_noise(
 
 
 def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
-    box, scene = noisy.box, noisy.scene
-    valid = Block(~np.isnan(noisy.pixels).any(axis=0, keepdims=True), box, scene)
     pixels = noisy.pixels
+    valid: np.ndarray = np.array(True)
     if not -_LARGEST <= pixels.min() <= pixels.max() <= _LARGEST:  # or there is NaN
-        pixels = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
-    components, pilot = Block(mixed(axes, pixels), box, scene), None
+        pixels, valid = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps)), ~np.isnan(pixels).any(axis=0)
+    components = noisy.holding(mixed(axes, pixels))
     del pixels
-    for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, scene)[1:], strict=True):
-        noise = run_step(components, pilot, valid, region, step, anchor, correlation)
+    workspace = Workspace(components, valid, max(step.reach for step in steps))
+    for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, noisy.scene)[1:], strict=True):
+        noise = workspace.run_step(region, step, anchor, correlation)
         if region is not wanted:  # another step follows
-            pilot = Block(np.subtract(components.part(region), noise, out=noise), region, scene)
+            workspace.use_pilot(Block(np.subtract(components.part(region), noise, out=noise), region, noisy.scene))
     return mixed(axes.T, noise)
 
 

@@ -96,7 +96,8 @@ def _measure_tile(
 ) -> None:
     """Three rows of candidates at once, so that each row of pixels is loaded once for all three."""
     top, left = y + item(search.offsets, 0, slot), x + item(search.offsets, 1, slot)
-    d0, d1, d2 = load(barred, top, left), load(barred, top + 1, left), load(barred, top + 2, left)
+    v, u = top + len(patch) // 2, left + len(patch) // 2
+    d0, d1, d2 = load(barred, v, u), load(barred, v + 1, u), load(barred, v + 2, u)
     for px in range(len(patch)):
         row0, row1 = load(guide, top, left + px), load(guide, top + 1, left + px)
         for py in range(len(patch)):

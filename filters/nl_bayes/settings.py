@@ -48,6 +48,8 @@ class Step(NamedTuple):
 
     def with_patch(self, patch: int) -> "Step":
         """For another patch size: the group keeps its ratio to the patch's area, and the mask stays inside."""
+        if patch == self.patch:
+            return self
         mask = self.mask if isinstance(self.mask, str) else min(self.mask, patch)
         return self._replace(patch=patch, group=round(self.group * (patch / self.patch) ** 2), mask=mask)
 

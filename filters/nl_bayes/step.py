@@ -18,6 +18,7 @@ from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat
 from stillscene.filters.simd.memory import add_run, fixed, item, load, store
 
 CELL = 64  # a row of a cell's mask is one machine word
+_LARGEST_RADIUS = 4
 
 
 class Planes(NamedTuple):
@@ -25,7 +26,7 @@ class Planes(NamedTuple):
 
     noisy: Pixels  # (band, y, x)
     guide: Pixels  # (band, y, x): the pilot if there is one, else the noisy pixels
-    barred: Pixels  # infinite for a patch whose centre is missing or outside the scene, else zero
+    barred: Pixels  # infinite for a pixel that is missing or outside the scene, and so no patch's centre, else zero
     noise: Pixels  # (band, y, x): the weighted sum of the estimates of each pixel's noise
     hits: Pixels  # (band, y, x): the weight of the estimates that each patch has had
 
@@ -47,36 +48,51 @@ def _cell_start(position: int, anchor: int) -> int:
     return position - (position - anchor) % CELL
 
 
-def run_step(
-    noisy: Block,
-    pilot: Block | None,
-    valid: Block,
-    wanted: Box,
-    step: Step,
-    anchor: int,
-    correlation: Correlation = WHITE,
-) -> Pixels:
-    """The noise in ``wanted``. The blocks hold the step's references grown by its reach, with no NaN."""
-    references = references_for(wanted, step, anchor, noisy.scene)
-    frame = references.grown(step.reach)
-    centres = frame.grown(-(step.patch // 2))  # where the patch that starts at each pixel of the frame is centred
-    pixels = noisy.mirrored(frame, slack=WIDTH)
-    barred, known = np.full(pixels.shape[1:], np.inf, np.float32), valid.cropped(centres)
-    np.copyto(barred[known.box.within(centres)], 0, where=known.pixels[0])
-    noise, hits = np.zeros((2, *pixels.shape), np.float32)
-    planes = Planes(pixels, pixels if pilot is None else pilot.mirrored(frame, slack=WIDTH), barred, noise, hits)
+class Workspace:
+    """The planes over a block that has no NaN, and a ``margin`` past the scene's edges. Every step uses the same."""
 
-    rows, columns = (
-        np.r_[start, _cell_start(start, anchor) + CELL : end : CELL, end] - origin
-        for start, end, origin in zip(references[:2], references[2:], centres[:2], strict=True)
-    )
-    masking = Masking(_stamp(step.mask), step.lead, np.zeros((1, CELL + 2 * step.reach), np.uint64))
-    rule, group = shrinkage(step, pilot is not None, correlation), room_for_group(step.group, step.patch)
-    _filter_cells(planes, rows, columns, fixed(step.patch), prepare_search(step), rule, group, masking)
-    _average_estimates(
-        planes, wanted.relative_to(frame), tuple(step.window), np.empty((1, pixels.shape[2]), np.float32)
-    )
-    return noise[wanted.within(frame)]
+    def __init__(self, noisy: Block, valid: np.ndarray, margin: int) -> None:
+        self._scene = scene = noisy.scene
+        sides = zip(noisy.box, scene, scene.grown(margin), strict=True)
+        self._frame = Box(*(beyond if edge == limit else edge for edge, limit, beyond in sides))
+        pixels = noisy.mirrored(self._frame, slack=WIDTH)
+        barred = np.full(pixels.shape[1:], np.inf, np.float32)
+        np.copyto(barred[noisy.box.within(self._frame)], 0, where=valid)
+        self._pilot, noise, hits = np.zeros((3, *pixels.shape), np.float32)
+        self.planes = Planes(pixels, pixels, barred, noise, hits)
+
+    def use_pilot(self, pilot: Block) -> None:
+        """For the steps to come, which must not read beyond it."""
+        self._pilot[pilot.box.within(self._frame)] = pilot.pixels
+        top, left, bottom, right = self._scene.relative_to(self._frame)
+        _mirror_edges(self._pilot, top, bottom)
+        _mirror_edges(self._pilot.swapaxes(1, 2), left, right)
+        self.planes = self.planes._replace(guide=self._pilot)
+
+    def run_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation = WHITE) -> Pixels:
+        """The noise in ``wanted``, valid until the next step. The block holds the references grown by their reach."""
+        planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
+        planes.noise.fill(0)
+        planes.hits.fill(0)
+        rows, columns = (
+            np.r_[start, _cell_start(start, anchor) + CELL : end : CELL, end] - origin - step.patch // 2
+            for start, end, origin in zip(references[:2], references[2:], self._frame[:2], strict=True)
+        )
+        masking = Masking(_stamp(step.mask), step.lead, np.zeros((1, CELL + 2 * step.reach), np.uint64))
+        rule, group = shrinkage(step, planes.guide is self._pilot, correlation), room_for_group(step.group, step.patch)
+        _filter_cells(planes, rows, columns, fixed(step.patch), prepare_search(step), rule, group, masking)
+        line = np.empty((1, planes.noise.shape[2]), np.float32)
+        _average_estimates(planes, wanted.relative_to(self._frame), tuple(step.window), line)
+        return planes.noise[wanted.within(self._frame)]
+
+
+def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:
+    """The rows that a patch can reach above ``top`` and from ``bottom`` on, where the planes have them."""
+    height = bottom - top
+    for row in *range(top - _LARGEST_RADIUS, top), *range(bottom, bottom + _LARGEST_RADIUS):
+        turn = (row - top) % (2 * height)
+        if 0 <= row < planes.shape[1] and 0 <= (source := top + min(turn, 2 * height - 1 - turn)) < planes.shape[1]:
+            planes[:, row] = planes[:, source]
 
 
 def _stamp(mask: Mask) -> np.ndarray:
@@ -95,7 +111,7 @@ def _filter_cells(
     masking: Masking,
 ) -> None:
     """``rows`` and ``columns`` are the cells' edges."""
-    margin = (masking.rows.shape[1] - CELL) // 2
+    margin, radius = (masking.rows.shape[1] - CELL) // 2, len(patch) // 2
     for cell in range((len(rows) - 1) * (len(columns) - 1)):
         row, column = divmod(cell, len(columns) - 1)
         top, left = rows[row] - margin, columns[column]
@@ -103,9 +119,11 @@ def _filter_cells(
             store(masking.rows, 0, word, 0)
         for y in range(rows[row], rows[row + 1]):
             for x in range(left, columns[column + 1]):
-                if item(masking.rows, 0, y - top) >> np.uint64(x - left) & np.uint64(1) or item(planes.barred, y, x):
+                if item(masking.rows, 0, y - top) >> np.uint64(x - left) & np.uint64(1):
                     continue
-                lead = 0 if item(planes.barred, y + masking.lead, x + masking.lead) else masking.lead
+                if item(planes.barred, y + radius, x + radius):
+                    continue
+                lead = 0 if item(planes.barred, y + radius + masking.lead, x + radius + masking.lead) else masking.lead
                 count = find_similar(planes.guide[0], planes.barred, y + lead, x + lead, patch, search)
                 _mask_members(masking, top, left, search.members, count)
                 _filter_group(planes, search.members, count, patch, rule, group)

@@ -92,11 +92,11 @@ def _eliminate_in_panel(a: Pixels, size: int, first: int, pivot: int, least_pivo
 def _eliminate_panel(a: Pixels, size: int, first: int, j: int, factors: Pixels) -> None:
     """From one strip of all other rows. The panel's part of the strip stays in registers."""
     panel = (
-        load(a, first, j),
-        load(a, first + 1, j),
-        load(a, first + 2, j),
-        load(a, first + 3, j),
-        load(a, first + 4, j),
+        -load(a, first, j),
+        -load(a, first + 1, j),
+        -load(a, first + 2, j),
+        -load(a, first + 3, j),
+        -load(a, first + 4, j),
     )
     column = lane_numbers() + j
     kept = where((column >= first) & (column < first + PANEL), splat(0), splat(-1))
@@ -104,5 +104,5 @@ def _eliminate_panel(a: Pixels, size: int, first: int, j: int, factors: Pixels) 
         for i in range(start, end):
             row = from_bits(bits_of(load(a, i, j)) & kept)
             for k in range(PANEL):
-                row = fma(-item(factors, i, k), panel[k], row)
+                row = fma(item(factors, i, k), panel[k], row)
             store(a, i, j, row)

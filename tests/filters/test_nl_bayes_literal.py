@@ -6,7 +6,7 @@ import pytest
 from stillscene.filters.geometry import Block, Box
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.step import CELL, run_step
+from stillscene.filters.nl_bayes.step import CELL, Workspace
 from tests.support.scenes import clean_scene
 
 NORMS = {"square": lambda y, x: max(abs(y), abs(x)), "disc": np.hypot, "diamond": lambda y, x: abs(y) + abs(x)}
@@ -93,8 +93,10 @@ def test_step_matches_the_paper(step, piloted, correlation):
     def block(image):
         return Block(image[None].astype(np.float32), scene, scene)
 
-    valid = Block(np.ones((1, *noisy.shape), bool), scene, scene)
-    noise = run_step(block(noisy), block(pilot) if piloted else None, valid, scene, step, 0, correlation)
+    workspace = Workspace(block(noisy), np.array(True), step.reach)
+    if piloted:
+        workspace.use_pilot(block(pilot))
+    noise = workspace.run_step(scene, step, 0, correlation)
     np.testing.assert_allclose(
         noisy - noise[0], literal_step(noisy, pilot if piloted else None, step, correlation), atol=3e-3
     )
