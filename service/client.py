@@ -18,6 +18,8 @@ class ServiceClient:
     def __init__(self, url: str, token: str | None = None) -> None:
         if not url.startswith(("http://", "https://")):
             raise InputError("--url must begin with http:// or https://")
+        if token and not token.isascii():
+            raise InputError("a token has ASCII characters only: check --token")
         is_local = httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._http, self._has_answered = (

@@ -42,9 +42,10 @@ def log_as_json() -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     _LOGGER.setLevel(logging.INFO)
-    for name in "distributed", "bokeh", "tornado":
+    for name in "distributed", "distributed.client", "bokeh", "tornado", "tornado.application":
         logger = logging.getLogger(name)
         logger.handlers.clear()
         logger.propagate = True
         logger.setLevel(logging.WARNING)
-    logging.getLogger("rasterio").setLevel(logging.ERROR)
+    for name in "rasterio", "bokeh.server.util":
+        logging.getLogger(name).setLevel(logging.ERROR)

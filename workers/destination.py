@@ -12,11 +12,15 @@ from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.plan import Plan
 from stillscene.workers.storage import Location
 
+_LONGEST_NAME = 200  # the work folder's name adds to it, and must stay within a file system's 255
+
 
 def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
     """Refuse, before any work, what publishing would."""
     if output.is_web:
         raise InputError(f"{output} cannot be written to: give a local path or an s3:// URL")
+    if len(output.name.encode()) > _LONGEST_NAME:
+        raise InputError(f"the output's name is over {_LONGEST_NAME} bytes long: choose a shorter one")
     if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
         raise InputError(f"writing {output} would destroy the input: choose another name")
     if output.is_local and not output.parent.path.is_dir():

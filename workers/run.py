@@ -65,7 +65,7 @@ class Run:
             except (OutputExistsError, ClusterLostError, DiskFullError):
                 raise
             except Exception as error:
-                if len(self._done) > furthest:
+                if len(self._done) != furthest:
                     failures, failing_since, furthest = 0, time.monotonic(), len(self._done)
                 failures += 1
                 if isinstance(error, StorageError):
@@ -88,21 +88,29 @@ class Run:
     def _attempt(self) -> dict[str, Any]:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
         self._check_input()
-        if (begun := self.work / "begun").size() and begun.read().decode() != software():
-            self.say("starting again: another version did the first part")
+        begun = self.work / "begun"
+        if begun.size() and begun.read().decode() == software():
+            self._resume()
+        else:
+            if begun.size():
+                self.say("starting again: another version did the first part")
+            self._done.clear()
             Ledger(self.work).folder.delete()
             self.work.delete()
-        is_first_look = not self._done
-        Ledger(self.work).read_into(self._done)
-        if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
-            self.say(f"resuming, with {chunks} of {len(self.plan.chunks)} chunks done")
-        if not begun.size():
             tasks.writer.begin()
             begun.write(software().encode())
         for stage in self._stages(tasks):
             self._run_stage(stage)
+            if not begun.size():  # tasks make their folders anew, so none of them would notice
+                raise StorageError(f"{self.work} has been removed, with the chunks that were done")
         self._check_input()
         return self._publish(tasks)
+
+    def _resume(self) -> None:
+        is_first_look = not self._done
+        Ledger(self.work).read_into(self._done)
+        if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
+            self.say(f"resuming, with {chunks} of {len(self.plan.chunks)} chunks done")
 
     def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
         if self.plan.unpacks:

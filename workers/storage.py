@@ -38,6 +38,8 @@ class Location:
             raise InputError(f"{text!r} is not a usable path: give a path or a URL, without control characters")
         scheme, separator, rest = text.partition("://")
         if not separator or not scheme.isalnum():
+            if len(os.fsencode(text)) > 3000 or any(len(os.fsencode(name)) > 255 for name in text.split("/")):
+                raise InputError(f"{text[:40]}… is too long to be a file's path: check it")
             return cls(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100  (links stay as the user named them)
         if scheme.lower() == "file":
             return cls.parse(unquote(urlsplit(text).path))

@@ -38,10 +38,10 @@ def find_noise(
 
 
 def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
-    pixels = noisy.pixels
-    valid: np.ndarray = np.array(True)
+    pixels, valid = noisy.pixels, np.array(True)
     if not -_LARGEST <= pixels.min() <= pixels.max() <= _LARGEST:  # or there is NaN
-        pixels, valid = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps)), ~np.isnan(pixels).any(axis=0)
+        valid = np.asarray(~np.isnan(pixels).any(axis=0))
+        pixels = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
     components = noisy.holding(mixed(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))

@@ -34,7 +34,7 @@ _BYTES: dict[str, Any] = {
 def upload(name: str, request: Request, service: Here, caller: Who) -> Any:
     """Streams one file to the store. Give the answer's `href` as a job's scene."""
     if not re.fullmatch(r"\w[\w .()+,=-]{0,120}", name) or len(name.encode()) > 200:
-        raise InputError("name: use letters, digits, spaces, dots and dashes")
+        raise InputError("name: use at most 120 letters, digits, spaces, dots and dashes")
     limit = service.settings.max_upload_mib << 20
     too_large = RefusalError(413, f"the upload is over {limit >> 20} MiB: put the scene under an input root")
     if int(request.headers.get("content-length", 0)) > limit:

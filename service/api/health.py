@@ -13,6 +13,7 @@ from stillscene.service.refusals import RefusalError
 router = APIRouter()
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness() -> Any:
     return {"status": "ok"}

@@ -45,6 +45,10 @@ def submit(
         return client.upload(Path(scene)) if upload else str(Path(scene).resolve()) if Path(scene).exists() else scene
 
     client, process, parameters = ServiceClient(url, token), options.pop("filter"), options.pop("parameters")
+    if clashing := parameters.keys() & options.keys():
+        raise InputError(f"{(name := min(clashing))} is no parameter of a filter: give --{name.replace('_', '-')}")
+    if download:
+        download.mkdir(parents=True, exist_ok=True)  # before any work, in case it cannot be made
     part = {name: options.pop(name) for name in ("variable", "bands", "window")}
     options |= {
         "second": options["second"] and href(options["second"]),
@@ -106,7 +110,7 @@ def jobs(
     from stillscene.service.client import ServiceClient
 
     client = ServiceClient(url, token)
-    if job_id is None:
+    if not job_id:
         if action or download:
             raise click.UsageError("Give the job's ID.")
         for job in client.call("GET", "jobs", params={"limit": limit, "status": status or ""})["jobs"]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from hashlib import sha256
+from threading import Lock
 
 from stillscene.filters.errors import InputError
 from stillscene.service.guards.places import Places
@@ -32,6 +33,7 @@ class Admission:
     jobs: JobStore
     cluster: Connection
     settings: Settings
+    _entering: Lock = field(default_factory=Lock, init=False)
 
     def plan(self, order: Order) -> tuple[Order, Plan]:
         """The order with its places spelt out, and its plan. Nothing is written."""
@@ -58,12 +60,7 @@ class Admission:
         key = sha256(f"{order.owner}/{idempotency_key}".encode()).hexdigest() if idempotency_key else None
         if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(_same_request(earlier, digest))):
             return job
-        if len(self.jobs.catalogue.unfinished()) >= self.settings.max_queue:
-            raise RefusalError(
-                429,
-                f"the queue is full at {self.settings.max_queue} jobs: try again later",
-                headers={"Retry-After": "30"},
-            )
+        self._check_room(job_id)  # before the cost of planning
         order, plan = self.plan(order)
         if key:
             job_id = _same_request(self.jobs.reserve(key, job_id, digest), digest)
@@ -83,8 +80,18 @@ class Admission:
             created=now(),
             updated=now(),
         )
-        log("accepted", job_id)
-        return self.jobs.create(job.changed("accepted", *plan.notes), plan)
+        with self._entering:
+            self._check_room(job_id, order.output)
+            log("accepted", job_id)
+            return self.jobs.create(job.changed("accepted", *plan.notes), plan)
+
+    def _check_room(self, job_id: str, output: str | None = None) -> None:
+        others = [entry for entry in self.jobs.catalogue.unfinished() if entry.id != job_id]
+        if len(others) >= self.settings.max_queue:
+            message = f"the queue is full at {self.settings.max_queue} jobs: try again later"
+            raise RefusalError(429, message, headers={"Retry-After": "30"})
+        if output and any(self.jobs.record(entry.id, entry.number).output == output for entry in others):
+            raise RefusalError(409, f"an unfinished job is to write {output}: choose another output")
 
     def _check_limits(self, plan: Plan) -> None:
         megapixels, cost = math.prod(plan.scene.description.shape) / 1e6, plan.filter.filters[0].cost

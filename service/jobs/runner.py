@@ -17,6 +17,7 @@ from stillscene.service.settings import Settings
 from stillscene.service.telemetry import log
 from stillscene.workers.cluster import Connection
 from stillscene.workers.errors import ClusterLostError, StorageError, one_line
+from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.run import Run, Stopped
 
 SMALL = 30  # projected CPU seconds
@@ -133,6 +134,8 @@ class Runner:
             return lambda job: job.changed(
                 "handed back", status="accepted", message="queued", lease=None, idle_claims=0
             )
+        except OutputExistsError:
+            return lambda job: job.ended("failed", f"{job.output} has since been written: choose another output")
         except Exception as error:
             reason = one_line(error)
             return lambda job: job.ended("failed", reason)

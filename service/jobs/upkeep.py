@@ -6,6 +6,7 @@ Each step can be repeated, so any replica finishes what another left undone.
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -70,7 +71,8 @@ class Upkeep:
 
     def _finish_settling(self, job: Job) -> None:
         try:
-            self._clear(job)
+            with suppress(OSError):  # it is cleared again before its marker goes
+                self._clear(job)
             lines = []
             if url := job.subscriber.get({"successful": "successUri", "failed": "failedUri"}.get(job.status, "")):
                 body = (

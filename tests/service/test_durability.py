@@ -1,4 +1,5 @@
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -112,3 +113,17 @@ def test_the_command_line_resumes(folder, tmp_path, scheduler, expected):
 def test_a_short_storm_of_kills_loses_no_job_and_changes_no_bit(tmp_path):
     kills, _, unsound = storm(tmp_path, kills=4, seed=1, pause=(0.2, 0.8))
     assert (len(kills), unsound) == (4, [])
+
+
+def test_simultaneous_requests_pass_neither_the_queue_s_limit_nor_each_other(replica, tmp_path):
+    (tmp_path / "out").mkdir()
+    idle = "--scheduler", f"tcp://127.0.0.1:{free_ports(1)[0]}"
+    with replica(*idle, "--max-queue=3", "--output-root", tmp_path / "out").until("healthz") as service:
+
+        def status(name):
+            return service.submit("scene.tif", "boxcar", output={"href": str(tmp_path / "out" / name)}).status_code
+
+        assert [status(f"{'m' * length}.tif") for length in (215, 300)] == [422, 422]
+        with ThreadPoolExecutor(6) as pool:
+            assert sorted(pool.map(status, ["same.tif"] * 3)) == [201, 409, 409]
+            assert sorted(pool.map(status, map("{}.tif".format, range(6)))) == [201] * 2 + [429] * 4

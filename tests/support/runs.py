@@ -10,14 +10,14 @@ from stillscene.workers.sizing import Capacity
 from stillscene.workers.storage import Location
 
 
-def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False, **options):
+def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False, progress=len, **options):
     output = Location.parse(str(out))
     plan = make_plan(
         Request(scene=str(scene), filter=filter, parameters=parameters or {}, format=format_of(output), **options),
         capacity_of(client, Capacity()),
     )
     with work_beside(output, plan) as work:
-        Run(plan, output, work, client, overwrite=overwrite).finish()
+        Run(plan, output, work, client, overwrite=overwrite, progress=progress).finish()
     return out
 
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 from functools import partial
 
 import numpy as np
@@ -144,3 +145,16 @@ def test_a_chunk_that_keeps_failing_fails_the_run_with_its_reason(client, tmp_pa
     with pytest.raises(OSError, match="failed 3 times in a row: ArithmeticError: a kernel's mistake"):
         run(client, write_tiff(tmp_path / "in.tif", noisy_scene()), tmp_path / "out.tif", filter="boxcar")
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
+
+
+@pytest.mark.parametrize(("name", "read"), [("out.tif", read_tiff), ("out.zarr", read_zarr)])
+def test_work_that_is_removed_meanwhile_is_done_again(client, tmp_path, name, read):
+    image, removals = noisy_scene(515, 770), []
+
+    def remove_once(chunks):
+        if len(chunks) == 3 and not removals:
+            removals.append(shutil.rmtree(tmp_path / f".{name}.partial", ignore_errors=True))
+
+    run(client, write_tiff(tmp_path / "in.tif", image), tmp_path / name, SIGMA, chunk=256, progress=remove_once)
+    assert removals
+    np.testing.assert_array_equal(read(tmp_path / name), denoise(image, "nl-bayes", **SIGMA))
