@@ -57,7 +57,7 @@ request_options = together(
         "--chunk",
         type=click.IntRange(16, 16384),
         metavar="PIXELS",
-        help="The side of a chunk, rounded up to whole tiles. It never changes the result.",
+        help="The side of a chunk, rounded up to the halo and to whole tiles. It never changes the result.",
     ),
     option(
         "--dtype",

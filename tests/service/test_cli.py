@@ -17,6 +17,7 @@ def test_a_local_cluster_starts_by_itself_and_equals_the_library(tmp_path):
         tmp_path / "out.tif",
         "--filter",
         "nl-bayes",
+        "--set=profile=fast",
         "--workers",
         1,
         env=os.environ | {"STILLSCENE_CHUNK": "256"},
@@ -25,7 +26,7 @@ def test_a_local_cluster_starts_by_itself_and_equals_the_library(tmp_path):
     assert "estimated sigma" in run.stderr
     assert "dashboard: http://127.0.0.1:" in run.stderr
     assert "6/6 chunks" in run.stderr
-    np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(image, "nl-bayes"))
+    np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(image, "nl-bayes", profile="fast"))
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,7 @@ def test_a_body_as_people_write_it(service, encoding):
         "scene": "scene.tif",
         "sigma": "60",
         "chunk": "256",
+        "profile": "fast",
         "format": "Zarr",
         "patch": {"value": "5"},
         "priority": "1",

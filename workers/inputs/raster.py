@@ -112,7 +112,8 @@ class RasterSource(Record):
 
     def _open(self) -> Any:
         if (location := Location(self.url)).is_web:
-            return rasterio.open(location.name, driver=self.driver, opener=WebFolder(location))
+            folder = WebFolder(location)
+            return rasterio.open(folder.name, driver=self.driver, opener=folder)
         return rasterio.open(self.subdataset or self.url.replace("s3://", "/vsis3/", 1), driver=self.driver)
 
     @contextmanager

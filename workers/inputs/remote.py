@@ -1,7 +1,9 @@
 """A ``Location`` in the forms that other libraries read from."""
 
 import io
+import string
 from typing import Any, BinaryIO
+from urllib.parse import quote
 
 from rasterio.abc import FileContainer
 
@@ -41,9 +43,11 @@ class WebFolder(FileContainer):
 
     def __init__(self, scene: Location) -> None:
         self._scene = scene
+        # GDAL guesses at sidecars by cutting bytes off the name, and rasterio fails on half a character.
+        self.name = quote(scene.name, safe=string.punctuation)
 
     def _locate(self, path: str) -> Location:
-        return self._scene if path.lstrip("/") == self._scene.name else self._scene.parent / path.lstrip("/")
+        return self._scene if path.lstrip("/") == self.name else self._scene.parent / path.lstrip("/")
 
     def open(self, path: str, mode: str = "rb", **_: Any) -> BinaryIO:
         return open_file(self._locate(path))
