@@ -63,8 +63,12 @@ class Plan(Record):
         )
 
     @property
+    def _sizing(self) -> Sizing:
+        return Sizing(self.scene, self.filter)
+
+    @property
     def halo(self) -> int:
-        return self.filter.halo + self.scene.halo
+        return self._sizing.halo
 
     @property
     def chunks(self) -> list[Box]:
@@ -76,11 +80,11 @@ class Plan(Record):
 
     @property
     def cpu_seconds(self) -> float:
-        return Sizing(self.scene, self.filter).cpu_seconds(self.chunk)
+        return self._sizing.cpu_seconds(self.chunk)
 
     @property
     def core_bytes(self) -> int:
-        return Sizing(self.scene, self.filter).core_bytes(self.chunk)
+        return self._sizing.core_bytes(self.chunk)
 
     @property
     def digest(self) -> str:
