@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stillscene.filters.base import Filter
-    from stillscene.filters.errors import InputError
+    from stillscene.filters.core.errors import InputError
+    from stillscene.filters.core.filter import Filter
     from stillscene.workers.arrays import denoise, estimate_noise
 
 __all__ = ["Filter", "InputError", "denoise", "estimate_noise"]
 
 # Loaded on first use, so that the command line starts without numba or Dask.
 _HOMES = {
-    "Filter": "filters.base",
-    "InputError": "filters.errors",
+    "Filter": "filters.core.filter",
+    "InputError": "filters.core.errors",
     "denoise": "workers.arrays",
     "estimate_noise": "workers.arrays",
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measuring import race, table
 from stillscene import denoise
-from stillscene.filters.geometry import Block, Box
+from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.search import prepare_search
 from stillscene.filters.nl_bayes.settings import PROFILES, Step
 from stillscene.filters.nl_bayes.step import Workspace

@@ -17,9 +17,9 @@ from rasterio.windows import Window
 
 from benchmarks.measuring import table
 from stillscene import denoise
-from stillscene.filters.geometry import Box
-from stillscene.workers.cluster import connect
-from stillscene.workers.storage import Location
+from stillscene.filters.core.geometry import Box
+from stillscene.workers.cluster.connection import connect
+from stillscene.workers.storage.location import Location
 from tests.support.processes import S3Server, Service, stillscene
 from tests.support.runs import run
 from tests.support.scenes import UTM, clean_scene, with_noise

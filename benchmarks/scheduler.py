@@ -15,14 +15,14 @@ import zarr
 
 from benchmarks.measuring import table
 from benchmarks.scale import kernel_speed
-from stillscene.filters.geometry import Block, Box
-from stillscene.workers.batches import MOST_CORES_SHARING_HALOS, chunk_batches
-from stillscene.workers.cluster import connect
-from stillscene.workers.feeding import computed
-from stillscene.workers.ledger import Done, Ledger
-from stillscene.workers.plan import Request, make_plan
-from stillscene.workers.storage import Location
-from stillscene.workers.tasks import Tasks
+from stillscene.filters.core.geometry import Block, Box
+from stillscene.workers.cluster.connection import connect
+from stillscene.workers.execution.batches import MOST_CORES_SHARING_HALOS, chunk_batches
+from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
+from stillscene.workers.execution.feeding import computed
+from stillscene.workers.execution.tasks import Tasks
+from stillscene.workers.planning.plan import Request, make_plan
+from stillscene.workers.storage.location import Location
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import S3Server, wait_for
 
@@ -35,10 +35,10 @@ class Sleeping(Tasks):
     def _pixels(self, box: Box) -> np.ndarray:
         return np.broadcast_to(np.uint8(0), (1, *box.shape))
 
-    def filter_and_write(self, block: Block, chunk: Box) -> Done:
+    def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
         time.sleep(SLEEP)
         (self.work / f"tiles/{chunk.top}-{chunk.left}").write(bytes(1024))
-        return Ledger(self.work).record(Done(stage="filter", box=chunk))
+        return Checkpoints(self.work).record(Checkpoint(stage="filter", box=chunk))
 
 
 def main(folder: Path) -> None:

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.compile import compile_kernels
 from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise

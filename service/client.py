@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote
 
 import httpx
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 
 _PATIENCE = 120  # seconds that a service may be away once it has answered, such as for a restart
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import uvicorn
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.api.app import create_app
 from stillscene.service.api.context import Service
 from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.settings import Settings
-from stillscene.workers.cluster import ClusterOptions, Connection
+from stillscene.workers.cluster.connection import ClusterOptions, Connection
 
 
 @dataclass(frozen=True)

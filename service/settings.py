@@ -4,8 +4,8 @@ import ipaddress
 import re
 from dataclasses import dataclass, field
 
-from stillscene.filters.errors import InputError
-from stillscene.workers.storage import Location
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.storage.location import Location
 
 LARGEST_BODY = 64 << 10
 ADMIN = "admin"

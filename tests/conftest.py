@@ -3,8 +3,8 @@ import uuid
 
 import pytest
 
-from stillscene.workers.cluster import connect
-from stillscene.workers.storage import Location
+from stillscene.workers.cluster.connection import connect
+from stillscene.workers.storage.location import Location
 from tests.support.processes import S3_KEYS, S3Server, free_ports
 
 # Set before any worker starts. Until a test asks for the server, the endpoint is a closed port on loopback.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Block, Box, Pixels, working_pixels
-from stillscene.filters.layers import Layers, chosen_filter, layer_surveys, resolve_layers
+from stillscene.filters.bands.layers import Layers, chosen_filter, layer_surveys, resolve_layers
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Block, Box, Pixels, working_pixels
+from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.estimates import estimate
-from stillscene.filters.survey import Survey
-from stillscene.workers.axes import band_dim, ordered_dims
+from stillscene.workers.inputs.axes import band_dim, ordered_dims
 
 _PIECE = 2048  # a NumPy array is filtered in pieces, to bound the memory
 _MOST_BANDS = 512
@@ -110,7 +110,7 @@ def _lazily(resolved: Layers, bands: Any) -> Any:
     from dask import delayed
     from dask.array.overlap import ensure_minimum_chunksize
 
-    from stillscene.workers.overlap import Grid, map_with_halo
+    from stillscene.workers.execution.overlap import Grid, map_with_halo
 
     def wide_enough(sizes: tuple[int, ...]) -> tuple[int, ...]:
         return ensure_minimum_chunksize(min(max(resolved.halo, 1), sum(sizes)), sizes)

@@ -1,6 +1,6 @@
 """The ways a run fails, besides ``InputError``."""
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 
 
 class StorageError(OSError):

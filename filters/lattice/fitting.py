@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.isolines import circle, isoline_mean
 from stillscene.filters.lattice.mesh import interpolate, likelihood_derivatives, pyramids, squares_over
-from stillscene.filters.radiometry import DARKEST
+from stillscene.filters.radar.radiometry import DARKEST
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.memory import item, store
-from stillscene.filters.windows import valid_mean
 
 # The paper's penalty is in grey levels, so it would leave a radar scene's dark areas unfiltered. Here it is relative,
 # and weighs everywhere what the paper's does at this level.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.memory import item, store
 

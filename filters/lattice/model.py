@@ -4,16 +4,16 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from stillscene.filters import local_mean
-from stillscene.filters.band_filter import SpeckleFilter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import ODD, NoiseCorrelation, NonNegativePerBand, PositivePerBand, for_each_band
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
+from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.fitting import Settings, fitted
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.parameters import ODD, NoiseCorrelation, NonNegativePerBand, PositivePerBand, for_each_band
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
-from stillscene.filters.windows import valid_mean
+from stillscene.filters.radar import local_mean
+from stillscene.filters.radar.band_filter import SpeckleFilter
 
 
 class Lattice(SpeckleFilter):

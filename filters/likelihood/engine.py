@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.likelihood.similarity import Pair, lent
 from stillscene.filters.likelihood.smoothing import LEAST_LOOKS, share_largest_weights
 from stillscene.filters.likelihood.weighing import OFFSETS_AT_ONCE, Sums, Weighing, add_to, square, weigh_tile

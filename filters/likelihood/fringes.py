@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import fft2, fftfreq
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 
 _SIDE, _STRIDE, _CELL = 32, 16, 4
 REACH = _STRIDE + _SIDE // 2

@@ -5,11 +5,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from stillscene.filters import local_mean, targets
-from stillscene.filters.band_filter import KeepTargets
-from stillscene.filters.base import Filter
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import NoiseCorrelation, Positive
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood import fringes
 from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.engine import Windows, weighted_means
@@ -18,10 +19,9 @@ from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
 from stillscene.filters.likelihood.similarity import Pair
 from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_area
 from stillscene.filters.noise.speckle import speckle_noise
-from stillscene.filters.parameters import NoiseCorrelation, Positive
-from stillscene.filters.radiometry import DARKEST, intensity_of, positive
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
+from stillscene.filters.radar import local_mean, targets
+from stillscene.filters.radar.band_filter import KeepTargets
+from stillscene.filters.radar.radiometry import DARKEST, intensity_of, positive
 
 _MOST_COHERENCE = 0.99  # in the prior, whose divergence has a pole at one
 
@@ -103,7 +103,7 @@ class NlInsar(Filter):
         ratio = np.float32(math.sqrt(self.balance or 1))
         first, second = intensity_of(pair.pixels, "intensity")
         (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
-        return pair.holding(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
+        return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
 
     def _estimate(self, data: Block, barred: Block) -> Block:
         """The weighted means of the three products, after the last pass."""
@@ -113,9 +113,13 @@ class NlInsar(Filter):
         unit = cross / power.pixels
         # A hole has no phase, but a modulus of zero would bar every patch that overlaps it.
         modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
-        data = power.holding(np.concatenate([power.pixels, cross, modulus]))
-        estimate = power.holding(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
-        slopes = fringes.fringe_frequency(power.holding(unit)) if self.fringes else power.holding(np.zeros_like(unit))
+        data = power.with_pixels(np.concatenate([power.pixels, cross, modulus]))
+        estimate = power.with_pixels(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
+        slopes = (
+            fringes.fringe_frequency(power.with_pixels(unit))
+            if self.fringes
+            else power.with_pixels(np.zeros_like(unit))
+        )
         estimate = estimate.cropped(slopes.box)
         for iteration, windows in enumerate(self._passes):
             reflectivity = estimate.pixels[:1]
@@ -124,7 +128,7 @@ class NlInsar(Filter):
             inverse = np.float32(math.log2(math.e) / self.h / self.t) / (
                 reflectivity * (1 - np.square(coherence).sum(axis=0))
             )
-            prior = estimate.holding(np.concatenate([reflectivity, inverse, coherence]))
+            prior = estimate.with_pixels(np.concatenate([reflectivity, inverse, coherence]))
             box = estimate.inner(windows.reach)
             planes = [
                 windows.plane(source, box, band)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Block
-from stillscene.filters.holes import filled
+from stillscene.filters.core.geometry import Block
+from stillscene.filters.core.holes import filled
 from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.engine import Windows, weighted_means
 from stillscene.filters.likelihood.similarity import Gaussian, Speckle
 from stillscene.filters.noise.simulation import Correlation, correlation_area
-from stillscene.filters.radiometry import DARKEST, positive
+from stillscene.filters.radar.radiometry import DARKEST, positive
 
 _BITS = math.log2(math.e)
 _PILOT = Windows(7, 3), Windows(15, 5)
@@ -35,14 +35,14 @@ def _fill_radius(passes: Sequence[Pass]) -> int:
 
 
 def barred_plane(image: Block) -> Block:
-    return image.holding(np.where(np.isnan(image.pixels), np.float32(np.inf), np.float32(0)))
+    return image.with_pixels(np.where(np.isnan(image.pixels), np.float32(np.inf), np.float32(0)))
 
 
 def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
     """Each pass's estimate, over less and less of the block. A hole holds its stand-in."""
     barred, radius = barred_plane(image), _fill_radius(passes)
-    image = image.holding(filled(image.pixels, radius)).cropped(image.inner(radius))
-    estimate = image.holding(np.zeros_like(image.pixels))
+    image = image.with_pixels(filled(image.pixels, radius)).cropped(image.inner(radius))
+    estimate = image.with_pixels(np.zeros_like(image.pixels))
     for windows, h, t, _ in passes:
         box = estimate.inner(windows.reach)
         values = windows.plane(image, box)
@@ -58,8 +58,11 @@ def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
 def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Block]:
     """Likewise. With minimum smoothing, a second band says how many pixels count in each estimate."""
     barred, stand_in = barred_plane(intensity), positive(intensity, _fill_radius(passes))
-    values = stand_in.holding(np.where(barred.part(stand_in.box), stand_in.pixels, intensity.part(stand_in.box)))
-    amplitude, estimate = stand_in.holding(np.sqrt(stand_in.pixels)), stand_in.holding(np.ones_like(stand_in.pixels))
+    values = stand_in.with_pixels(np.where(barred.part(stand_in.box), stand_in.pixels, intensity.part(stand_in.box)))
+    amplitude, estimate = (
+        stand_in.with_pixels(np.sqrt(stand_in.pixels)),
+        stand_in.with_pixels(np.ones_like(stand_in.pixels)),
+    )
     for windows, h, t, smoothing in passes:
         box = estimate.inner(windows.reach)
         root, prior = windows.plane(amplitude, box), windows.plane(estimate, box)

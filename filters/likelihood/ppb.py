@@ -6,17 +6,17 @@ from typing import Annotated, ClassVar, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from stillscene.filters import local_mean, targets
-from stillscene.filters.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
-from stillscene.filters.base import Filter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import ODD, NoiseCorrelation, PositivePerBand, Sigma, for_each_band
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.engine import Windows
 from stillscene.filters.likelihood.iteration import Pass, gaussian_estimates, reach, speckle_estimates
 from stillscene.filters.noise.simulation import WHITE, correlation_area
-from stillscene.filters.parameters import ODD, NoiseCorrelation, PositivePerBand, Sigma, for_each_band
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
+from stillscene.filters.radar import local_mean, targets
+from stillscene.filters.radar.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
 
 Search: TypeAlias = Annotated[int, Field(ge=3, le=41, description="The side of the search window; odd."), ODD]
 Patch: TypeAlias = Annotated[int, Field(ge=1, le=11, description="The side of a patch; odd."), ODD]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.simd.compiler import by_class, inlined
 from stillscene.filters.simd.functions import log2, turned
 from stillscene.filters.simd.lanes import Lanes, fma, maximum, splat, sqrt

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.filters.likelihood.similarity import lent
 from stillscene.filters.likelihood.weighing import Sums, Weighing, add_to, square, weights_row
 from stillscene.filters.simd.compiler import inlined, routine

@@ -6,7 +6,7 @@ sums run in the same order wherever the tile's edges fall.
 
 from typing import Any, NamedTuple
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.filters.likelihood.similarity import cost, lent
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.functions import exp2

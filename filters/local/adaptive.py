@@ -5,17 +5,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from stillscene.filters.band_filter import SpeckleFilter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import PositivePerBand, for_each_band
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import TINY, apply, mean_and_variation, square
 from stillscene.filters.local.window import WindowFilter
-from stillscene.filters.parameters import PositivePerBand, for_each_band
+from stillscene.filters.radar.band_filter import SpeckleFilter
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
 from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat, sqrt, where
 from stillscene.filters.simd.memory import item, load, store
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
 
 
 class Kuan(WindowFilter, SpeckleFilter):

@@ -4,14 +4,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from stillscene.filters.band_filter import AnyValuesFilter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import apply, region_mean, square
 from stillscene.filters.local.window import Window, WindowFilter
+from stillscene.filters.radar.band_filter import AnyValuesFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
-from stillscene.filters.tally import Tally
 
 _LAST = 0x7FFFFFFF
 

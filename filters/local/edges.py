@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.local.statistics import region_mean, square
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import Lanes, splat, where

@@ -8,16 +8,16 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from stillscene.filters.band_filter import EitherNoiseFilter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.statistics import TINY, apply, region_moments, square
 from stillscene.filters.local.window import WindowFilter
+from stillscene.filters.radar.band_filter import EitherNoiseFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
 
 _EDGE = 1.4  # a window that varies this many times more than its noise holds an edge
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 
 _SIDE = 64
 REACH = _SIDE - 1

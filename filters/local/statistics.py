@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat, where
 from stillscene.filters.simd.memory import item, load

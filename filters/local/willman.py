@@ -10,19 +10,19 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from stillscene.filters.band_filter import AnyValuesFilter
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import Looks, whole_if_text
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.local import periodic
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.statistics import TINY, apply, region_moments, square
 from stillscene.filters.local.window import Window, WindowFilter
 from stillscene.filters.noise.estimates import resolve_speckle
-from stillscene.filters.parameters import Looks, whole_if_text
+from stillscene.filters.radar.band_filter import AnyValuesFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
 
 _WHOLE = 8  # the index of the whole window's partition, after those of its halves
 
@@ -90,8 +90,8 @@ class Willman(WindowFilter, AnyValuesFilter):
         if not self.periodic:
             return apply(_willman, values, wanted, self.window, self._rule(band))
         around = values.cropped(wanted.grown(self.window // 2))
-        pattern = around.holding(periodic.periodic_part(values, around.box, max(2 * self.window, 16)))
-        rest = around.holding(around.pixels - pattern.pixels)
+        pattern = around.with_pixels(periodic.periodic_part(values, around.box, max(2 * self.window, 16)))
+        rest = around.with_pixels(around.pixels - pattern.pixels)
         return apply(_willman, rest, wanted, self.window, self._rule(band)) + pattern.part(wanted)
 
     def _rule(self, band: int) -> _Rule:

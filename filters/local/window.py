@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, TypeAlias
 
 from pydantic import Field
 
-from stillscene.filters.band_filter import BandFilter
-from stillscene.filters.parameters import ODD
+from stillscene.filters.core.parameters import ODD
+from stillscene.filters.radar.band_filter import BandFilter
 
 Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window; odd."), ODD]
 

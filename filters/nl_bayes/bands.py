@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.fft import dct
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 
 MOST_AXES = 16  # more bands than this are a spectrum, which the cosine transform decorrelates well
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import toeplitz
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import WHITE, Correlation, autocorrelation
 from stillscene.filters.simd.compiler import inlined, routine

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
+from stillscene.filters.core.parameters import NUMBER, ODD, listed, one_or_list, whole_if_text
 from stillscene.filters.nl_bayes.settings import Shape
-from stillscene.filters.parameters import NUMBER, ODD, listed, one_or_list, whole_if_text
 
 _STEPS = Field(min_length=1, max_length=3), BeforeValidator(listed)
 Patches = Annotated[

@@ -7,9 +7,18 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from stillscene.filters.base import Filter
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.parameters import (
+    NoiseCorrelation,
+    NonNegativePerBand,
+    PerBand,
+    Positive,
+    Sigma,
+)
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.nl_bayes import passes
 from stillscene.filters.nl_bayes.bands import MOST_AXES, are_axes, principal_axes
 from stillscene.filters.nl_bayes.fields import Betas, Groups, Masks, Patches, Searches, Shapes
@@ -19,15 +28,6 @@ from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_n
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
 from stillscene.filters.noise.estimates import refuse_complex, resolve
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.parameters import (
-    NoiseCorrelation,
-    NonNegativePerBand,
-    PerBand,
-    Positive,
-    Sigma,
-)
-from stillscene.filters.survey import Survey
-from stillscene.filters.tally import Tally
 
 _SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
 
@@ -148,7 +148,7 @@ class NlBayes(Filter):
         source = block.cropped(passes.source_for(wanted, self.steps, block.scene))
         axes = np.array(self.axes, np.float32).reshape(len(block.pixels), -1) if self.axes else None
         noise = passes.find_noise(
-            source.holding(self._stabilised(source.pixels)), wanted, self.steps, self.correlation or WHITE, axes
+            source.with_pixels(self._stabilised(source.pixels)), wanted, self.steps, self.correlation or WHITE, axes
         )
         result = np.empty(noise.shape, np.float32)
         for band, (a, b) in enumerate(self._curves):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
-from stillscene.filters.holes import filled
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.holes import filled
 from stillscene.filters.nl_bayes.bands import cosine_axes, mixed
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.nl_bayes.step import CELL, Workspace, references_for
@@ -42,7 +42,7 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
     if not -_LARGEST <= pixels.min() <= pixels.max() <= _LARGEST:  # or there is NaN
         valid = np.asarray(~np.isnan(pixels).any(axis=0))
         pixels = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
-    components = noisy.holding(mixed(axes, pixels))
+    components = noisy.with_pixels(mixed(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))
     for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, noisy.scene)[1:], strict=True):

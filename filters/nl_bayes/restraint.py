@@ -7,7 +7,7 @@ come out untouched however far sigma is overstated.
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, where
 from stillscene.filters.simd.memory import load, store

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.nl_bayes.settings import Shape, Step
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, fma, int_total, ones_where, splat

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.geometry import Block, Box, Pixels
+from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, estimate_group, gather, room_for_group, shrinkage
 from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
 from stillscene.filters.nl_bayes.settings import Mask, Step

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stillscene.filters.noise.blocks import Blocks, blocks_of
+from stillscene.filters.noise.patch_spectra import PatchSpectra, patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import has_noise_floor, variance_and_correlation, white_variance
 
 
 def gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    variance, correlation = cautious_noise(blocks_of(windows))
+    variance, correlation = cautious_noise(patch_spectra(windows))
     return variance**0.5, correlation
 
 
 def poisson_gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, float, Correlation]:
     """``a`` and ``b`` of variance = a + b·signal, and the correlation."""
-    blocks = blocks_of(windows)
+    blocks = patch_spectra(windows)
     levels = blocks.by_level(12)
     signal = np.array([level.flattest().level.mean() for level in levels])
     highest = np.array([white_variance(level) for level in levels])
@@ -34,6 +34,6 @@ def poisson_gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, float,
     return a * scale, b * scale, correlation
 
 
-def cautious_noise(blocks: Blocks) -> tuple[float, Correlation]:
+def cautious_noise(blocks: PatchSpectra) -> tuple[float, Correlation]:
     """In doubt, the highest frequencies alone: leaving some noise does less harm than taking texture for it."""
     return variance_and_correlation(blocks) if has_noise_floor(blocks) else (white_variance(blocks), WHITE)

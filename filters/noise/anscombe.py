@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 
 
 def stabilise(signal: Pixels, a: float, b: float, out: Pixels) -> None:

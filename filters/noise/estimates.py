@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stillscene.filters.errors import InputError, suggestion
+from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.filters.core.parameters import for_each_band
+from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import speckle_noise
-from stillscene.filters.parameters import for_each_band
-from stillscene.filters.radiometry import DOMAINS, Domain, assumed_domain
-from stillscene.filters.survey import Survey
+from stillscene.filters.radar.radiometry import DOMAINS, Domain, assumed_domain
 
 Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one band's parameters, then its correlation
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from stillscene.filters.noise.blocks import blocks_of
+from stillscene.filters.noise.patch_spectra import patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import variance_and_correlation
-from stillscene.filters.radiometry import Domain, intensity_of
+from stillscene.filters.radar.radiometry import Domain, intensity_of
 
 FEWEST_LOOKS, MOST_LOOKS = 0.3, 10_000
 
@@ -30,7 +30,7 @@ def cube_root_correlation(looks: float, of_intensity: float) -> float:
 def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float, Correlation]:
     """The equivalent number of looks, and the correlation of intensity."""
     variance, correlation = variance_and_correlation(
-        blocks_of([np.cbrt(intensity_of(window, domain)) for window in windows], relative=True)
+        patch_spectra([np.cbrt(intensity_of(window, domain)) for window in windows], relative=True)
     )
     candidates = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 300)
     variations = [spread / mean**2 for mean, spread in map(cube_root_moments, candidates)]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.linalg import toeplitz
 
-from stillscene.filters.noise.blocks import SIDE, Blocks
+from stillscene.filters.noise.patch_spectra import SIDE, PatchSpectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 
 _LAGS = 4
@@ -19,11 +19,11 @@ _HIGHEST = np.add.outer(np.arange(SIDE), np.arange(SIDE)) >= 10
 _TINY = 1e-40
 
 
-def white_variance(blocks: Blocks) -> float:
+def white_variance(blocks: PatchSpectra) -> float:
     return max(float(blocks.flattest().power[:, _HIGHEST].mean()), _TINY)
 
 
-def variance_and_correlation(blocks: Blocks) -> tuple[float, Correlation]:
+def variance_and_correlation(blocks: PatchSpectra) -> tuple[float, Correlation]:
     """Noise counts as white unless its correlation is beyond doubt."""
     variance, correlation = _separable_fit(blocks, 6)
     if max(map(abs, correlation)) < 0.02 + 1 / len(blocks.flattest().level) ** 0.5:
@@ -35,7 +35,7 @@ def variance_and_correlation(blocks: Blocks) -> tuple[float, Correlation]:
     return variance, correlation
 
 
-def has_noise_floor(blocks: Blocks) -> bool:
+def has_noise_floor(blocks: PatchSpectra) -> bool:
     """Noise is the same everywhere, so many blocks are about as flat as the flattest. Where they are not, even
     those hold texture, which would pass for correlated noise.
     """
@@ -46,7 +46,7 @@ def has_noise_floor(blocks: Blocks) -> bool:
     )
 
 
-def _separable_fit(blocks: Blocks, low: int) -> tuple[float, Correlation]:
+def _separable_fit(blocks: PatchSpectra, low: int) -> tuple[float, Correlation]:
     """The power at frequencies under ``low`` on both axes is inferred from the two bands just above."""
     power = blocks.flattest(min(low, 4)).power.mean(axis=0) + _TINY
     band = slice(low, low + 2)

@@ -5,7 +5,7 @@ Rows come in panels of ``PANEL`` and columns in whole lanes; the padding holds z
 
 import numpy as np
 
-from stillscene.filters.geometry import Pixels
+from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import WIDTH, bits_of, fma, from_bits, lane_numbers, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, copy_run, fixed, item, load, store, whole_lanes

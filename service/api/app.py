@@ -12,8 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.registry import UnknownFilterError
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.registry import UnknownFilterError
 from stillscene.service import telemetry
 from stillscene.service.api import files, health, jobs, page, processes
 from stillscene.service.api.bodies import first_problem

@@ -7,13 +7,13 @@ from typing import Any
 from fastapi import Request
 from pydantic import ValidationError
 
-from stillscene.filters.errors import InputError, suggestion
-from stillscene.filters.registry import filter_class, filter_names, is_auto
+from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api.schemas import Execute, Inputs
 from stillscene.service.jobs.admission import Order
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
-from stillscene.workers import plan
+from stillscene.workers.planning import plan
 
 
 async def read_execute(request: Request) -> Execute:

@@ -12,7 +12,7 @@ from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError, no_such_job
 from stillscene.service.settings import Settings
-from stillscene.workers.cluster import Connection
+from stillscene.workers.cluster.connection import Connection
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,4 @@ async def _service(request: Request) -> Service:
     return request.app.state.service
 
 
-Here = Annotated[Service, Depends(_service)]
+CurrentService = Annotated[Service, Depends(_service)]

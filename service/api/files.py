@@ -9,14 +9,14 @@ from anyio import from_thread
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
 
-from stillscene.filters.errors import InputError
-from stillscene.service.api.context import Here
-from stillscene.service.guards.access import Who
+from stillscene.filters.core.errors import InputError
+from stillscene.service.api.context import CurrentService
+from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.records import new_id
 from stillscene.service.refusals import RefusalError
-from stillscene.workers.reports.companions import companions_of
+from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 router = APIRouter()
 _PIECE = 4 << 20
@@ -31,7 +31,7 @@ _BYTES: dict[str, Any] = {
     status_code=201,
     openapi_extra={"requestBody": {"content": {"application/octet-stream": _BYTES["content"]["*/*"]}}},
 )
-def upload(name: str, request: Request, service: Here, caller: Who) -> Any:
+def upload(name: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
     """Streams one file to the store. Give the answer's `href` as a job's scene."""
     if not re.fullmatch(r"\w[\w .()+,=-]{0,120}", name) or len(name.encode()) > 200:
         raise InputError("name: use at most 120 letters, digits, spaces, dots and dashes")
@@ -62,12 +62,12 @@ def upload(name: str, request: Request, service: Here, caller: Who) -> Any:
 
 @router.head("/jobs/{job_id}/files/{name:path}", include_in_schema=False)
 @router.get("/jobs/{job_id}/files/{name:path}", response_class=Response, responses={200: _BYTES, 206: _BYTES})
-def download(job_id: str, name: str, request: Request, service: Here, caller: Who) -> Response:
+def download(job_id: str, name: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
     """A file of the results. The link of a Zarr result is a folder: its own address lists the files in it."""
     output = service.jobs.output(service.successful_job(job_id, caller))
     first, *rest = name.rstrip("/").split("/")
     is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)
-    if not is_inside and name not in [file.name for file in companions_of(output).values()]:
+    if not is_inside and name not in [file.name for file in sidecars_of(output).values()]:
         raise _no_such_file()
     if first == output.name and output.suffix == ".zarr" and not rest:
         return JSONResponse({"files": sorted(output.files())})

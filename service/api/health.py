@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from stillscene.service import telemetry
-from stillscene.service.api.context import Here
+from stillscene.service.api.context import CurrentService
 from stillscene.service.refusals import RefusalError
 
 router = APIRouter()
@@ -20,7 +20,7 @@ async def liveness() -> Any:
 
 
 @router.get("/readyz")
-def readiness(service: Here) -> Any:
+def readiness(service: CurrentService) -> Any:
     """A cluster with no worker is ready: jobs are what make an adaptive one grow."""
     if service.runner.draining.is_set():
         raise RefusalError(503, "this replica is stopping")
@@ -31,7 +31,7 @@ def readiness(service: Here) -> Any:
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-async def metrics(service: Here) -> Response:
+async def metrics(service: CurrentService) -> Response:
     counts = Counter(entry.status for entry in service.jobs.catalogue.unfinished())
     for status in "accepted", "running":
         telemetry.UNFINISHED.labels(status).set(counts[status])

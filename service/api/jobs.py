@@ -8,11 +8,11 @@ from typing import Annotated, Any, get_args
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from stillscene.filters.errors import InputError, suggestion
-from stillscene.service.api.context import Here
+from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.service.api.context import CurrentService
 from stillscene.service.api.processes import accept, created
 from stillscene.service.api.schemas import JobList, Output, StatusInfo
-from stillscene.service.guards.access import Who
+from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import link, results_document, status_document
 from stillscene.service.jobs.records import Entry, Status, time_of
@@ -25,8 +25,8 @@ _LONGEST_PAGE = 1000
 @router.get("/jobs", responses={200: {"model": JobList}})
 def list_jobs(
     request: Request,
-    service: Here,
-    caller: Who,
+    service: CurrentService,
+    caller: CurrentCaller,
     limit: Annotated[int, Query(ge=1)] = 10,
     before: Annotated[str | None, Query(description="A job's id; the `next` link sets it")] = None,
     status: Annotated[list[str] | None, Query()] = None,
@@ -93,12 +93,12 @@ def _interval(text: str | None) -> tuple[float, float]:
 
 
 @router.get("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
-def job_status(job_id: str, request: Request, service: Here, caller: Who) -> Response:
+def job_status(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
     return JSONResponse(status_document(service.job(job_id, caller), str(request.base_url)))
 
 
 @router.delete("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
-def dismiss(job_id: str, request: Request, service: Here, caller: Who) -> Any:
+def dismiss(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
     """Stops the job, or deletes its results from the store. An output written elsewhere stays."""
     if service.job(job_id, caller).status != "dismissed":
         service.jobs.marker(job_id).write(b"")
@@ -111,17 +111,17 @@ def dismiss(job_id: str, request: Request, service: Here, caller: Who) -> Any:
 
 
 @router.get("/jobs/{job_id}/results", responses={200: {"model": dict[str, Output]}})
-def job_results(job_id: str, request: Request, service: Here, caller: Who) -> Any:
+def job_results(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
     return results_document(service.successful_job(job_id, caller), service.jobs, str(request.base_url))
 
 
 @router.get("/jobs/{job_id}/log")
-def job_log(job_id: str, service: Here, caller: Who) -> Any:
+def job_log(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
     return {"log": [{"time": moment.isoformat(), "message": line} for moment, line in service.job(job_id, caller).log]}
 
 
 @router.post("/jobs/{job_id}/retry", status_code=201, responses={201: {"model": StatusInfo}})
-def retry(job_id: str, request: Request, service: Here, caller: Who) -> Response:
+def retry(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
     """Makes a new job from the request of a failed or dismissed one, planned from the scene as it is now."""
     job = service.job(job_id, caller)
     if job.status not in ("failed", "dismissed"):

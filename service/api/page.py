@@ -9,8 +9,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi import Path as InPath
 from fastapi.responses import FileResponse, JSONResponse
 
-from stillscene.service.api.context import Here
-from stillscene.service.guards.access import COOKIE, Who
+from stillscene.service.api.context import CurrentService
+from stillscene.service.guards.access import COOKIE, CurrentCaller
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.tiles import FINE, TILE, Tiles
@@ -34,7 +34,7 @@ def page_file(name: str = "index.html") -> Response:
 
 
 @router.post("/session")
-async def sign_in(request: Request, caller: Who) -> Response:
+async def sign_in(request: Request, caller: CurrentCaller) -> Response:
     """Images and downloads cannot send a bearer token, so they get a cookie."""
     response = JSONResponse({"name": caller.name, "tokens": bool(caller.token)})
     if caller.token:
@@ -50,7 +50,7 @@ async def sign_out(response: Response) -> None:
 
 
 @router.get("/jobs/{job_id}/tiles")
-def describe_tiles(job_id: str, service: Here, caller: Who) -> Any:
+def describe_tiles(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
     tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
     return {
         "height": tiles.plan.result.height,
@@ -69,8 +69,8 @@ def tile(
     level: _Index,
     column: _Index,
     row: _Index,
-    service: Here,
-    caller: Who,
+    service: CurrentService,
+    caller: CurrentCaller,
 ) -> Response:
     tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
     if not tiles.covers(level, column, row):

@@ -9,13 +9,13 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from stillscene.filters.registry import filter_class, filter_names, is_auto
+from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_execute
-from stillscene.service.api.context import Here, Service
+from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.page import page
 from stillscene.service.api.schemas import Execute, Inputs, Output, StatusInfo
-from stillscene.service.guards.access import Who
+from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, results_document, status_document
 from stillscene.service.jobs.records import Job
@@ -34,7 +34,7 @@ _LONGEST_WAIT = 60
 
 
 @router.get("/")
-async def landing_page(request: Request, service: Here) -> Any:
+async def landing_page(request: Request, service: CurrentService) -> Any:
     """A browser gets the web page."""
     if "text/html" in request.headers.get("accept", "") and request.query_params.get("f") != "json":
         return page()
@@ -116,7 +116,7 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 
 
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
-def dry_run(process: str, caller: Who, execute: Body, service: Here) -> Any:
+def dry_run(process: str, caller: CurrentCaller, execute: Body, service: CurrentService) -> Any:
     """What the same request to `execution` would do, and its cost. Nothing is stored."""
     return summary(service.admission.plan(order_of(process, execute, caller.name))[1])
 
@@ -132,10 +132,10 @@ def dry_run(process: str, caller: Who, execute: Body, service: Here) -> Any:
 )
 async def execute_process(
     process: str,
-    caller: Who,
+    caller: CurrentCaller,
     execute: Body,
     request: Request,
-    service: Here,
+    service: CurrentService,
     prefer: Annotated[str, Header()] = "",
     idempotency_key: Annotated[str, Header(max_length=200)] = "",
 ) -> Response:

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from stillscene.filters.parameters import NUMBER, listed
+from stillscene.filters.core.parameters import NUMBER, listed
 from stillscene.service.jobs.records import Status
-from stillscene.workers.plan import LARGEST_CHUNK, SMALLEST_CHUNK, Format
+from stillscene.workers.planning.plan import LARGEST_CHUNK, SMALLEST_CHUNK, Format
 
 
 class _Strict(BaseModel):

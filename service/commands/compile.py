@@ -10,10 +10,10 @@ def compile_kernels() -> None:
     """Compile the kernels that each filter and profile uses by default, so that no job waits for them."""
     import numpy as np
 
-    from stillscene.filters.metrics import tally_method_noise
+    from stillscene.filters.core.metrics import tally_method_noise
+    from stillscene.filters.core.registry import filter_names
+    from stillscene.filters.core.tally import Tally
     from stillscene.filters.nl_bayes.settings import PROFILES
-    from stillscene.filters.registry import filter_names
-    from stillscene.filters.tally import Tally
     from stillscene.workers.arrays import denoise
 
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]

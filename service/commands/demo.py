@@ -24,11 +24,11 @@ def demo(folder: Path) -> None:
     import numpy as np
     import rasterio
 
-    from stillscene.filters.landscape import landscape
+    from stillscene.filters.noise.landscape import landscape
     from stillscene.service.server import running_service
     from stillscene.service.settings import Settings
-    from stillscene.workers.launching import ClusterOptions
-    from stillscene.workers.storage import Location
+    from stillscene.workers.cluster.launching import ClusterOptions
+    from stillscene.workers.storage.location import Location
 
     folder.mkdir(parents=True, exist_ok=True)
     clean = landscape(_SIDE, _SIDE)

@@ -23,12 +23,12 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
 
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     """
-    from stillscene.workers.cluster import capacity_of, connect
-    from stillscene.workers.destination import check_output, work_beside
-    from stillscene.workers.plan import Request, format_of, make_plan
-    from stillscene.workers.reports.companions import companions_of
-    from stillscene.workers.run import Run
-    from stillscene.workers.storage import Location
+    from stillscene.workers.cluster.connection import capacity_of, connect
+    from stillscene.workers.execution.destination import check_output, work_beside
+    from stillscene.workers.execution.run import Run
+    from stillscene.workers.planning.plan import Request, format_of, make_plan
+    from stillscene.workers.reports.sidecars import sidecars_of
+    from stillscene.workers.storage.location import Location
 
     if len(paths) not in (2, 3):
         raise click.UsageError("Give IN and OUT, with a second image between them for an interferometric pair.")
@@ -50,7 +50,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     if report["convergence"]:
         _say(f"convergence: {report['convergence']:.5g}")
     click.echo(f"wrote {output}: {plan.result.height}×{plan.result.width} pixels in {time.monotonic() - started:.1f} s")
-    for kind, file in companions_of(output).items():
+    for kind, file in sidecars_of(output).items():
         click.echo(f"{kind}: {file}")
 
 

@@ -19,8 +19,8 @@ _AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_AS_JSON
 def inspect(workers: int | None, as_json: bool, **options: Any) -> None:
     """Say what `denoise` would do with IN, why, and at what cost."""
-    from stillscene.workers.launching import ClusterOptions
-    from stillscene.workers.plan import Request, make_plan
+    from stillscene.workers.cluster.launching import ClusterOptions
+    from stillscene.workers.planning.plan import Request, make_plan
     from stillscene.workers.reports.report import summary
 
     cores = (capacity := ClusterOptions(workers=workers).capacity).cores
@@ -57,8 +57,8 @@ def _text(value: Any) -> str:
 @_AS_JSON
 def compare(result: str, reference: str, peak: float | None, as_json: bool) -> None:
     """Give the PSNR and SSIM of RESULT against REFERENCE, over the pixels that both have."""
-    from stillscene.workers.compare import compare_scenes
-    from stillscene.workers.storage import Location
+    from stillscene.workers.reports.compare import compare_scenes
+    from stillscene.workers.storage.location import Location
 
     found = compare_scenes(Location.parse(result), Location.parse(reference), peak)
     if as_json:

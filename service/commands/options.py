@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -99,7 +99,7 @@ def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster instead.")
     @wraps(command)
     def with_cluster(**given: Any) -> Any:
-        from stillscene.workers.launching import ClusterOptions
+        from stillscene.workers.cluster.launching import ClusterOptions
 
         cluster = ClusterOptions(
             **{name: given.pop(name) for name in ("workers", "max_workers", "batch_system", "scheduler")}

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import option, output_options, request_options, together
 
 _SERVICE = together(

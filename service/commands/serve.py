@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import cluster_options, option
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -66,7 +66,7 @@ def serve(
     from stillscene.service.server import running_service
     from stillscene.service.settings import ADMIN, Settings
     from stillscene.service.telemetry import log, log_as_json
-    from stillscene.workers.storage import Location
+    from stillscene.workers.storage.location import Location
 
     pairs = [token.partition("=")[::2] for token in tokens] + [(ADMIN, admin_token)] * bool(admin_token)
     if len(dict(pairs)) < len(pairs):

@@ -38,7 +38,7 @@ async def identify(request: Request, bearer: _Bearer) -> Caller:
     )
 
 
-Who = Annotated[Caller, Depends(identify)]
+CurrentCaller = Annotated[Caller, Depends(identify)]
 
 
 async def refuse_foreign_pages(request: Request) -> None:

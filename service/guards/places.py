@@ -3,14 +3,14 @@
 import re
 from urllib.parse import unquote, urlsplit
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
 from stillscene.workers.inputs.opening import main_file
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.inputs.remote import open_file
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 _MOST_FILES = 5000
 _SIDECARS = ".ovr", ".OVR", ".msk", ".MSK"

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from threading import Lock
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.guards.places import Places
 from stillscene.service.jobs.records import Job, new_id, now
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
 from stillscene.service.telemetry import log
-from stillscene.workers.cluster import Connection
-from stillscene.workers.destination import check_output
-from stillscene.workers.plan import Plan, Request, format_of, make_plan
+from stillscene.workers.cluster.connection import Connection
+from stillscene.workers.execution.destination import check_output
+from stillscene.workers.planning.plan import Plan, Request, format_of, make_plan
 
 
 @dataclass(frozen=True)

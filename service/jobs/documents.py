@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
-from stillscene.workers.reports.companions import companions_of
+from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 OGC_REL = "http://www.opengis.net/def/rel/ogc/1.0/"
 OUTPUTS = {
@@ -44,7 +44,7 @@ def status_document(job: Job, base: str) -> dict[str, Any]:
 
 
 def results_document(job: Job, jobs: JobStore, base: str) -> dict[str, dict[str, str]]:
-    files = {"scene": jobs.output(job)} | companions_of(jobs.output(job))
+    files = {"scene": jobs.output(job)} | sidecars_of(jobs.output(job))
     kinds = OUTPUTS | {"scene": MEDIA_TYPES[job.request.format]}
     return {
         name: {"href": f"{base}jobs/{job.id}/files/{quote(file.name)}", "type": kinds[name], "storage": file.url}

@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection
 
 import psutil
 
-from stillscene.filters.geometry import Box
+from stillscene.filters.core.geometry import Box
 from stillscene.service.jobs.records import Job, Lease, now
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.telemetry import log
-from stillscene.workers.run import Stopped
+from stillscene.workers.execution.run import Stopped
 
 BEATS = 6  # renewals in one lease
 

@@ -7,8 +7,8 @@ import time
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, Self
 
-from stillscene.workers.inputs.scene import Record
-from stillscene.workers.plan import Request
+from stillscene.workers.inputs.description import Record
+from stillscene.workers.planning.plan import Request
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
 _LOG_LINES = 200

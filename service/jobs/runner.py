@@ -15,10 +15,10 @@ from stillscene.service.jobs.store import JobStore
 from stillscene.service.jobs.upkeep import Upkeep
 from stillscene.service.settings import Settings
 from stillscene.service.telemetry import log
-from stillscene.workers.cluster import Connection
+from stillscene.workers.cluster.connection import Connection
 from stillscene.workers.errors import ClusterLostError, StorageError, one_line
+from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
-from stillscene.workers.run import Run, Stopped
 
 SMALL = 30  # projected CPU seconds
 _SLOTS = 4  # for each of the lanes: small jobs, and the rest

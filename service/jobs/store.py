@@ -18,12 +18,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 from stillscene.service.jobs.catalogue import Catalogue
 from stillscene.service.jobs.records import Entry, Job, now
 from stillscene.service.refusals import no_such_job
-from stillscene.workers.plan import Plan
-from stillscene.workers.storage import REQUESTS_AT_ONCE, Location
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 
 class JobStore:

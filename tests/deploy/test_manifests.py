@@ -12,7 +12,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from stillscene.workers.launching import PRELOAD, ClusterOptions, launched
+from stillscene.workers.cluster.launching import PRELOAD, ClusterOptions, launched
 from tests.deploy.manifests import (
     CHART,
     COMPOSE_SECRETS,

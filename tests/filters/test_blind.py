@@ -5,9 +5,9 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from stillscene import InputError, denoise, estimate_noise
-from stillscene.filters.auto import choose_filter
-from stillscene.filters.geometry import Box
-from stillscene.filters.survey import Survey
+from stillscene.filters.bands.auto import choose_filter
+from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.survey import Survey
 from tests.support.scenes import clean_scene, psnr, set12, slc_pair, speckled, with_noise
 
 CLEAN = clean_scene(400, 400) / 10

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stillscene.filters.geometry import Block, Box
+from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.nl_bayes.step import CELL, Workspace

@@ -3,9 +3,9 @@ import pytest
 from skimage import data
 
 from stillscene import InputError, denoise
-from stillscene.filters.geometry import Block, Box
+from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.tally import Tally
 from tests.support.scenes import (
     clean_scene,
     in_chunks,

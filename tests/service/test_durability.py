@@ -7,8 +7,8 @@ import pytest
 from stillscene import denoise
 from stillscene.service.jobs.leases import Claim
 from stillscene.service.jobs.store import JobStore
-from stillscene.workers.run import Stopped
-from stillscene.workers.storage import Location
+from stillscene.workers.execution.run import Stopped
+from stillscene.workers.storage.location import Location
 from tests.support.faults import storm
 from tests.support.processes import BIN, Process, Service, free_ports, stillscene, wait_for
 from tests.support.scenes import noisy_scene, read_tiff, write_tiff

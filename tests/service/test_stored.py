@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 from stillscene.service.jobs.store import JobStore
-from stillscene.workers.ledger import Ledger
-from stillscene.workers.packing import unpack
-from stillscene.workers.storage import Location
+from stillscene.workers.execution.checkpoints import Checkpoints
+from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.packing import unpack
 
 
 def test_a_store_of_format_1(tmp_path):
@@ -19,7 +19,7 @@ def test_a_store_of_format_1(tmp_path):
     assert (plan.filter.name, plan.filter.filters[0].sigma, plan.result.shape) == ("nl-bayes", (60,), (1, 8, 9))
     assert jobs.reserved(job.key)[0] == job.id
 
-    Ledger(jobs.work(job)).read_into(checkpoints := {})
+    Checkpoints(jobs.work(job)).read_into(checkpoints := {})
     (done,) = checkpoints.values()
     assert (done.box, unpack(done.evidence.thumbnail).shape) == ((0, 0, 8, 9), (1, 8, 9))
 

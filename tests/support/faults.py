@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 
 from stillscene import denoise
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 from tests.support.processes import BIN, Process, S3Server, Service, free_ports, wait_for
 from tests.support.runs import read_zarr
 from tests.support.scenes import noisy_scene, read_tiff, write_tiff

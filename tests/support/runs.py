@@ -2,12 +2,12 @@
 
 import xarray as xr
 
-from stillscene.workers.cluster import capacity_of
-from stillscene.workers.destination import work_beside
-from stillscene.workers.plan import Request, format_of, make_plan
-from stillscene.workers.run import Run
-from stillscene.workers.sizing import Capacity
-from stillscene.workers.storage import Location
+from stillscene.workers.cluster.connection import capacity_of
+from stillscene.workers.execution.destination import work_beside
+from stillscene.workers.execution.run import Run
+from stillscene.workers.planning.plan import Request, format_of, make_plan
+from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.storage.location import Location
 
 
 def run(client, scene, out, parameters=None, filter="nl-bayes", overwrite=False, progress=len, **options):

@@ -8,12 +8,12 @@ import pytest
 import rasterio
 from PIL import Image
 
-from stillscene.filters.geometry import Block, Box, working_pixels
-from stillscene.filters.landscape import landscape
-from stillscene.filters.layers import resolve_layers
+from stillscene.filters.bands.layers import resolve_layers
+from stillscene.filters.core.geometry import Block, Box, working_pixels
+from stillscene.filters.core.registry import make_filter
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.noise.landscape import landscape
 from stillscene.filters.noise.simulation import speckle_field
-from stillscene.filters.registry import make_filter
-from stillscene.filters.survey import Survey
 
 SHARED = Path(__file__).parents[3] / "shared"
 UTM = {"crs": "EPSG:32631", "transform": rasterio.transform.from_origin(370_000, 4_830_000, 0.5, 0.5)}

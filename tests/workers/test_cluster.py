@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from stillscene import InputError, denoise
-from stillscene.workers import launching
-from stillscene.workers.cluster import connect
-from stillscene.workers.plan import Request, make_plan
-from stillscene.workers.sizing import Capacity
+from stillscene.workers.cluster import launching
+from stillscene.workers.cluster.connection import connect
+from stillscene.workers.planning.plan import Request, make_plan
+from stillscene.workers.planning.sizing import Capacity
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import wait_for
 from tests.support.runs import run

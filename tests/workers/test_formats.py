@@ -10,8 +10,8 @@ import zarr
 from stillscene import InputError, denoise
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.unpacking import Unpacked
-from stillscene.workers.plan import Request, make_plan
-from stillscene.workers.storage import Location
+from stillscene.workers.planning.plan import Request, make_plan
+from stillscene.workers.storage.location import Location
 from tests.support import products
 from tests.support.runs import read_zarr, run
 from tests.support.scenes import noisy_scene, read_tiff, slc_pair, write_tiff

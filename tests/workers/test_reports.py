@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from stillscene.workers import compare
-from stillscene.workers.storage import Location
+from stillscene.workers.reports import compare
+from stillscene.workers.storage.location import Location
 from tests.support.processes import stillscene
 from tests.support.runs import run
 from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, write_tiff

@@ -10,10 +10,10 @@ import zarr
 from rio_cogeo.cogeo import cog_validate
 
 from stillscene import InputError, denoise
-from stillscene.workers import batches
+from stillscene.workers.execution import batches
+from stillscene.workers.execution.overlap import map_with_halo
 from stillscene.workers.outputs.pyramid import halved
-from stillscene.workers.overlap import map_with_halo
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 from tests.support.runs import read_zarr, run
 from tests.support.scenes import UTM, noisy_scene, read_tiff, write_tiff
 

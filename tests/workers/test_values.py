@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stillscene.workers.inputs.scene import Band, Description
+from stillscene.workers.inputs.description import Band, Description
 from stillscene.workers.outputs.values import stored_values
 
 

@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 from rasterio.transform import Affine
 
-from stillscene.workers.inputs.scene import Geometry
+from stillscene.workers.inputs.description import Geometry
 
 GRID_MAPPING = "spatial_ref"
 

@@ -10,11 +10,11 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from stillscene.filters.errors import InputError
-from stillscene.workers.axes import has_bands_last
+from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import StorageError
+from stillscene.workers.inputs.axes import has_bands_last
 from stillscene.workers.inputs.remote import open_file
-from stillscene.workers.storage import Location, storage_errors
+from stillscene.workers.storage.location import Location, storage_errors
 
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
 _OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties"}

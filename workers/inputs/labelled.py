@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Box
-from stillscene.workers.axes import band_dim, ordered_dims
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.errors import StorageError
+from stillscene.workers.inputs.axes import band_dim, ordered_dims
 from stillscene.workers.inputs.cf import geometry_of
+from stillscene.workers.inputs.description import Band, Description, Record
 from stillscene.workers.inputs.limits import check_size
-from stillscene.workers.inputs.scene import Band, Description, Record
 from stillscene.workers.inputs.selection import chosen_bands, chosen_name
-from stillscene.workers.storage import Location, storage_errors
+from stillscene.workers.storage.location import Location, storage_errors
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,6 +1,6 @@
 """Sizes far beyond any real scene, which only a corrupt header claims."""
 
-from stillscene.filters.errors import InputError
+from stillscene.filters.core.errors import InputError
 
 LONGEST_SIDE = 2_000_000
 MOST_BANDS = 2048

@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Box
-from stillscene.filters.survey import sample_boxes
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.survey import sample_boxes
+from stillscene.workers.inputs.description import Description, Record
 from stillscene.workers.inputs.labelled import labelled_sources
 from stillscene.workers.inputs.raster import raster_source
-from stillscene.workers.inputs.reading import Scene, Source
-from stillscene.workers.inputs.scene import Description, Record
+from stillscene.workers.inputs.scene import Scene, Source
 from stillscene.workers.inputs.selection import chosen_window, cropped
 from stillscene.workers.inputs.zeros import has_zero_border
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 _SIGNATURES = {b"\x89HDF": "HDF5", b"CDF\x01": "NetCDF", b"CDF\x02": "NetCDF", b"\x93NUM": "NumPy"}
 _PRODUCT_INDEXES = r"manifest\.safe", r"(.*/)?DIM_[^/]*\.xml", r"(.*/)?metadata\.dim"

@@ -14,15 +14,15 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
 from rasterio.windows import Window
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Box
-from stillscene.workers import s3
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
+from stillscene.workers.inputs.description import Band, Description, Geometry, Record
 from stillscene.workers.inputs.limits import check_size
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.inputs.remote import WebFolder
-from stillscene.workers.inputs.scene import Band, Description, Geometry, Record
 from stillscene.workers.inputs.selection import chosen_bands, chosen_name
-from stillscene.workers.storage import Location
+from stillscene.workers.storage import s3
+from stillscene.workers.storage.location import Location
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 

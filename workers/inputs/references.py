@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from stillscene.filters.errors import InputError
-from stillscene.workers.storage import Location
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.storage.location import Location
 
 _SIGNATURES = {
     "GTiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from rasterio.abc import FileContainer
 
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 
 class _RangeReader(io.RawIOBase):

@@ -1,63 +1,100 @@
-"""What is known of a scene without reading its pixels."""
+"""A scene that any worker can read: its sources, and what turns their values into working pixels."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
+
+from stillscene.filters.core.geometry import Block, Box, working_pixels
+from stillscene.filters.core.survey import Survey
+from stillscene.workers.inputs.description import Description, Record
+from stillscene.workers.inputs.labelled import LabelledSource
+from stillscene.workers.inputs.raster import RasterSource
+from stillscene.workers.inputs.zeros import RUN, without_zero_runs
+from stillscene.workers.storage.location import Location
+
+Source = Annotated[RasterSource | LabelledSource, Field(discriminator="kind")]
 
 
-class Record(BaseModel):
-    """Frozen, and the same after a trip through JSON."""
-
-    model_config = ConfigDict(
-        frozen=True, ser_json_inf_nan="constants", ser_json_bytes="base64", val_json_bytes="base64"
-    )
-
-
-class Geometry(Record):
-    crs: str | None = None  # WKT
-    transform: tuple[float, ...] | None = None  # a to f of the affine map from (column, row)
-    gcps: tuple[tuple[float, float, float, float, float], ...] = ()  # row, column, x, y, z
-    gcp_crs: str | None = None
-    rpcs: dict[str, str] | None = None  # as GDAL spells them
-
-
-class Band(Record):
-    name: str | None = None
-    colour: str = "undefined"
-    units: str | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-    missing: tuple[float, ...] = ()  # values that mean no data in this band, besides the scene's nodata
-    tags: dict[str, str] = {}
-
-
-class Description(Record):
-    height: int
-    width: int
-    dtype: str
-    bands: tuple[Band, ...]
-    layers: int = 1  # the bands are this many equal runs, such as dates, each filtered alone
-    nodata: float | None = None
-    has_mask: bool = False
-    geometry: Geometry = Geometry()
-    tags: dict[str, Any] = {}
-    stored_as: str = ""
-    block: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
+class Scene(Record):
+    sources: tuple[Source, ...]  # their bands follow one another
+    window: Box  # the part of the sources that is the scene
+    description: Description
+    physical: bool = False  # apply each band's scale and offset
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.bands), self.height, self.width
+    def box(self) -> Box:
+        return Box.of(self.description.shape)
 
     @property
-    def alpha(self) -> int | None:
-        last = len(self.bands) - 1
-        return last if last and self.bands[last].colour == "alpha" else None
+    def halo(self) -> int:
+        """What ``finished`` needs around a pixel."""
+        return RUN - 1 if self.description.is_complex and self.description.nodata == 0 else 0
 
-    @property
-    def is_complex(self) -> bool:
-        return np.dtype(self.dtype).kind == "c"
+    def version(self) -> str:
+        """Changes when any of the scene's files does."""
+        files = sorted(
+            {entry for source in self.sources for url in source.files() for entry in Location(url).versions()}
+        )
+        return sha256(repr(files).encode()).hexdigest()[:16]
 
-    @property
-    def is_integer(self) -> bool:
-        return np.dtype(self.dtype).kind in "iu"
+    def read(self, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
+        """The working pixels of each box, but for ``finished``."""
+        origin = Box(-self.window.top, -self.window.left, 0, 0)
+        in_sources = [box.relative_to(origin) for box in boxes]
+        for parts in zip(*(source.read(in_sources) for source in self.sources), strict=True):
+            yield self._working(parts[0] if len(parts) == 1 else np.ma.concatenate(parts))
+
+    def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
+        """For a scene that is the whole of one raster."""
+        (source,) = self.sources
+        assert isinstance(source, RasterSource)
+        return self._working(source.read_reduced(box, shape))
+
+    def _working(self, stored: np.ndarray) -> np.ndarray:
+        pixels, description = working_pixels(stored), self.description
+        if description.nodata is not None and not np.isnan(description.nodata) and not self.halo:
+            with np.errstate(over="ignore"):
+                pixels[np.ma.getdata(stored) == description.nodata] = np.nan
+        for band, plane, values in zip(description.bands, pixels, np.ma.getdata(stored), strict=True):
+            for value in set(band.missing) - {description.nodata}:
+                plane[values == value] = np.nan
+        if (alpha := description.alpha) is not None:
+            opacity = np.nan_to_num(pixels[alpha])
+            pixels[:, opacity == 0] = np.nan
+            pixels[alpha] = opacity
+        if self.physical:
+            for band, plane in zip(description.bands, pixels, strict=True):
+                plane[:] = plane * np.float32(band.scale) + np.float32(band.offset)
+        return pixels
+
+    def finished(self, block: Block) -> Block:
+        """Zero is an ordinary complex sample, so where it is also nodata, only runs of it are missing."""
+        return without_zero_runs(block.cropped(block.box)) if self.halo else block
+
+    def windows(self, boxes: Sequence[Box]) -> list[np.ndarray]:
+        """Each box by itself, for a survey."""
+        return [
+            self.finished(Block(pixels, box, box)).pixels for box, pixels in zip(boxes, self.read(boxes), strict=True)
+        ]
+
+    def survey(self) -> Survey:
+        description = self.description
+        # Scaled integers are amplitude by convention only if the scale is all there is to it.
+        is_float = self.physical and (
+            np.dtype(description.dtype).kind == "i" or any(band.offset for band in description.bands)
+        )
+        words = [
+            *map(str, description.tags.values()),
+            *(band.name or "" for band in description.bands),
+            *(name for source in self.sources for name in getattr(source, "variables", ())),
+        ]
+        return Survey(
+            description.shape,
+            np.dtype(np.float32 if is_float else description.dtype),
+            self.windows,
+            description.bands[0].units,
+            " ".join(words),
+        )

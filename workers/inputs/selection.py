@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Box
-from stillscene.filters.parameters import listed
-from stillscene.workers.inputs.scene import Description, Geometry
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.parameters import listed
+from stillscene.workers.inputs.description import Description, Geometry
 
 
 def chosen_name(asked: str | None, names: Sequence[str], where: object) -> str:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stillscene.filters.geometry import Box
-from stillscene.workers.inputs.reading import Scene
-from stillscene.workers.packing import pack, unpack
-from stillscene.workers.storage import Location
+from stillscene.filters.core.geometry import Box
+from stillscene.workers.inputs.scene import Scene
+from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.packing import pack, unpack
 
 _SLAB = 8 << 20  # samples decoded at once, where the blocks allow it
 

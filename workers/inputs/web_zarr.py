@@ -6,7 +6,7 @@ from typing import Any
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, SuffixByteRequest
 from zarr.storage import MemoryStore
 
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
 
 
 class WebStore(MemoryStore):

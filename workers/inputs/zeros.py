@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stillscene.filters.geometry import Block, Box
+from stillscene.filters.core.geometry import Block, Box
 
 RUN = 4
 _SEGMENT, _SEGMENTS = 256, 5

@@ -11,11 +11,11 @@ from itertools import chain, groupby
 import imagecodecs
 import numpy as np
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.workers.outputs.tiff_header import LEADER, Level, header
 from stillscene.workers.outputs.values import stored_values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
-from stillscene.workers.storage import REQUESTS_AT_ONCE, Location
+from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 
 class CogWriter(Writer):

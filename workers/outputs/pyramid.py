@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.workers.outputs.writer import Receipt, Writer
-from stillscene.workers.packing import pack, unpack
-from stillscene.workers.storage import Location
+from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.packing import pack, unpack
 
 _OVERVIEW_CHUNK = 2048
 

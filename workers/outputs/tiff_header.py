@@ -19,7 +19,7 @@ from rasterio.enums import ColorInterp
 from rasterio.io import MemoryFile
 from rasterio.transform import Affine
 
-from stillscene.workers.inputs.scene import Description
+from stillscene.workers.inputs.description import Description
 
 LEADER = 4  # each tile lies between its size and a copy of its last four bytes, as _LAYOUT tells GDAL
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stillscene.filters.geometry import Pixels
-from stillscene.workers.inputs.scene import Description
+from stillscene.filters.core.geometry import Pixels
+from stillscene.workers.inputs.description import Description
 
 
 def stored_values(pixels: Pixels, result: Description) -> np.ndarray:

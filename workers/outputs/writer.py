@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Box, Pixels
-from stillscene.workers.inputs.scene import Record
-from stillscene.workers.plan import Plan
-from stillscene.workers.storage import Location
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.workers.inputs.description import Record
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.storage.location import Location
 
 
 class OutputExistsError(InputError):

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from rasterio.transform import Affine
 
-from stillscene.workers.axes import ordered_dims
 from stillscene.workers.inputs import cf
+from stillscene.workers.inputs.axes import ordered_dims
+from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.labelled import LabelledSource
-from stillscene.workers.inputs.scene import Geometry
-from stillscene.workers.plan import Plan
+from stillscene.workers.planning.plan import Plan
 
 _LARGEST_COORDINATE = 1 << 24  # a latitude for each pixel of a large scene would not fit in memory
 # A band's field; CF's name for it, where all bands agree; the name of the list, where they do not; its default.

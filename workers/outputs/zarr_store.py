@@ -13,13 +13,13 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from stillscene.filters.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.workers.errors import StorageError
 from stillscene.workers.outputs.values import stored_values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.outputs.zarr_layout import layout_of
-from stillscene.workers.plan import Plan
-from stillscene.workers.storage import Location, storage_errors
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.storage.location import Location, storage_errors
 
 _LAST_IN = {2: ("scene/.zarray", ".zattrs", ".zgroup", ".zmetadata"), 3: ("scene/zarr.json", "zarr.json")}
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from stillscene.filters.geometry import Pixels
-from stillscene.filters.radiometry import in_domain, intensity_of
-from stillscene.workers.plan import Plan
-from stillscene.workers.reports.evidence import detail_windows, speckle_domain, thumbnail_step
+from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.radar.radiometry import in_domain, intensity_of
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.chunk_stats import detail_windows, speckle_domain, thumbnail_step
 
 _GAP, _TITLE = 10, 30
 _BACKGROUND, _INK, _MARK = (18, 22, 30), (225, 230, 238), (255, 190, 60)

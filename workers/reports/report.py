@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.errors import InputError
-from stillscene.filters.geometry import Pixels
-from stillscene.filters.metrics import method_noise
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.core.metrics import method_noise
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.speckle import speckle_noise
-from stillscene.filters.tally import Tally
-from stillscene.workers.plan import Plan
-from stillscene.workers.reports.evidence import band_pairs, speckle_domain
-from stillscene.workers.storage import Location
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.chunk_stats import band_pairs, speckle_domain
+from stillscene.workers.storage.location import Location
 
 
 def summary(plan: Plan) -> dict[str, Any]:

@@ -13,8 +13,8 @@ from rasterio.rpc import RPC
 from rasterio.transform import Affine, xy
 from rasterio.warp import transform_geom
 
-from stillscene.workers.inputs.scene import Description
-from stillscene.workers.plan import Plan
+from stillscene.workers.inputs.description import Description
+from stillscene.workers.planning.plan import Plan
 
 MEDIA_TYPES = {"cog": "image/tiff; application=geotiff; profile=cloud-optimized", "zarr": "application/vnd+zarr"}
 _DATE_TAGS = (
@@ -27,7 +27,7 @@ _DATE_TAGS = (
 )
 
 
-def make_item(plan: Plan, name: str, companions: dict[str, str]) -> dict[str, Any]:
+def make_item(plan: Plan, name: str, sidecars: dict[str, str]) -> dict[str, Any]:
     """Its assets lie beside it. Without a date in the scene's tags, it is dated by the processing."""
     now, footprint = datetime.now(UTC), _footprint(plan.result)
     properties = {
@@ -37,8 +37,8 @@ def make_item(plan: Plan, name: str, companions: dict[str, str]) -> dict[str, An
     }
     assets = {
         "scene": {"href": f"./{name}", "type": MEDIA_TYPES[plan.format], "roles": ["data"]},
-        "report": {"href": f"./{companions['report']}", "type": "application/json", "roles": ["metadata"]},
-        "quicklook": {"href": f"./{companions['quicklook']}", "type": "image/png", "roles": ["overview"]},
+        "report": {"href": f"./{sidecars['report']}", "type": "application/json", "roles": ["metadata"]},
+        "quicklook": {"href": f"./{sidecars['quicklook']}", "type": "image/png", "roles": ["overview"]},
     }
     item: dict[str, Any] = {
         "type": "Feature",

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from stillscene.filters.geometry import Box
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.inputs.opening import Selection, open_scene
-from stillscene.workers.inputs.reading import Scene
+from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.outputs.pyramid import halved
-from stillscene.workers.plan import Plan
-from stillscene.workers.reports.companions import companions_of
-from stillscene.workers.reports.evidence import band_pairs, comparable
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.chunk_stats import band_pairs, comparable
 from stillscene.workers.reports.quicklook import for_display, picture_of
-from stillscene.workers.storage import Location
+from stillscene.workers.reports.sidecars import sidecars_of
+from stillscene.workers.storage.location import Location
 
 TILE = 256
 FINE = 3  # levels up to this one are averaged from full resolution
@@ -67,4 +67,4 @@ class Tiles:
 
     @cached_property
     def _ranges(self) -> list[list[float]]:
-        return json.loads(companions_of(self.output)["report"].read())["display_range"]
+        return json.loads(sidecars_of(self.output)["report"].read())["display_range"]

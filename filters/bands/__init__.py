@@ -1,0 +1,1 @@
+"""What each band of a scene means, which bands are filtered together, and by which filter."""

@@ -1,0 +1,101 @@
+"""Kinds of parameter that several filters share."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+from stillscene.filters.core.errors import InputError
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number")
+    return value
+
+
+def _within_float32(value: float) -> float:
+    if not 1e-30 <= value <= 1e30:
+        raise ValueError("it should be between 1e-30 and 1e30")
+    return value
+
+
+def _odd(value: int) -> int:
+    if value % 2 == 0:
+        raise ValueError(f"it should be odd, such as {value - 1} or {value + 1}")
+    return value
+
+
+def whole_if_text(value: Any) -> Any:
+    """pydantic does not match ``"4"`` with ``Literal[4]``."""
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """One value or several, given as a sequence, an array, or text such as ``"27,25"``."""
+    if isinstance(value, str):
+        return tuple(part.strip(" '\"") for part in value.strip("[]() ").split(","))
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def one_or_list(item: dict[str, Any]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]})
+
+
+NUMBER = BeforeValidator(_no_truth_value)
+ODD = AfterValidator(_odd)
+Positive: TypeAlias = Annotated[float, Field(gt=0), NUMBER, AfterValidator(_within_float32)]
+
+_SEVERAL = Field(min_length=1), BeforeValidator(listed)
+PerBand: TypeAlias = Annotated[tuple[Annotated[float, NUMBER], ...], *_SEVERAL, one_or_list({"type": "number"})]
+PositivePerBand: TypeAlias = Annotated[
+    tuple[Positive, ...], *_SEVERAL, one_or_list({"type": "number", "exclusiveMinimum": 0})
+]
+NonNegativePerBand: TypeAlias = Annotated[
+    tuple[Annotated[float, Field(ge=0), NUMBER], ...], *_SEVERAL, one_or_list({"type": "number", "minimum": 0})
+]
+
+
+def _pair(value: Any) -> tuple[Any, ...]:
+    values = listed(value)
+    return values * 2 if len(values) == 1 else values
+
+
+_LagOne: TypeAlias = Annotated[float, Field(ge=-0.5, le=0.9), NUMBER]
+NoiseCorrelation: TypeAlias = Annotated[
+    Annotated[
+        tuple[_LagOne, _LagOne],
+        BeforeValidator(_pair),
+        one_or_list({"type": "number", "minimum": -0.5, "maximum": 0.9}),
+    ]
+    | None,
+    Field(
+        description="Of the noise between neighbouring pixels: down, across. Left out, it is estimated if the noise "
+        "level is, else zero."
+    ),
+]
+Looks: TypeAlias = Annotated[
+    Annotated[
+        tuple[Annotated[float, Field(ge=0.3, le=10_000), NUMBER], ...],
+        *_SEVERAL,
+        one_or_list({"type": "number", "minimum": 0.3, "maximum": 10_000}),
+    ]
+    | None,
+    Field(description="The equivalent number of looks, for all bands or each. Estimated if left out."),
+]
+Sigma: TypeAlias = Annotated[
+    PositivePerBand | None,
+    Field(
+        description="The deviation of Gaussian noise in the scene's stored units, for all bands or each. Estimated "
+        "if left out."
+    ),
+]
+
+
+def for_each_band(name: str, values: tuple[float, ...], bands: int) -> tuple[float, ...]:
+    if len(values) not in (1, bands):
+        raise InputError(
+            f"{name} has {len(values)} values but the scene has {bands} band{'s' * (bands > 1)}: "
+            "give one value, or one for each band, and write decimals with a point"
+        )
+    return values * (bands // len(values))

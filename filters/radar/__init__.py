@@ -1,0 +1,1 @@
+"""What the speckle filters share, and the recommended one."""

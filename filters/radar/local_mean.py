@@ -1,0 +1,30 @@
+"""Give an estimate the local mean of the data, so that calibrated backscatter stays calibrated."""
+
+import numpy as np
+
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.windows import window_sum
+from stillscene.filters.radar.radiometry import DARKEST
+
+_RADIUS = 16
+REACH = 2 * _RADIUS
+
+
+def with_mean_of(noisy: Block, estimate: Pixels, wanted: Box) -> Pixels:
+    """``estimate`` covers the block, which holds ``REACH`` around ``wanted``.
+
+    What the estimate lacks in each window is handed back to its pixels, which over the scene gives the data's total.
+    The shares go by the square of the estimate: it is bright scatterers that filters dim, and their dark neighbours
+    should not gain by it.
+    """
+    planes = np.concatenate([noisy.pixels - estimate, np.square(estimate)])
+    np.copyto(planes, 0, where=np.isnan(noisy.pixels))
+    sums = window_sum(noisy.with_pixels(planes), _RADIUS)
+    rates = sums.with_pixels(
+        np.divide(sums.pixels[:1], sums.pixels[1:], np.zeros_like(sums.pixels[:1]), where=sums.pixels[1:] > DARKEST)
+    )
+    inner = estimate[wanted.within(noisy.box)]
+    with np.errstate(over="ignore"):
+        return inner * np.clip(
+            1 + inner * window_sum(rates, _RADIUS, wanted).pixels / np.float32((REACH + 1) ** 2), 0.25, 4
+        )

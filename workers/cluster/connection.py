@@ -1,0 +1,101 @@
+"""A connection to a Dask cluster: the operator's, one on a batch system, or one started here."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from distributed import Client
+
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.cluster.launching import ClusterOptions, launched
+from stillscene.workers.cluster.versions import admit_only_this_version
+from stillscene.workers.errors import one_line
+from stillscene.workers.planning.sizing import Capacity
+
+_TIMEOUT = 10
+_LOGGER = logging.getLogger("stillscene.service")
+
+
+@contextmanager
+def connect(scheduler: str | None = None, workers: int | None = None, **options: Any) -> Iterator[Client]:
+    """Without an address, a cluster is started: see ``ClusterOptions``."""
+    with ExitStack() as stack:
+        target = scheduler or stack.enter_context(launched(ClusterOptions(workers=workers, **options)))
+        yield stack.enter_context(_client(target))
+
+
+def _client(target: Any) -> Client:
+    try:
+        client = Client(target, timeout=_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"no Dask scheduler answers at {target}: check the address and any TLS settings, or leave it out"
+        ) from None
+    if isinstance(target, str):
+        try:
+            admit_only_this_version(client)
+        except BaseException:
+            client.close()
+            raise
+    return client
+
+
+def capacity_of(client: Client, assumed: Capacity) -> Capacity:
+    """``assumed`` stands for a cluster that has no worker yet."""
+    info = client.sync(client.scheduler.identity, n_workers=20, callback_timeout=3)
+    memory = [each["memory_limit"] // each["nthreads"] for each in info["workers"].values() if each["memory_limit"]]
+    return Capacity(info["total_threads"], min(memory, default=assumed.bytes_a_core))
+
+
+@dataclass
+class Connection:
+    """For a service: it outlasts its scheduler, and has a ``client`` whenever one answers."""
+
+    options: ClusterOptions
+
+    def __enter__(self) -> Self:
+        self._stack, self._closing = ExitStack(), threading.Event()
+        self._client: Client | None = None
+        self._dashboard: str | None = None
+        self.capacity = self.options.capacity
+        self._target: Any = self.options.scheduler or self._stack.enter_context(launched(self.options))
+        if not self.options.scheduler:
+            self._client = _client(self._target)
+        threading.Thread(target=self._watch, name="cluster", daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._drop()
+        self._stack.close()
+
+    @property
+    def client(self) -> Client | None:
+        return client if (client := self._client) and client.status == "running" else None
+
+    @property
+    def dashboard(self) -> str | None:
+        return self._dashboard if self.options.scheduler else self._target.dashboard_link
+
+    def _watch(self) -> None:
+        last_problem = None
+        while not self._closing.is_set():
+            try:
+                if not (client := self.client):
+                    self._drop()
+                    client = self._client = _client(self._target)
+                    self._dashboard, last_problem = client.dashboard_link, None
+                self.capacity = capacity_of(client, self.options.capacity)
+            except Exception as error:
+                if one_line(error) != last_problem and not self._closing.is_set():
+                    _LOGGER.warning(last_problem := one_line(error))
+            self._closing.wait(1)
+
+    def _drop(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            with suppress(Exception):  # its scheduler may be gone
+                client.close(timeout=2)

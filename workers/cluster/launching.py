@@ -1,0 +1,117 @@
+"""Start a Dask cluster: on this machine, or on Slurm or PBS."""
+
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.planning.sizing import Capacity
+
+PRELOAD = "stillscene.workers.preload"
+_DASHBOARD_DELAY = 1.5  # seconds; it takes one to load, and a job that is over by then has no use for it
+_ADAPTING = {"interval": "1s", "wait_count": 15, "target_duration": "10s"}
+
+
+@dataclass(frozen=True)
+class ClusterOptions:
+    scheduler: str | None = None  # the address of a running cluster
+    workers: int | None = None  # each of one core; here, one for each core if not given
+    max_workers: int | None = None  # grow to this many while there is work, and shrink back
+    batch_system: Literal["slurm", "pbs"] | None = None  # set up in dask-jobqueue's own configuration
+    threads: bool = False  # for a job so small that processes would take longer to start than it does to run
+
+    def __post_init__(self) -> None:
+        if self.scheduler and (self.workers is not None or self.max_workers or self.batch_system):
+            raise InputError(
+                "--scheduler joins a running cluster, and the other cluster options start one: give one or the other"
+            )
+        if self.max_workers and self.max_workers < (self.workers or 0):
+            raise InputError("--max-workers is under --workers: raise it")
+        if not (self.workers or self.max_workers) and (self.batch_system or self.workers == 0):
+            raise InputError("that cluster would have no worker: give --workers or --max-workers above zero")
+
+    @property
+    def is_here(self) -> bool:
+        return not (self.scheduler or self.batch_system)
+
+    @property
+    def capacity(self) -> Capacity:
+        """As far as it is known before the cluster runs."""
+        from dask.system import CPU_COUNT
+        from distributed.system import MEMORY_LIMIT
+
+        cores = self.max_workers or self.workers or CPU_COUNT
+        return Capacity(cores, MEMORY_LIMIT // cores if self.is_here else None)
+
+
+@contextmanager
+def launched(options: ClusterOptions) -> Iterator[Any]:
+    with _on_batch_system(options) if options.batch_system else _here(options) as cluster:
+        if options.max_workers or options.batch_system:  # adapting also replaces a worker whose wall time is up
+            cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers or options.workers, **_ADAPTING)
+        yield cluster
+
+
+def _here(options: ClusterOptions) -> Any:
+    import dask
+    from distributed import LocalCluster
+
+    cores, memory = options.capacity
+    # Sampling profilers cost a worker a few percent, and see nothing inside a kernel.
+    dask.config.set({"distributed.worker.profile.enabled": False})
+    shared: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    if options.threads:
+        cluster = LocalCluster(
+            n_workers=1,
+            threads_per_worker=cores,
+            processes=False,
+            protocol="tcp://",
+            scheduler_kwargs={"dashboard": False},
+            **shared,
+        )
+        timer = threading.Timer(_DASHBOARD_DELAY, _add_dashboard, [cluster.scheduler])
+        timer.daemon = True
+        timer.start()
+        return cluster
+    start = options.workers or 0 if options.max_workers else cores
+    return LocalCluster(
+        n_workers=start,
+        threads_per_worker=1,
+        memory_limit=memory,
+        preload=[PRELOAD],
+        env={"STILLSCENE_PARENT": str(os.getpid())},
+        **shared,
+    )
+
+
+def _add_dashboard(scheduler: Any) -> None:
+    if scheduler.status.name == "running":
+        from distributed.dashboard.scheduler import connect
+
+        with suppress(RuntimeError):  # the cluster has closed meanwhile
+            scheduler.loop.add_callback(
+                connect, scheduler.http_application, scheduler.http_server, scheduler, prefix=""
+            )
+
+
+def _on_batch_system(options: ClusterOptions) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError("--batch-system needs an extra: install stillscene[hpc]") from None
+    import dask
+
+    name = options.batch_system
+    # One worker of one thread for each core, and the dashboard on loopback, unless the configuration says otherwise.
+    cores = dask.config.get(f"jobqueue.{name}.cores") or 1
+    return (dask_jobqueue.SLURMCluster if name == "slurm" else dask_jobqueue.PBSCluster)(
+        cores=cores,
+        processes=dask.config.get(f"jobqueue.{name}.processes") or cores,
+        memory=dask.config.get(f"jobqueue.{name}.memory") or f"{2 * cores} GiB",
+        worker_extra_args=[*dask.config.get(f"jobqueue.{name}.worker-extra-args"), "--preload", PRELOAD],
+        scheduler_options={"dashboard_address": "127.0.0.1:0"} | dask.config.get(f"jobqueue.{name}.scheduler-options"),
+    )

@@ -1,0 +1,39 @@
+"""Chunks from two versions could show a seam, so a cluster has one: its scheduler's."""
+
+import logging
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from stillscene.filters.core.errors import InputError
+
+
+@cache
+def software() -> str:
+    return f"stillscene {version('stillscene')}"
+
+
+def admit_only_this_version(client: Any) -> None:
+    """Refuses a scheduler of another version. Its workers of another version close, now and whenever they join."""
+    from distributed import WorkerPlugin
+
+    def installed() -> str:  # local, so that it travels by value to a process that may not have this module
+        from importlib.metadata import distributions
+
+        return f"stillscene {next((each.version for each in distributions(name='stillscene')), 'not at all')}"
+
+    class Gate(WorkerPlugin):
+        name, idempotent = "stillscene-version", True
+
+        async def setup(self, worker: Any) -> None:
+            if installed() != expected:
+                message = f"refused: this worker has {installed()}, and the cluster {expected}; install that here"
+                logging.getLogger("distributed.worker").critical(message)
+                worker.log_event("stillscene", message)
+                worker.loop.add_callback(worker.close, reason=message)
+
+    if (expected := client.run_on_scheduler(installed)) != software():
+        raise InputError(
+            f"the Dask scheduler has {expected}, and this is {software()}: install the same version on both"
+        )
+    client.register_plugin(Gate())

@@ -1,0 +1,1 @@
+"""A plan as Dask tasks, with the checkpoints from which it resumes."""

@@ -1,0 +1,68 @@
+"""Where a result goes, and the hidden folder beside it that holds the work until then."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+
+from filelock import FileLock, Timeout
+
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.errors import ClusterLostError, StorageError
+from stillscene.workers.execution.checkpoints import Checkpoints
+from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.storage.location import Location
+
+_LONGEST_NAME = 200  # the work folder's name adds to it, and must stay within a file system's 255
+
+
+def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
+    """Refuse, before any work, what publishing would."""
+    if output.is_web:
+        raise InputError(f"{output} cannot be written to: give a local path or an s3:// URL")
+    if len(output.name.encode()) > _LONGEST_NAME:
+        raise InputError(f"the output's name is over {_LONGEST_NAME} bytes long: choose a shorter one")
+    if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
+        raise InputError(f"writing {output} would destroy the input: choose another name")
+    if output.is_local and not output.parent.path.is_dir():
+        raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
+    if output.exists() and not overwrite:
+        raise OutputExistsError(output)
+    is_folder = output.size() is None and next(output.files(), None)
+    if is_folder and not any((output / name).exists() for name in (".zgroup", ".zarray", "zarr.json", "scene")):
+        raise InputError(f"{output} is a folder of other files, which --overwrite does not delete: choose another name")
+
+
+@contextmanager
+def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
+    """It outlasts an interruption or an outage, so that the same plan resumes. Any other ending removes it."""
+    root = output.parent / f".{output.name}.partial"
+    work = root / plan.digest
+    with ExitStack() as held:
+        if root.is_local:
+            _lock(root, output, held)
+            for stale in set(root.folders()) - {plan.digest}:
+                (root / stale).delete()
+        try:
+            yield work
+        except (StorageError, ClusterLostError) as error:
+            raise type(error)(f"{error}; the same command takes up what was done") from None
+        except Exception:
+            with suppress(OSError):
+                _remove(root, work)
+            raise
+        _remove(root, work)
+
+
+def _lock(root: Location, output: Location, held: ExitStack) -> None:
+    try:
+        root.path.mkdir(exist_ok=True)
+        held.enter_context(FileLock(root.path / "lock", timeout=0))
+    except Timeout:
+        raise InputError(f"another run is writing {output}: wait for it, or choose another name") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {output.parent} ({error.strerror}): choose another folder") from None
+
+
+def _remove(root: Location, work: Location) -> None:
+    Checkpoints(work).folder.delete()  # first, so that nothing counts as done whose data is gone
+    root.delete()

@@ -1,0 +1,172 @@
+"""Run a plan on a cluster. The command line and the service both come here."""
+
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+from distributed import Client, KilledWorker
+
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
+from stillscene.workers.cluster.versions import software
+from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
+from stillscene.workers.execution.batches import Batch, chunk_batches, plain_batches
+from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, entry_name
+from stillscene.workers.execution.feeding import computed, count_cores
+from stillscene.workers.execution.tasks import Tasks
+from stillscene.workers.outputs.pyramid import overview_rounds
+from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.sidecars import make_sidecars
+from stillscene.workers.storage.location import Location
+
+TRIES = 3  # in a row without progress, for anything but storage
+
+
+class Stopped(BaseException):
+    """For ``check`` to raise. It is no failure, so nothing retries it."""
+
+
+class _Stage(NamedTuple):
+    name: str
+    boxes: Sequence[Box]
+    batches: Callable[[Sequence[Box]], Iterator[Batch]]
+
+
+@dataclass
+class Run:
+    """Takes up whatever ``work`` already holds of this plan. The output appears whole or not at all."""
+
+    plan: Plan
+    output: Location
+    work: Location
+    client: Client
+    overwrite: bool = False
+    label: str = "scene"  # in the names of Dask's tasks
+    priority: int = 0
+    patience: float = 60  # seconds that storage may be down
+    progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
+    say: Callable[[str], None] = lambda line: None
+    check: Callable[[], None] = lambda: None  # called several times a second
+    before_publishing: Callable[[], object] = lambda: None
+    _done: dict[str, Checkpoint] = field(default_factory=dict, init=False)
+    _timings: dict[str, float] = field(default_factory=dict, init=False)
+
+    def finish(self) -> dict[str, Any]:
+        """Gives the report."""
+        self.plan = self.plan.model_copy(update={"software": software()})
+        failures, failing_since, furthest = 0, 0.0, -1
+        while True:
+            try:
+                return self._attempt()
+            except (OutputExistsError, ClusterLostError, DiskFullError):
+                raise
+            except Exception as error:
+                if len(self._done) != furthest:
+                    failures, failing_since, furthest = 0, time.monotonic(), len(self._done)
+                failures += 1
+                if isinstance(error, StorageError):
+                    if time.monotonic() - failing_since > self.patience:
+                        raise
+                elif isinstance(error, InputError):
+                    # A server that is restarting can make a sound scene look cut short, missing or forbidden.
+                    if self._is_all_local or failures > TRIES + 1:
+                        self._check_input_after_failure()
+                        raise
+                elif failures >= TRIES:
+                    raise OSError(f"failed {TRIES} times in a row: {_reason(error)}") from error
+                self.say(f"trying again, after: {_reason(error)}")
+                self._pause(min(0.25 * 2**failures, 8))
+
+    @property
+    def _is_all_local(self) -> bool:
+        return self.work.is_local and all(Location(source.url).is_local for source in self.plan.scene.sources)
+
+    def _attempt(self) -> dict[str, Any]:
+        tasks = Tasks(self.plan.model_dump_json(), self.work)
+        self._check_input()
+        begun = self.work / "begun"
+        if begun.size() and begun.read().decode() == software():
+            self._resume()
+        else:
+            if begun.size():
+                self.say("starting again: another version did the first part")
+            self._done.clear()
+            Checkpoints(self.work).folder.delete()
+            self.work.delete()
+            tasks.writer.begin()
+            begun.write(software().encode())
+        for stage in self._stages(tasks):
+            self._run_stage(stage)
+            if not begun.size():  # tasks make their folders anew, so none of them would notice
+                raise StorageError(f"{self.work} has been removed, with the chunks that were done")
+        self._check_input()
+        return self._publish(tasks)
+
+    def _resume(self) -> None:
+        is_first_look = not self._done
+        Checkpoints(self.work).read_into(self._done)
+        if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
+            self.say(f"resuming, with {chunks} of {len(self.plan.chunks)} chunks done")
+
+    def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
+        if self.plan.unpacks:
+            yield _Stage("unpack", tasks.unpacked.regions, partial(plain_batches, tasks.unpack, f"unpack_{self.label}"))
+        yield _Stage("filter", self.plan.chunks, partial(chunk_batches, tasks, self.label, count_cores(self.client)))
+        for each in overview_rounds(tasks.writer):
+            batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
+            yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)
+
+    def _run_stage(self, stage: _Stage) -> None:
+        started = time.monotonic()
+        finished = {box for box in stage.boxes if entry_name(stage.name, box) in self._done}
+        tell = self.progress if stage.name == "filter" else lambda _: None
+        tell(finished)
+        batches = stage.batches([box for box in stage.boxes if box not in finished])
+        with closing(computed(self.client, batches, self.priority, self.check)) as results:
+            for done in results:
+                self._done[done.name] = done
+                finished.add(done.box)
+                tell(finished)
+        name = f"{stage.name.rstrip('0123456789')}_seconds"
+        self._timings[name] = round(self._timings.get(name, 0) + time.monotonic() - started, 3)
+
+    def _publish(self, tasks: Tasks) -> dict[str, Any]:
+        evidence = [(done.box, done.evidence) for done in self._done.values() if done.evidence]
+        report, files = make_sidecars(self.plan, evidence, self._timings, self.output)
+        # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
+        if not (mark := self.work / "publishing").size():
+            if self.output.exists() and not self.overwrite:
+                raise OutputExistsError(self.output)
+            mark.write(self.output.url.encode())
+        self.before_publishing()
+        tasks.writer.publish([receipt for done in self._done.values() for receipt in done.receipts], self.output)
+        for file, content in files.items():
+            file.write(content)
+        return report
+
+    def _check_input(self) -> None:
+        if self.plan.scene.version() != self.plan.input_version:
+            raise InputError(
+                f"{Location(self.plan.scene.sources[0].url)} has changed since the plan was made: start anew"
+            )
+
+    def _check_input_after_failure(self) -> None:
+        """A changed input is the likeliest cause of a failed read, and the more useful thing to say."""
+        with suppress(StorageError):
+            self._check_input()
+
+    def _pause(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self.check()
+            time.sleep(0.05)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, KilledWorker):
+        return "it ends every worker that runs it, most likely for lack of memory; use a smaller chunk"
+    return one_line(error)

@@ -1,0 +1,112 @@
+"""What runs on the workers. Tasks carry the plan as text; a worker reads it once and keeps what it opened."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.core.tally import Tally
+from stillscene.workers.cluster.versions import software
+from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
+from stillscene.workers.execution.overlap import Grid
+from stillscene.workers.inputs.unpacking import Unpacked
+from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
+from stillscene.workers.outputs.writer import Writer
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.chunk_stats import gather
+from stillscene.workers.storage.location import Location
+
+Task = TypeVar("Task", bound=Callable[..., Any])
+
+
+def _plain_errors(task: Task) -> Task:
+    """GDAL's errors cannot be pickled, and Dask turns any error that was caused by one into a bare ``Exception``."""
+
+    @wraps(task)
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return task(*arguments, **keywords)
+        except (InputError, OSError) as error:
+            plain = type(error)(*error.args)
+        raise plain
+
+    return cast(Task, guarded)
+
+
+@dataclass(frozen=True)
+class Tasks:
+    plan_json: str
+    work: Location
+
+    @property
+    def writer(self) -> Writer:
+        return _writer(self)
+
+    @property
+    def unpacked(self) -> Unpacked:
+        return Unpacked(self.writer.plan.scene, self.writer.plan.chunk, self.work / "unpacked")
+
+    @_plain_errors
+    def unpack(self, region: Box) -> Checkpoint:
+        self.unpacked.write(region)
+        return Checkpoints(self.work).record(Checkpoint(stage="unpack", box=region))
+
+    @_plain_errors
+    def read(self, grid: Grid, block_id: tuple[int, ...] = ()) -> np.ndarray:
+        """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
+        plan, box = self.writer.plan, grid.box(block_id)
+        inside = box.clipped(plan.scene.box)
+        pixels = self._pixels(inside)
+        beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
+        return pixels if inside == box else np.pad(pixels, beyond)
+
+    def _pixels(self, box: Box) -> np.ndarray:
+        plan = self.writer.plan
+        (pixels,) = [self.unpacked.read(box)] if plan.unpacks else plan.scene.read([box])
+        return pixels
+
+    @_plain_errors
+    def read_filter_and_write(self, chunk: Box) -> Checkpoint:
+        """All of a chunk in one task, which reads its own halo."""
+        plan = self.writer.plan
+        box = chunk.grown(plan.halo).clipped(plan.scene.box)
+        return self.filter_and_write(Block(self._pixels(box), box, plan.scene.box), chunk)
+
+    @_plain_errors
+    def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
+        plan, tally = self.writer.plan, Tally()
+        block = plan.scene.finished(block)
+        result = plan.filter.run(block, chunk, tally)
+        evidence = gather(plan, chunk, block.part(chunk), result, tally)
+        del block
+        if plan.scene.physical:
+            for band, plane in zip(plan.result.bands, result, strict=True):
+                plane[:] = (plane - np.float32(band.offset)) / np.float32(band.scale)
+        receipts = write_levels(self.writer, Round(0, plan.chunk), chunk, result)
+        return Checkpoints(self.work).record(
+            Checkpoint(stage="filter", box=chunk, receipts=receipts, evidence=evidence)
+        )
+
+    @_plain_errors
+    def overviews(self, current: Round, box: Box) -> Checkpoint:
+        return Checkpoints(self.work).record(
+            Checkpoint(stage=current.stage, box=box, receipts=write_overviews(self.writer, current, box))
+        )
+
+
+@lru_cache(maxsize=16)
+def _writer(tasks: Tasks) -> Writer:
+    plan = Plan.model_validate_json(tasks.plan_json)
+    if plan.software != software():
+        raise OSError(f"a worker has {software()}, and the job {plan.software}: install the same version on both")
+    if plan.format == "zarr":
+        from stillscene.workers.outputs.zarr_store import ZarrWriter
+
+        return ZarrWriter(plan, tasks.work)
+    from stillscene.workers.outputs.cog import CogWriter
+
+    return CogWriter(plan, tasks.work)

@@ -1,0 +1,82 @@
+"""How large a chunk should be, and what a run will cost."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stillscene.filters.bands.layers import Layers
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.inputs.scene import Scene
+
+_PROCESS = 300 << 20  # a worker with its libraries and kernels
+_WAITING = 12  # chunks that a worker holds for their neighbours' halos
+_BUDGET = 950 << 20  # for each core, even where there is more
+_SIDES = 256, 512, 768, 1024, 1536, 2048
+_READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk
+
+
+class Capacity(NamedTuple):
+    cores: int = 1
+    bytes_a_core: int | None = None
+
+
+@dataclass(frozen=True)
+class Sizing:
+    scene: Scene
+    layers: Layers
+
+    @property
+    def halo(self) -> int:
+        return self.layers.halo + self.scene.halo
+
+    def chunk_count(self, side: int) -> int:
+        return math.prod(math.ceil(length / side) for length in self.scene.box.shape)
+
+    def cpu_seconds(self, side: int) -> float:
+        """A rough projection, for a 3 GHz core with AVX2. Filters skip most of the work in a halo."""
+        height, width = (length + (math.ceil(length / side) - 1) * self.halo / 2 for length in self.scene.box.shape)
+        megapixels = len(self.scene.description.bands) * height * width / 1e6
+        return (self.layers.filters[0].cost + _READ_AND_WRITE) * megapixels + _SCHEDULING * self.chunk_count(side)
+
+    def core_bytes(self, side: int) -> int:
+        """A projection of a worker's peak memory, for each of its cores."""
+        description = self.scene.description
+        height, width = (min(side + 2 * self.halo, length) for length in self.scene.box.shape)
+        waiting = (
+            min(self.chunk_count(side) - 1, _WAITING)
+            * side**2
+            * len(description.bands)
+            * 4
+            * (1 + description.is_complex)
+        )
+        return _PROCESS + waiting + height * width * self.layers.bytes_per_pixel(len(description.bands))
+
+    def chunk(self, asked: int | None, capacity: Capacity) -> int:
+        """The side that was asked for, else the one that finishes soonest within the memory of a core."""
+        if asked:
+            side = self._usable(asked)
+        else:
+            sides = sorted(set(map(self._usable, _SIDES)))
+            fitting = [
+                side for side in sides if self.core_bytes(side) <= min(_BUDGET, capacity.bytes_a_core or _BUDGET)
+            ]
+            side = min(
+                reversed(fitting), key=lambda side: self._seconds(side, max(capacity.cores, 1)), default=sides[0]
+            )
+        if capacity.bytes_a_core and self.core_bytes(side) > capacity.bytes_a_core:
+            raise InputError(
+                f"chunks of {side} pixels need about {self.core_bytes(side) >> 20} MiB a core, and the workers have "
+                f"{capacity.bytes_a_core >> 20}: use a smaller chunk, fewer bands, or fewer workers with more memory"
+            )
+        return side
+
+    def _seconds(self, side: int, cores: int) -> float:
+        """At the end, cores wait for the last chunks: for half a chunk on average."""
+        total, area = self.cpu_seconds(side), math.prod(self.scene.box.shape)
+        largest = total * math.prod(min(side, length) for length in self.scene.box.shape) / area
+        return max(total / cores + largest * (1 - 1 / cores) / 2, largest)
+
+    def _usable(self, asked: int) -> int:
+        """At least the halo, as ``map_overlap`` needs, and whole tiles, so that each tile has one writer."""
+        side = max(asked, self.halo, 64)
+        return 1 << (side - 1).bit_length() if side <= 256 else math.ceil(side / 256) * 256

@@ -1,0 +1,1 @@
+"""Files on local disk, in object storage and on the web."""
