@@ -9,16 +9,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stillscene.filters.core.errors import InputError
     from stillscene.filters.core.filter import Filter
-    from stillscene.workers.arrays import denoise, estimate_noise
+    from stillscene.filters.core.geometry import Block, Box
+    from stillscene.filters.core.output_band import OutputBand
+    from stillscene.filters.core.survey import Survey
+    from stillscene.filters.core.tally import Tally
+    from stillscene.workers.arrays.interface import denoise, estimate_noise
 
-__all__ = ["Filter", "InputError", "denoise", "estimate_noise"]
+__all__ = ["Block", "Box", "Filter", "InputError", "OutputBand", "Survey", "Tally", "denoise", "estimate_noise"]
 
 # Loaded on first use, so that the command line starts without numba or Dask.
 _HOMES = {
+    "Block": "filters.core.geometry",
+    "Box": "filters.core.geometry",
     "Filter": "filters.core.filter",
     "InputError": "filters.core.errors",
-    "denoise": "workers.arrays",
-    "estimate_noise": "workers.arrays",
+    "OutputBand": "filters.core.output_band",
+    "Survey": "filters.core.survey",
+    "Tally": "filters.core.tally",
+    "denoise": "workers.arrays.interface",
+    "estimate_noise": "workers.arrays.interface",
 }
 
 

@@ -21,7 +21,8 @@ from stillscene.workers.execution.batches import MOST_CORES_SHARING_HALOS, chunk
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
 from stillscene.workers.execution.feeding import computed
 from stillscene.workers.execution.tasks import Tasks
-from stillscene.workers.planning.plan import Request, make_plan
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request
 from stillscene.workers.storage.location import Location
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import S3Server, wait_for

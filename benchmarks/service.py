@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.measuring import table
 from stillscene.service.jobs.records import Entry, Job, new_id, now
-from stillscene.workers.planning.plan import Request
+from stillscene.workers.planning.request import Request
 from tests.support.faults import storm
 from tests.support.processes import Service
 from tests.support.scenes import noisy_scene, write_tiff

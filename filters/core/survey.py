@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.meaning import Meaning
 
 WINDOW = 256
 WINDOWS = 25
@@ -14,14 +15,22 @@ WINDOWS = 25
 
 @dataclass
 class Survey:
-    """A scene's description, and a bounded sample of it that is read only if a filter asks."""
+    """Describes the bands that a filter is handed, and offers a bounded sample of them, read only on demand."""
 
-    shape: tuple[int, int, int]  # (band, y, x)
-    dtype: np.dtype  # as stored
-    read: Callable[[Sequence[Box]], Sequence[np.ndarray]]  # the working pixels of each box
+    shape: tuple[int, int, int]
+    """The bands, rows and columns."""
+    dtype: np.dtype
+    """The type in which the values are stored."""
+    read: Callable[[Sequence[Box]], Sequence[np.ndarray]]
+    """Gives the (band, y, x) pixels of each box, as a block would hold them."""
     units: str | None = None
-    labels: str = ""  # the words in the scene's metadata
-    notes: list[str] = field(default_factory=list)  # what was estimated or assumed, for the user to read
+    """The units of the first band."""
+    labels: str = ""
+    """The words in the scene's metadata."""
+    notes: list[str] = field(default_factory=list)
+    """Lines for the user to read, on what was estimated or assumed."""
+    meanings: tuple[Meaning, ...] = ()
+    """For each band, its ``quantity``, and its ``polarisation``, ``date`` and ``wavelength`` where known."""
 
     @property
     def bands(self) -> int:
@@ -29,7 +38,10 @@ class Survey:
 
     @cached_property
     def windows(self) -> Sequence[np.ndarray]:
-        """Where the scene is mostly missing, the fullest windows of a finer search."""
+        """Up to 25 (band, y, x) windows of up to 256×256 pixels, spread over the scene.
+
+        Where the scene is mostly missing, they are the fullest windows of a finer search.
+        """
         for count in WINDOWS, 4 * WINDOWS, 16 * WINDOWS:
             boxes = sample_boxes(*self.shape[1:], count)
             best: list[np.ndarray] = []
@@ -42,28 +54,28 @@ class Survey:
 
     @property
     def is_empty(self) -> bool:
+        """Whether the sample has no valid pixel."""
         return all(np.isnan(window).all() for window in self.windows)
 
     def of_bands(self, bands: list[int]) -> "Survey":
-        """It shares the notes."""
-        if len(bands) == self.bands:
-            return self
+        """Gives the survey of some of the bands, counted from 0. It adds to the same notes."""
         return replace(
             self,
             shape=(len(bands), *self.shape[1:]),
-            read=lambda boxes: [window[bands] for window in self._kept(tuple(boxes))],
+            read=lambda boxes: [window[bands] for window in self.read(boxes)],
+            meanings=tuple(self.meanings[band] for band in bands) if self.meanings else (),
         )
 
-    @cached_property
-    def _kept(self) -> Callable[[tuple[Box, ...]], Sequence[np.ndarray]]:
-        return lru_cache(maxsize=1)(self.read)
-
     def note_estimate(self, name: str, values: tuple[float, ...]) -> None:
-        self.notes.append(f"estimated {name} = {', '.join(f'{value:.4g}' for value in values)}")
+        """Tells the user what a parameter was estimated at. Of many values, the note gives the range."""
+        listed = ", ".join(f"{value:.4g}" for value in values)
+        self.notes.append(
+            f"estimated {name} = {listed if len(values) <= 16 else f'{min(values):.4g} to {max(values):.4g}'}"
+        )
 
 
 def sample_boxes(height: int, width: int, count: int = WINDOWS) -> list[Box]:
-    """At most ``count`` disjoint windows, spread evenly over a scene."""
+    """Gives at most ``count`` disjoint windows, spread evenly over a scene."""
     fit_down, fit_across = -(-height // WINDOW), -(-width // WINDOW)
     down = min(fit_down, max(round(count**0.5), count // fit_across))
     across = min(fit_across, count // down)

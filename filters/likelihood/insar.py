@@ -1,13 +1,15 @@
 """The ``nl-insar`` filter."""
 
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
+from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import NoiseCorrelation, Positive
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
@@ -30,6 +32,7 @@ class NlInsar(Filter):
     """Reflectivity, phase and coherence from two co-registered single-look complex images."""
 
     name: ClassVar[str] = "nl-insar"
+    joint_axes: ClassVar[tuple[Literal["band", "date"], ...]] = "band", "date"
 
     balance: Positive | None = None
     """The first image's power over the second's. Estimated if left out; the reflectivity is that of their geometric
@@ -47,6 +50,14 @@ class NlInsar(Filter):
     patch: Patch = 7
     keep_targets: KeepTargets = True
 
+    @property
+    def quantities(self) -> frozenset[Quantity]:
+        return BRIGHTNESS
+
+    @property
+    def is_blind(self) -> bool:
+        return not self.balance
+
     def resolved(self, survey: Survey) -> Self:
         if survey.dtype.kind != "c" or survey.bands != 2:
             raise InputError(
@@ -62,8 +73,13 @@ class NlInsar(Filter):
         )
 
     @property
-    def output_bands(self) -> tuple[str, ...]:
-        return "reflectivity", "phase", "coherence"
+    def output_bands(self) -> list[OutputBand]:
+        return [OutputBand("reflectivity", estimates=0), OutputBand("phase"), OutputBand("coherence")]
+
+    def noisy_reference(self, pixels: np.ndarray) -> Pixels:
+        """The reflectivity estimates the mean of the two images' balanced intensities."""
+        ratio, (first, second) = np.float32(math.sqrt(self.balance or 1)), intensity_of(pixels, "intensity")
+        return (first / ratio + second * ratio)[None] / 2
 
     @property
     def _fill_radius(self) -> int:

@@ -1,13 +1,15 @@
 """The ``ppb``, ``nl-sar`` and ``nl-means`` filters."""
 
 from collections import deque
-from typing import Annotated, ClassVar, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field
 
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
+from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import ODD, NoiseCorrelation, PositivePerBand, Sigma, for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
@@ -142,10 +144,13 @@ class NlSar(_Iterated):
     """After each band, add one with the equivalent number of looks of each pixel's estimate."""
 
     @property
-    def output_bands(self) -> tuple[str, ...] | None:
+    def output_bands(self) -> list[OutputBand] | None:
         count = len(self.looks or ())
-        suffixes = [f"_{band + 1}" for band in range(count)] if count > 1 else [""]
-        return tuple(name + suffix for suffix in suffixes for name in ("reflectivity", "enl")) if self.enl else None
+        bands: list[OutputBand] = []
+        for band in range(count):
+            suffix = f"_{band + 1}" * (count > 1)
+            bands += OutputBand(f"reflectivity{suffix}", estimates=band), OutputBand(f"enl{suffix}")
+        return bands if self.enl else None
 
     def passes(self, band: int) -> list[Pass]:
         return [each._replace(smoothing=each.windows.search == self.search) for each in super().passes(band)]
@@ -161,12 +166,25 @@ class NlMeans(Filter):
     """Non-local means: one pass of PPB on Gaussian noise."""
 
     name: ClassVar[str] = "nl-means"
+    per_band_parameters: ClassVar[tuple[str, ...]] = "sigma", "h"
 
     sigma: Sigma = None
     correlation: NoiseCorrelation = None
     h: Width = None
     search: Search = 21
     patch: Patch = 7
+
+    @property
+    def quantities(self) -> frozenset[Quantity]:
+        return BRIGHTNESS
+
+    @property
+    def noise_model(self) -> Literal["additive"]:
+        return "additive"
+
+    @property
+    def is_blind(self) -> bool:
+        return not self.sigma
 
     @property
     def _ppb(self) -> Ppb:

@@ -10,6 +10,7 @@ from pydantic import model_validator
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
 from stillscene.filters.core.parameters import (
     NoiseCorrelation,
     NonNegativePerBand,
@@ -36,6 +37,7 @@ class NlBayes(Filter):
     """Non-local Bayes, for optical scenes. Several bands are filtered together."""
 
     name: ClassVar[str] = "nl-bayes"
+    per_band_parameters: ClassVar[tuple[str, ...]] = "sigma", "a", "b"
 
     profile: Profile = "balanced"
     """Trades time for quality, and supplies the settings from `patch` down that are left out."""
@@ -96,6 +98,18 @@ class NlBayes(Filter):
         step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
         return step._replace(lead=min(step.lead, step.mask // 2 if isinstance(step.mask, int) else 0))
 
+    @property
+    def quantities(self) -> frozenset[Quantity]:
+        return BRIGHTNESS
+
+    @property
+    def noise_model(self) -> Literal["additive"]:
+        return "additive"
+
+    @property
+    def is_blind(self) -> bool:
+        return self.sigma is None and self.a is None
+
     def resolved(self, survey: Survey) -> Self:
         refuse_complex(self.name, survey)
         if self.axes and not are_axes(self.axes, survey.bands):
@@ -140,7 +154,7 @@ class NlBayes(Filter):
     def wants_sample(self) -> bool:
         return self.axes is None and 1 < len(self._curves) <= MOST_AXES
 
-    def informed(self, windows: Sequence[np.ndarray]) -> Self:
+    def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
         axes = principal_axes([self._stabilised(window) for window in windows])
         return self.model_copy(update={"axes": tuple(round(weight, 6) for weight in axes.ravel().tolist())})
 

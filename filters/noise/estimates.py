@@ -1,19 +1,20 @@
 """Noise parameters for a whole scene: what ``estimate_noise`` answers, and what a filter fills in."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import speckle_noise
-from stillscene.filters.radar.radiometry import DOMAINS, Domain, assumed_domain
+from stillscene.filters.radar.radiometry import intensity_of
 
 Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one band's parameters, then its correlation
 
@@ -26,7 +27,7 @@ class GaussianNoise:
 
 @dataclass(frozen=True)
 class PoissonGaussianNoise:
-    """variance = a + b·signal"""
+    """The variance is a + b·signal."""
 
     a: Any
     b: Any
@@ -39,27 +40,29 @@ class SpeckleNoise:
     correlation: Correlation
 
 
-def estimate(
-    survey: Survey, model: str, domain: Domain | None = None
-) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
-    models: dict[str, tuple[type, Measure]] = {
-        "gaussian": (GaussianNoise, gaussian_noise),
-        "poisson-gaussian": (PoissonGaussianNoise, poisson_gaussian_noise),
-        "speckle": (SpeckleNoise, lambda windows: speckle_noise(windows, domain or assumed_domain(survey))),
-    }
-    if model not in models:
-        raise InputError(f"unknown noise model '{model}': {suggestion(str(model), models)}")
-    if domain not in (None, *DOMAINS):
-        raise InputError(f"unknown domain '{domain}': {suggestion(str(domain), DOMAINS)}")
-    if model != "speckle":
+MODELS: dict[str, tuple[type, Measure]] = {
+    "gaussian": (GaussianNoise, gaussian_noise),
+    "poisson-gaussian": (PoissonGaussianNoise, poisson_gaussian_noise),
+    "speckle": (SpeckleNoise, partial(speckle_noise, domain="intensity")),
+}
+
+
+def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
+    """Measures each band of the survey. For speckle, each is taken in the domain that its meaning gives."""
+    if model == "speckle":
+        read, domains = survey.read, [meaning.domain or "intensity" for meaning in survey.meanings]
+        survey = replace(
+            survey, read=lambda boxes: [np.stack(list(map(intensity_of, each, domains))) for each in read(boxes)]
+        )
+    else:
         refuse_complex(f"the {model} model", survey)
-    kind, measure = models[model]
+    kind, measure = MODELS[model]
     *parameters, correlation = measured(survey, measure)
     return kind(*(values[0] if survey.bands == 1 else values for values in parameters), correlation)
 
 
 def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
-    """Each parameter by band, then one correlation: a product's bands are resampled alike.
+    """Gives each parameter as a tuple over the bands, then one correlation: a product's bands are resampled alike.
 
     A band with nothing to measure takes the others' median.
     """
@@ -76,7 +79,7 @@ def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
 
 
 def resolve(survey: Survey, measure: Measure, given: Any, *names: str) -> dict[str, Any]:
-    """The named parameters of a filter, for each band, and its correlation if it has one: as given, else measured."""
+    """Gives the named parameters of the filter ``given``, and its correlation, measuring those that were left out."""
     if getattr(given, names[0]):
         found = {name: for_each_band(name, getattr(given, name), survey.bands) for name in names} | {
             "correlation": WHITE
@@ -99,7 +102,7 @@ def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
 def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:
     if survey.dtype.kind == "c" and domain not in (None, "intensity"):
         raise InputError(f"a complex scene gives intensity, not {domain}: leave domain out")
-    return domain or assumed_domain(survey)
+    return domain or next((meaning.domain for meaning in survey.meanings), None) or "intensity"
 
 
 def refuse_complex(subject: str, survey: Survey) -> None:

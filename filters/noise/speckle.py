@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
+from stillscene.filters.core.meaning import Domain
 from stillscene.filters.noise.patch_spectra import patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import variance_and_correlation
-from stillscene.filters.radar.radiometry import Domain, intensity_of
+from stillscene.filters.radar.radiometry import intensity_of
 
 FEWEST_LOOKS, MOST_LOOKS = 0.3, 10_000
 

@@ -13,7 +13,7 @@ from stillscene.service.api.schemas import Execute, Inputs
 from stillscene.service.jobs.admission import Order
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
-from stillscene.workers.planning import plan
+from stillscene.workers.planning import request as planning
 
 
 async def read_execute(request: Request) -> Execute:
@@ -62,14 +62,14 @@ def order_of(process: str, execute: Execute, owner: str) -> Order:
     parameters = {name: value for name, value in sorted((inputs.model_extra or {}).items()) if value is not None}
     for name in parameters.keys() - known:
         raise InputError(f"unknown input '{name}': {suggestion(name, known)}")
-    request = plan.Request(
-        scene=inputs.scene.href,
-        second=inputs.second and inputs.second.href,
+    request = planning.Request(
+        **planning.files_as_fields(file.href for file in (inputs.scene, inputs.second, *inputs.more_scenes) if file),
         filter=process.strip().lower(),
         parameters=parameters,
-        **inputs.scene.model_dump(include={"variable", "bands", "window"}),
+        **inputs.scene.model_dump(include={"variable", "bands", "window", "meaning", "band_axis"}),
         **inputs.model_dump(
-            include=set(plan.Request.model_fields) - {"scene", "second"} & set(Inputs.model_fields), exclude_unset=True
+            include=set(planning.Request.model_fields) - {"scene", "second", "more_scenes"} & set(Inputs.model_fields),
+            exclude_unset=True,
         ),
     )
     subscriber = execute.subscriber.model_dump(exclude_none=True)

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from stillscene.filters.bands.overrides import as_text
 from stillscene.filters.core.parameters import NUMBER, listed
 from stillscene.service.jobs.records import Status
-from stillscene.workers.planning.plan import LARGEST_CHUNK, SMALLEST_CHUNK, Format
+from stillscene.workers.planning.request import LARGEST_CHUNK, SMALLEST_CHUNK, Format
 
 
 class _Strict(BaseModel):
@@ -19,6 +20,10 @@ def _as_link(value: Any) -> Any:
 
 def _as_text(value: Any) -> Any:
     return value if value is None or isinstance(value, str) else ",".join(map(str, listed(value)))
+
+
+def _as_list(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value or []
 
 
 def _lower(value: Any) -> Any:
@@ -34,11 +39,15 @@ class Place(_Strict):
 
 class ScenePlace(Place):
     variable: str | None = None
-    """The array or subdataset, where there are several."""
+    """The arrays, with commas, or the subdataset to take."""
     bands: Annotated[str | None, BeforeValidator(_as_text)] = None
     """Numbers from 1, or names."""
     window: Annotated[str | None, BeforeValidator(_as_text)] = None
     """Column, row, width and height."""
+    meaning: Annotated[str | None, BeforeValidator(as_text)] = None
+    """What bands are, in place of what the plan shows: `4=flags`, `VV=amplitude`, `1-2=db/100`, `3=copy`."""
+    band_axis: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """The axis of an array that holds its bands: its name, or 0, 1 or 2."""
 
 
 class Inputs(BaseModel):
@@ -50,6 +59,8 @@ class Inputs(BaseModel):
     """Under an input root, or uploaded."""
     second: Annotated[Place | None, BeforeValidator(_as_link)] = None
     """The other image of an interferometric pair."""
+    more_scenes: Annotated[list[Annotated[Place, BeforeValidator(_as_link)]], BeforeValidator(_as_list)] = []
+    """Further files on the scene's grid: its bands or its dates. A list given as `scene` does the same."""
     format: Annotated[Format, BeforeValidator(_lower)] = "cog"
     """Of the result."""
     dtype: Annotated[Literal["same", "float32"], BeforeValidator(_lower)] = "same"
@@ -66,6 +77,16 @@ class Inputs(BaseModel):
     """A `.tif` or `.zarr` under an output root. Left out, the result is kept in the store."""
     priority: Annotated[int, Field(ge=-10, le=10), NUMBER] = 0
     """A higher one runs first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list_of_scenes(cls, inputs: Any) -> Any:
+        """The options on the first of several files are for all of them."""
+        if not isinstance(inputs, dict) or not isinstance(files := inputs.get("scene"), list) or not files:
+            return inputs
+        if inputs.get("second") or inputs.get("more_scenes"):
+            raise ValueError("scene lists the files already: add the others to it")
+        return inputs | {"scene": files[0], "more_scenes": files[1:]}
 
 
 class Subscriber(_Strict):

@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+from stillscene.filters.core.errors import InputError
+
 
 @click.command("compile")
 def compile_kernels() -> None:
@@ -14,7 +16,7 @@ def compile_kernels() -> None:
     from stillscene.filters.core.registry import filter_names
     from stillscene.filters.core.tally import Tally
     from stillscene.filters.nl_bayes.settings import PROFILES
-    from stillscene.workers.arrays import denoise
+    from stillscene.workers.arrays.interface import denoise
 
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]
     pair[:, 0, 0] = np.nan
@@ -23,5 +25,8 @@ def compile_kernels() -> None:
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
     for name, parameters in runs:
         click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
-        denoise(pair if name == "nl-insar" else image, name, **parameters)
+        try:
+            denoise(pair if name == "nl-insar" else image, name, **parameters)
+        except InputError as error:  # a plug-in may need parameters, or another kind of scene
+            click.echo(f"left out: {error}", err=True)
     tally_method_noise(image, image, False, Tally(), "")

@@ -13,27 +13,28 @@ _BRIEF = 8  # projected CPU seconds
 
 
 @click.command()
-@click.argument("paths", nargs=-1, metavar="IN [SECOND_SLC] OUT")
+@click.argument("paths", nargs=-1, metavar="IN... OUT")
 @request_options
 @output_options
 @cluster_options
 @option("--overwrite", is_flag=True, help="Replace OUT, once the new result is whole.")
 def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: Any) -> None:
-    """Denoise the scene IN.
+    """Denoise the scene IN. Several files on one grid are its bands, its dates or an interferometric pair.
 
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     """
     from stillscene.workers.cluster.connection import capacity_of, connect
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
-    from stillscene.workers.planning.plan import Request, format_of, make_plan
+    from stillscene.workers.planning.planner import make_plan
+    from stillscene.workers.planning.request import Request, files_as_fields, format_of
     from stillscene.workers.reports.sidecars import sidecars_of
     from stillscene.workers.storage.location import Location
 
-    if len(paths) not in (2, 3):
-        raise click.UsageError("Give IN and OUT, with a second image between them for an interferometric pair.")
+    if len(paths) < 2:
+        raise click.UsageError("Give IN and OUT.")
     started, output = time.monotonic(), Location.parse(paths[-1])
-    request = Request(scene=paths[0], second=paths[1] if paths[2:] else None, format=format_of(output), **options)
+    request = Request(**files_as_fields(paths[:-1]), format=format_of(output), **options)
     check_output(output, request.locations, overwrite)
     with ExitStack() as stack:
         client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
@@ -41,9 +42,9 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         work = stack.enter_context(work_beside(output, plan))
         is_brief = cluster.is_here and not cluster.max_workers and plan.cpu_seconds < _BRIEF
         client = client or stack.enter_context(connect(**vars(cluster) | {"threads": is_brief}))
-        for note in (*plan.notes, f"dashboard: {client.dashboard_link}"):
+        for note in (*plan.recipe.explanation(), *plan.notes, f"dashboard: {client.dashboard_link}"):
             _say(note)
-        with progress_bar(plan.filter_name, len(plan.chunks)) as progress:
+        with progress_bar(plan.recipe.name, len(plan.chunks)) as progress:
             report = Run(plan, output, work, client, overwrite=overwrite, progress=progress, say=_say).finish()
     for warning in report["warnings"]:
         _say(f"warning: {warning}")

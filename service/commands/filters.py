@@ -28,15 +28,16 @@ def filters(name: str | None, markdown: bool) -> None:
 
 def _section(kind: Any) -> str:
     schema = kind.model_json_schema()
+    definitions = schema.get("$defs", {})
     rows = [
-        f"| `{name}` | {_values(field)} | {_default(field)} | {' '.join(field['description'].split())} |"
-        for name, field in schema["properties"].items()
+        f"| `{name}` | {_values(field, definitions)} | {_default(field)} | {_meaning(field)} |"
+        for name, field in schema.get("properties", {}).items()
     ]
     return "\n".join(
         [
             f"## {kind.name}",
             "",
-            schema["description"],
+            schema.get("description", kind.summary()),
             "",
             "| Parameter | Values | Default | Meaning |",
             "|---|---|---|---|",
@@ -45,16 +46,23 @@ def _section(kind: Any) -> str:
     )
 
 
+def _meaning(field: dict[str, Any]) -> str:
+    return " ".join(field.get("description", "").split())
+
+
 def _default(field: dict[str, Any]) -> str:
     return "" if field.get("default") is None else f"`{str(field['default']).lower()}`"
 
 
-def _values(schema: dict[str, Any]) -> str:
+def _values(schema: dict[str, Any], definitions: dict[str, Any]) -> str:
+    schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], schema)
     if "anyOf" in schema:
-        return _values(schema["anyOf"][0])
+        return _values(schema["anyOf"][0], definitions)
     if "enum" in schema:
         return ", ".join(f"`{value}`" for value in schema["enum"])
-    if schema["type"] == "boolean":
+    if schema.get("type") == "boolean":
         return "`true`, `false`"
     words = {"minimum": "from", "exclusiveMinimum": "over", "maximum": "up to", "exclusiveMaximum": "under"}
-    return " ".join([schema["type"], *(f"{word} {schema[key]:g}" for key, word in words.items() if key in schema)])
+    return " ".join(
+        [schema.get("type", "any"), *(f"{word} {schema[key]:g}" for key, word in words.items() if key in schema)]
+    )

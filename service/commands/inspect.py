@@ -12,31 +12,31 @@ _AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
 @click.command()
-@click.argument("scene", metavar="IN")
-@click.argument("second", metavar="[SECOND_SLC]", required=False)
+@click.argument("paths", nargs=-1, required=True, metavar="IN...")
 @request_options
 @option("--workers", type=click.IntRange(1), metavar="N", help="Plan for this many cores.  [default: this machine's]")
 @_AS_JSON
-def inspect(workers: int | None, as_json: bool, **options: Any) -> None:
+def inspect(paths: tuple[str, ...], workers: int | None, as_json: bool, **options: Any) -> None:
     """Say what `denoise` would do with IN, why, and at what cost."""
     from stillscene.workers.cluster.launching import ClusterOptions
-    from stillscene.workers.planning.plan import Request, make_plan
+    from stillscene.workers.planning.planner import make_plan
+    from stillscene.workers.planning.request import Request, files_as_fields
     from stillscene.workers.reports.report import summary
 
     cores = (capacity := ClusterOptions(workers=workers).capacity).cores
-    found = summary(make_plan(Request(**options), capacity))
+    found = summary(planned := make_plan(Request(**files_as_fields(paths), **options), capacity))
     if as_json:
         return click.echo(json.dumps(found, indent=2))
     scene, recipe, plan = found["scene"], found["recipe"], found["plan"]
-    layers = recipe["parameters"] if isinstance(recipe["parameters"], list) else [recipe["parameters"]]
     seconds = plan["projected_cpu_seconds"] / min(cores, plan["chunks"])
     lines = [
         ("scene", f"{scene['format']}, {'×'.join(map(str, scene['shape']))} (band, y, x), {scene['dtype']}"),
         ("geometry", ", ".join(scene["geometry"]) or "none"),
         ("nodata", "none" if recipe["nodata"] is None else recipe["nodata"]),
+        *(("meaning", line) for line in planned.recipe.explanation()),
         *(("note", note) for note in found["notes"]),
         ("filter", recipe["filter"]),
-        *(("parameters", " ".join(f"{key}={_text(value)}" for key, value in layer.items())) for layer in layers),
+        *(("parameters", _parameters(group, len(planned.groups) > 1)) for group in planned.groups),
         ("plan", f"{plan['chunks']} chunks of {plan['chunk']} with a halo of {plan['halo']}, to {plan['dtype']}"),
         ("time", f"about {math.ceil(seconds)} s on {cores} cores, after start-up (projected)"),
         ("memory", f"about {plan['projected_mib_a_core']} MiB a core (projected)"),
@@ -44,9 +44,17 @@ def inspect(workers: int | None, as_json: bool, **options: Any) -> None:
     return click.echo("\n".join(f"{label:11}{text}" for label, text in lines))
 
 
+def _parameters(group: Any, is_one_of_several: bool) -> str:
+    from stillscene.filters.bands.band import numbered
+
+    bands = numbered(sorted(band for image in group.images for band in image))
+    lead = f"{group.filter} on {','.join(bands)}: " * is_one_of_several
+    return lead + " ".join(f"{key}={_text(value)}" for key, value in group.parameters.items())
+
+
 def _text(value: Any) -> str:
     if isinstance(value, list):
-        return ",".join(map(_text, value))
+        return ",".join(map(_text, value)) if len(value) <= 16 else f"({len(value)} values)"
     return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
 
 

@@ -16,7 +16,7 @@ def option(flag: str, *names: str, **settings: Any) -> Decorator:
     return click.option(flag, *names, envvar=variable, show_default=True, **settings)
 
 
-def together(*decorators: Decorator) -> Decorator:
+def combined(*decorators: Decorator) -> Decorator:
     def apply(command: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -43,7 +43,7 @@ def _nodata(_context: click.Context, _option: click.Parameter, text: str | None)
         raise InputError(f"--nodata {text} is no number: give a number, nan or none") from None
 
 
-request_options = together(
+request_options = combined(
     option("--filter", default="auto", metavar="NAME", help="See `stillscene filters`; `auto` chooses from the scene."),
     option(
         "--set",
@@ -71,11 +71,19 @@ request_options = together(
         callback=_nodata,
         help="The value of missing pixels, in place of what the scene declares or its border suggests.",
     ),
-    option("--variable", metavar="NAME", help="The array or subdataset, where there are several."),
+    option("--variable", metavar="NAME", help="The arrays, with commas, or the subdataset to take."),
     option("--bands", metavar="1,2,...", help="Only these bands, by number or name."),
+    option(
+        "--meaning",
+        multiple=True,
+        metavar="BAND=WORD,...",
+        callback=lambda _context, _option, entries: ",".join(entries) or None,
+        help="What bands are, in place of what `inspect` shows: `4=flags`, `VV=amplitude`, `1-2=db/100`, `3=copy`.",
+    ),
+    option("--band-axis", metavar="AXIS", help="The axis of an array that holds its bands: its name, or 0, 1 or 2."),
     option("--window", metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part of the scene."),
 )
-output_options = together(
+output_options = combined(
     option("--zarr-version", type=click.IntRange(2, 3), default=2, help="3 is sharded; GDAL 3.10 reads only 2."),
     option("--overviews", is_flag=True, help="Give a Zarr result overview levels; a GeoTIFF always has them."),
 )

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from stillscene.filters.core.errors import InputError
-from stillscene.service.commands.options import option, output_options, request_options, together
+from stillscene.service.commands.options import combined, option, output_options, request_options
 
-_SERVICE = together(
+_SERVICE = combined(
     option("--url", default="http://127.0.0.1:8000", help="The service."),
     click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Or STILLSCENE_API_TOKEN."),
 )
@@ -22,6 +22,7 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @output_options
 @option("--format", type=click.Choice(["cog", "zarr"]), default="cog")
 @option("--second", metavar="SCENE", help="The other image of an interferometric pair.")
+@option("--together", is_flag=True, help="SCENES are the files of one scene, and make one job.")
 @option("--priority", type=click.IntRange(-10, 10), default=0)
 @option("--upload", is_flag=True, help="Send the files, for a service that cannot read them where they are.")
 @option("--dry-run", is_flag=True, help="Print each plan and its cost, and submit nothing.")
@@ -32,6 +33,7 @@ def submit(
     scenes: tuple[str, ...],
     url: str,
     token: str | None,
+    together: bool,
     upload: bool,
     dry_run: bool,
     wait: bool,
@@ -45,19 +47,21 @@ def submit(
         return client.upload(Path(scene)) if upload else str(Path(scene).resolve()) if Path(scene).exists() else scene
 
     client, process, parameters = ServiceClient(url, token), options.pop("filter"), options.pop("parameters")
-    if clashing := parameters.keys() & options.keys():
+    if clashing := parameters.keys() & options.keys() - {"meaning", "band_axis"}:
         raise InputError(f"{(name := min(clashing))} is no parameter of a filter: give --{name.replace('_', '-')}")
     if download:
         download.mkdir(parents=True, exist_ok=True)  # before any work, in case it cannot be made
     part = {name: options.pop(name) for name in ("variable", "bands", "window")}
+    part |= {name: value for name in ("meaning", "band_axis") if (value := options.pop(name))}
     options |= {
         "second": options["second"] and href(options["second"]),
         "nodata": None if options["nodata"] is None else str(options["nodata"]),
     }
     accepted, status = [], 0
-    for scene in scenes:
+    for scene in scenes[:1] if together else scenes:
         try:
             inputs = parameters | options | {"scene": {"href": href(scene), **part}}
+            inputs |= {"more_scenes": list(map(href, scenes[1:]))} if together else {}
             if dry_run:
                 click.echo(
                     json.dumps(client.call("POST", f"processes/{process}/plan", json={"inputs": inputs}), indent=2)

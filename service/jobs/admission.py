@@ -14,7 +14,9 @@ from stillscene.service.settings import Settings
 from stillscene.service.telemetry import log
 from stillscene.workers.cluster.connection import Connection
 from stillscene.workers.execution.destination import check_output
-from stillscene.workers.planning.plan import Plan, Request, format_of, make_plan
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request, files_as_fields, format_of
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,12 @@ class Admission:
     _entering: Lock = field(default_factory=Lock, init=False)
 
     def plan(self, order: Order) -> tuple[Order, Plan]:
-        """The order with its places spelt out, and its plan. Nothing is written."""
+        """Gives the order with its places spelt out, and its plan. Nothing is written."""
         places, asked = Places(self.settings, order.owner), order.request
         for url in order.subscriber.values():
             places.check_callback(url)
-        changes: dict[str, str] = {
-            name: places.scene(href).url for name in ("scene", "second") if (href := getattr(asked, name))
-        }
+        hrefs = filter(None, (asked.scene, asked.second, *asked.more_scenes))
+        changes = files_as_fields(places.scene(href).url for href in hrefs)
         output = places.output(order.output) if order.output else None
         if output:
             changes["format"] = format_of(output)
@@ -68,7 +69,7 @@ class Admission:
         job = Job(
             id=job_id,
             owner=order.owner,
-            process=plan.filter_name,
+            process=plan.recipe.name if plan.groups else order.request.filter,
             request=order.request,
             output=order.output,
             priority=order.priority,
@@ -83,7 +84,7 @@ class Admission:
         with self._entering:
             self._check_room(job_id, order.output)
             log("accepted", job_id)
-            return self.jobs.create(job.changed("accepted", *plan.notes), plan)
+            return self.jobs.create(job.changed("accepted", *plan.recipe.explanation(), *plan.notes), plan)
 
     def _check_room(self, job_id: str, output: str | None = None) -> None:
         others = [entry for entry in self.jobs.catalogue.unfinished() if entry.id != job_id]
@@ -94,7 +95,8 @@ class Admission:
             raise RefusalError(409, f"an unfinished job is to write {output}: choose another output")
 
     def _check_limits(self, plan: Plan) -> None:
-        megapixels, cost = math.prod(plan.scene.description.shape) / 1e6, plan.filter.filters[0].cost
+        megapixels = math.prod(plan.scene.description.shape) / 1e6
+        cost = max((group.filter.cost for group in plan.recipe.groups), default=0)
         if megapixels > self.settings.max_megapixels:
             raise RefusalError(
                 413,

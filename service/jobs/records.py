@@ -7,8 +7,8 @@ import time
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, Self
 
-from stillscene.workers.inputs.description import Record
-from stillscene.workers.planning.plan import Request
+from stillscene.filters.core.record import Record
+from stillscene.workers.planning.request import Request
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
 _LOG_LINES = 200
@@ -40,7 +40,7 @@ class Lease(Record):
 
 
 class Job(Record):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2  # 2 adds fields to the request
     id: str
     number: int = 0
     owner: str

@@ -11,7 +11,20 @@ function sizeOf({ shape: [bands, height, width], dtype }) {
   return `${width} × ${height}, ${bands}\u00a0band${bands > 1 ? "s" : ""}, ${dtype}`;
 }
 
-export function estimateOf({ scene, recipe, plan, notes }) {
+// One line for each run of bands that are alike. A report from the first release has no meanings.
+function meaningsOf(meanings = []) {
+  const runs = [];
+  for (const each of meanings) {
+    const text = `${[each.quantity, each.polarisation].filter(Boolean).join(" ")}, as ${each.reason}; ${each.treatment}`;
+    if (runs.at(-1)?.text === text) runs.at(-1).last = each.band;
+    else runs.push({ text, first: each.band, last: each.band, name: each.name });
+  }
+  const subject = ({ first, last, name }) =>
+    first < last ? `Bands ${first}–${last}` : `Band ${first}${name ? ` (${name})` : ""}`;
+  return listOf(runs.map((run) => `${subject(run)}: ${run.text}`), "notes");
+}
+
+export function estimateOf({ scene, meanings, recipe, plan, notes }) {
   const figures = facts([
     ["Filter", recipe.filter],
     ["Scene", sizeOf(scene)],
@@ -19,7 +32,7 @@ export function estimateOf({ scene, recipe, plan, notes }) {
     ["Memory a core", `${plan.projected_mib_a_core} MiB`],
     ["Chunks", `${plan.chunks} of side ${plan.chunk}`],
   ]);
-  return element("div", {}, figures, listOf(notes, "notes"));
+  return element("div", {}, figures, meaningsOf(meanings), listOf(notes, "notes"));
 }
 
 function bandTable(bands) {
@@ -41,15 +54,16 @@ function bandTable(bands) {
   return element("div", { class: "table", tabindex: 0, role: "region", "aria-label": "Figures by band" }, table);
 }
 
-export function reportOf({ scene, recipe, plan, notes, warnings, bands, timings }) {
-  const { parameters, ...rest } = recipe;
+export function reportOf({ scene, meanings, recipe, plan, notes, warnings, bands, timings }) {
+  const { parameters, groups, ...rest } = recipe;
   return element(
     "div",
     { class: "report" },
     element("h3", {}, "Report"),
     element("p", { class: "hint" }, `${recipe.filter} on ${sizeOf(scene)}`),
     listOf(warnings, "warnings"),
-    bandTable(bands),
+    bands.length > 0 && bandTable(bands),
+    meaningsOf(meanings),
     listOf(notes, "notes"),
     folded("Recipe", allOf(rest), [parameters ?? []].flat().map(allOf)),
     folded("Plan and timings", allOf(plan), allOf(timings)),

@@ -5,7 +5,7 @@ import { find, say } from "./dom.js";
 import { field, placeField } from "./fields.js";
 import { estimateOf } from "./report.js";
 
-const PARTS_OF_SCENE = ["variable", "bands", "window"];
+const PARTS_OF_SCENE = ["variable", "bands", "window", "meaning", "band_axis"];
 
 function fieldsOf(inputs, keyword) {
   const wanted = Object.entries(inputs).filter(([name, input]) => input.keywords.includes(keyword) && name !== "scene");

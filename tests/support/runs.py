@@ -5,7 +5,8 @@ import xarray as xr
 from stillscene.workers.cluster.connection import capacity_of
 from stillscene.workers.execution.destination import work_beside
 from stillscene.workers.execution.run import Run
-from stillscene.workers.planning.plan import Request, format_of, make_plan
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request, format_of
 from stillscene.workers.planning.sizing import Capacity
 from stillscene.workers.storage.location import Location
 

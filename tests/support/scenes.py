@@ -8,12 +8,11 @@ import pytest
 import rasterio
 from PIL import Image
 
-from stillscene.filters.bands.layers import resolve_layers
+from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.core.geometry import Block, Box, working_pixels
-from stillscene.filters.core.registry import make_filter
-from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.landscape import landscape
 from stillscene.filters.noise.simulation import speckle_field
+from stillscene.workers.arrays.stack import Stack
 
 SHARED = Path(__file__).parents[3] / "shared"
 UTM = {"crs": "EPSG:32631", "transform": rasterio.transform.from_origin(370_000, 4_830_000, 0.5, 0.5)}
@@ -66,19 +65,15 @@ def read_tiff(path, **options):
 
 
 def resolved_filter(image, name, **parameters):
-    pixels = working_pixels(image.reshape(-1, *image.shape[-2:]))
-    survey = Survey(
-        pixels.shape, image.dtype, lambda boxes: [pixels[box.within(Box.of(pixels.shape))] for box in boxes]
-    )
-    layers = resolve_layers(make_filter(name, parameters), [survey])
-    return layers.informed(survey.read(layers.sample_boxes_for(Box.of(pixels.shape)))), pixels
+    stack, _ = Stack.of_array(image, 0)
+    return make_recipe(stack.sample(), name, parameters, None, []), working_pixels(stack.arrays[0])
 
 
 def in_chunks(image, name, side, **parameters):
     """Each chunk sees its halo and no more."""
     chosen, pixels = resolved_filter(image, name, **parameters)
     scene = Box.of(pixels.shape)
-    result = np.empty((len(chosen.output_bands or pixels), *scene.shape), np.float32)
+    result = np.empty((len(chosen.outputs), *scene.shape), np.float32)
     for chunk in scene.tiles(side):
         box = chunk.grown(chosen.halo).clipped(scene)
         result[chunk.within(scene)] = chosen.run(Block(pixels[box.within(scene)], box, scene), chunk)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from stillscene.workers.inputs.description import Band, Description
+from stillscene.filters.bands.band import Band
+from stillscene.workers.inputs.description import Description
 from stillscene.workers.outputs.values import stored_values
 
 

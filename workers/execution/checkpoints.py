@@ -4,26 +4,32 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Literal
 
+from pydantic import AliasChoices, Field
+
 from stillscene.filters.core.geometry import Box
-from stillscene.workers.inputs.description import Record
+from stillscene.filters.core.record import Record
 from stillscene.workers.outputs.writer import Receipt
 from stillscene.workers.reports.chunk_stats import ChunkStats
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 
 class Checkpoint(Record):
-    format_version: Literal[1] = 1
+    """The record of one finished task."""
+
+    format_version: Literal[1, 2] = 2
     stage: str
     box: Box
     receipts: list[Receipt] = []
-    evidence: ChunkStats | None = None
+    stats: ChunkStats | None = Field(
+        None, validation_alias=AliasChoices("stats", "evidence")
+    )  # format 1 had the latter
 
     @property
     def name(self) -> str:
-        return entry_name(self.stage, self.box)
+        return checkpoint_name(self.stage, self.box)
 
 
-def entry_name(stage: str, box: Box) -> str:
+def checkpoint_name(stage: str, box: Box) -> str:
     return f"{stage}-{box.top}-{box.left}.json"
 
 
@@ -35,11 +41,12 @@ class Checkpoints:
     def folder(self) -> Location:
         return self.work / "done"
 
-    def record(self, done: Checkpoint) -> Checkpoint:
-        (self.folder / done.name).write(done.model_dump_json().encode())
-        return done
+    def record(self, checkpoint: Checkpoint) -> Checkpoint:
+        (self.folder / checkpoint.name).write(checkpoint.model_dump_json().encode())
+        return checkpoint
 
     def read_into(self, known: dict[str, Checkpoint]) -> None:
+        """Adds the stored checkpoints that ``known`` lacks, by name."""
         names = [name for name in self.folder.files() if name not in known]
         with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             known.update(

@@ -14,7 +14,7 @@ from stillscene.filters.core.geometry import Box
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
 from stillscene.workers.execution.batches import Batch, chunk_batches, plain_batches
-from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, entry_name
+from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, checkpoint_name
 from stillscene.workers.execution.feeding import computed, count_cores
 from stillscene.workers.execution.tasks import Tasks
 from stillscene.workers.outputs.pyramid import overview_rounds
@@ -56,7 +56,7 @@ class Run:
     _timings: dict[str, float] = field(default_factory=dict, init=False)
 
     def finish(self) -> dict[str, Any]:
-        """Gives the report."""
+        """Runs what is left, with retries, publishes the output, and gives the report."""
         self.plan = self.plan.model_copy(update={"software": software()})
         failures, failing_since, furthest = 0, 0.0, -1
         while True:
@@ -94,6 +94,7 @@ class Run:
         else:
             if begun.size():
                 self.say("starting again: another version did the first part")
+            self._check_axes()
             self._done.clear()
             Checkpoints(self.work).folder.delete()
             self.work.delete()
@@ -122,7 +123,7 @@ class Run:
 
     def _run_stage(self, stage: _Stage) -> None:
         started = time.monotonic()
-        finished = {box for box in stage.boxes if entry_name(stage.name, box) in self._done}
+        finished = {box for box in stage.boxes if checkpoint_name(stage.name, box) in self._done}
         tell = self.progress if stage.name == "filter" else lambda _: None
         tell(finished)
         batches = stage.batches([box for box in stage.boxes if box not in finished])
@@ -135,8 +136,8 @@ class Run:
         self._timings[name] = round(self._timings.get(name, 0) + time.monotonic() - started, 3)
 
     def _publish(self, tasks: Tasks) -> dict[str, Any]:
-        evidence = [(done.box, done.evidence) for done in self._done.values() if done.evidence]
-        report, files = make_sidecars(self.plan, evidence, self._timings, self.output)
+        stats = [(done.box, done.stats) for done in self._done.values() if done.stats]
+        report, files = make_sidecars(self.plan, stats, self._timings, self.output)
         # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
         if not (mark := self.work / "publishing").size():
             if self.output.exists() and not self.overwrite:
@@ -153,6 +154,14 @@ class Run:
             raise InputError(
                 f"{Location(self.plan.scene.sources[0].url)} has changed since the plan was made: start anew"
             )
+
+    def _check_axes(self) -> None:
+        """A plan of format 1 does not hold an array's axes, and may have taken its rows for bands."""
+        scene = self.plan.scene
+        if any(source.kind == "labelled" and not source.found_axes for source in scene.sources):
+            found = sum(len(source.describe().bands) for source in scene.sources)
+            if found != len(scene.description.bands):
+                raise InputError("an earlier release planned this with the wrong axis as its bands: start anew")
 
     def _check_input_after_failure(self) -> None:
         """A changed input is the likeliest cause of a failed read, and the more useful thing to say."""

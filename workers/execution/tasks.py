@@ -15,9 +15,10 @@ from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
 from stillscene.workers.execution.overlap import Grid
 from stillscene.workers.inputs.unpacking import Unpacked
 from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
+from stillscene.workers.outputs.values import exact_copies
 from stillscene.workers.outputs.writer import Writer
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.reports.chunk_stats import gather
+from stillscene.workers.reports.chunk_stats import chunk_stats
 from stillscene.workers.storage.location import Location
 
 Task = TypeVar("Task", bound=Callable[..., Any])
@@ -47,8 +48,12 @@ class Tasks:
         return _writer(self)
 
     @property
+    def plan(self) -> Plan:
+        return self.writer.plan
+
+    @property
     def unpacked(self) -> Unpacked:
-        return Unpacked(self.writer.plan.scene, self.writer.plan.chunk, self.work / "unpacked")
+        return Unpacked(self.plan.scene, self.plan.chunk, self.work / "unpacked", self.plan.recipe.copied)
 
     @_plain_errors
     def unpack(self, region: Box) -> Checkpoint:
@@ -58,38 +63,36 @@ class Tasks:
     @_plain_errors
     def read(self, grid: Grid, block_id: tuple[int, ...] = ()) -> np.ndarray:
         """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
-        plan, box = self.writer.plan, grid.box(block_id)
+        plan, box = self.plan, grid.box(block_id)
         inside = box.clipped(plan.scene.box)
         pixels = self._pixels(inside)
         beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
         return pixels if inside == box else np.pad(pixels, beyond)
 
     def _pixels(self, box: Box) -> np.ndarray:
-        plan = self.writer.plan
+        plan = self.plan
         (pixels,) = [self.unpacked.read(box)] if plan.unpacks else plan.scene.read([box])
         return pixels
 
     @_plain_errors
     def read_filter_and_write(self, chunk: Box) -> Checkpoint:
-        """All of a chunk in one task, which reads its own halo."""
-        plan = self.writer.plan
+        """Does all of a chunk in one task, which reads its own halo."""
+        plan = self.plan
         box = chunk.grown(plan.halo).clipped(plan.scene.box)
         return self.filter_and_write(Block(self._pixels(box), box, plan.scene.box), chunk)
 
     @_plain_errors
     def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
-        plan, tally = self.writer.plan, Tally()
-        block = plan.scene.finished(block)
-        result = plan.filter.run(block, chunk, tally)
-        evidence = gather(plan, chunk, block.part(chunk), result, tally)
+        plan, tally = self.plan, Tally()
+        result = plan.recipe.run(block, chunk, tally)
+        stats = chunk_stats(plan, block, chunk, result, tally)
         del block
-        if plan.scene.physical:
-            for band, plane in zip(plan.result.bands, result, strict=True):
-                plane[:] = (plane - np.float32(band.offset)) / np.float32(band.scale)
-        receipts = write_levels(self.writer, Round(0, plan.chunk), chunk, result)
-        return Checkpoints(self.work).record(
-            Checkpoint(stage="filter", box=chunk, receipts=receipts, evidence=evidence)
+        copied = (
+            self.unpacked.stored_copies(chunk) if plan.unpacks else plan.scene.stored_bands(chunk, plan.recipe.copied)
         )
+        values = exact_copies(copied, result, plan.recipe, plan.result)
+        receipts = write_levels(self.writer, Round(0, plan.chunk), chunk, values)
+        return Checkpoints(self.work).record(Checkpoint(stage="filter", box=chunk, receipts=receipts, stats=stats))
 
     @_plain_errors
     def overviews(self, current: Round, box: Box) -> Checkpoint:

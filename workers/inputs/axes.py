@@ -1,66 +1,80 @@
-"""Which of a labelled array's dimensions are its rows and columns."""
+"""Which of a labelled array's dimensions are its rows, its columns, its bands, and its layers such as time."""
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-_ROWS = {"y", "lat", "latitude", "row", "rows", "line", "lines", "azimuth", "azimuth_time", "northing", "height"}
-_COLUMNS = {
-    "x",
-    "lon",
-    "longitude",
-    "col",
-    "cols",
-    "column",
-    "columns",
-    "pixel",
-    "sample",
-    "samples",
-    "range",
-    "ground_range",
-    "slant_range",
-    "slant_range_time",
-    "easting",
-    "width",
+from stillscene.filters.bands.band_axis import find_band_axis
+from stillscene.filters.bands.words import split
+from stillscene.filters.core.errors import InputError
+
+Dim = TypeVar("Dim")
+
+# The first word of a dimension's name that is listed decides, so "pixels_per_line" counts columns.
+_ROLES = {
+    "rows": r"y|ny|lat|latitude|rows?|lines?|scanlines?|azimuth|northing|height|downtrack|along|ydim",
+    "columns": r"x|nx|lon|longitude|cols?|columns?|pixels?|samples?|range|easting|width|crosstrack|across|xdim",
+    "band": r"n?bands?|channels?|c|rgba?|wavelengths?|wl|spectral|pol|polari[sz]ations?|variable",
+    "date": r"times?|t|dates?",
 }
-_BANDS = {"band", "bands", "channel", "channels", "c", "rgb", "wavelength", "pol", "polarization", "polarisation"}
-_DATES = {"time", "t", "date"}
+_CF_AXES = {"rows": ("Y", "_y_|latitude|north"), "columns": ("X", "_x_|longitude|east")}
 
 
-def has_bands_last(shape: Sequence[int]) -> bool:
-    """Of three unnamed dimensions."""
-    return shape[2] <= 16 and shape[2] < shape[0] and shape[2] < shape[1]
+class Axes(NamedTuple):
+    layers: tuple[Hashable, ...]  # along these, each image is filtered alone
+    band: Hashable | None
+    rows: Hashable
+    columns: Hashable
+
+    @property
+    def order(self) -> tuple[Hashable, ...]:
+        """The dimensions as filters see them."""
+        return *self.layers, *(() if self.band is None else (self.band,)), self.rows, self.columns
 
 
-def _cf_axis(attrs: dict[str, Any]) -> object:
-    words = f"{attrs.get('standard_name')} {attrs.get('units')}"
-    by_words = (
-        axis for axis, marks in (("Y", "_y_|latitude|north"), ("X", "_x_|longitude|east")) if re.search(marks, words)
-    )
-    return attrs.get("axis") or next(by_words, None)
+def chosen_axis(asked: Any, dims: Sequence[Dim]) -> Dim:
+    """Gives the dimension that a user names, or numbers from 0."""
+    if asked in dims:
+        return dims[list(dims).index(asked)]
+    if re.fullmatch(r"-?\d+", text := str(asked).strip()) and -len(dims) <= int(text) < len(dims):
+        return dims[int(text)]
+    names = "".join(f", {dim}" for dim in dims if isinstance(dim, str))
+    raise InputError(f"the array has no axis '{asked}' to hold its bands: choose from 0 to {len(dims) - 1}{names}")
 
 
-def band_dim(array: Any) -> Hashable | None:
-    """The dimension whose planes are filtered together. Along any other, such as time, each is filtered alone."""
-    last = ordered_dims(array)[-3] if array.ndim > 2 else None
-    return None if last is None or str(last).lower() in _DATES or array[last].dtype.kind == "M" else last
+def _role(array: Any, dim: Hashable) -> str | None:
+    attrs = array[dim].attrs
+    for role, (axis, marks) in _CF_AXES.items():
+        if attrs.get("axis") == axis or re.search(marks, f"{attrs.get('standard_name')} {attrs.get('units')}"):
+            return role
+    for word in split(str(dim)).split():
+        if role := next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, word)), ""):
+            return role
+    if array[dim].dtype.kind == "M" or " since " in str(attrs.get("units")):
+        return "date"
+    return "band" if array[dim].dtype.kind in "OUST" else None
 
 
-def ordered_dims(array: Any) -> tuple[Hashable, ...]:
-    """The dimensions of a DataArray as (..., band, y, x): by name or CF axis where it can, else by position."""
+def find_axes(array: Any, band_axis: Any = None) -> Axes:
+    """Goes by the user's word, then by the DataArray's names and CF attributes, then by its shape and pixels."""
+    roles = {dim: _role(array, dim) for dim in array.dims}
+    if band_axis is not None and array.ndim > 2:
+        asked = chosen_axis(band_axis, array.dims)
+        roles = {dim: None if role == "band" else role for dim, role in roles.items()} | {asked: "band"}
 
-    def find(names: set[str], axis: str) -> Hashable | None:
-        marked = (dim for dim in array.dims if str(dim).lower() in names or _cf_axis(array[dim].attrs) == axis)
-        return next(marked, None)
+    def last(role: str) -> Hashable | None:  # so that a height above y and x is no row
+        return next((dim for dim in reversed(roles) if roles[dim] == role), None)
 
-    rows, columns, bands = find(_ROWS, "Y"), find(_COLUMNS, "X"), find(_BANDS, "band")
+    rows, columns, band = last("rows"), last("columns"), last("band")
     if rows is None or columns is None:
-        unclaimed = [dim for dim in array.dims if str(dim).lower() not in _BANDS | _DATES]
-        if len(unclaimed) == 3 and has_bands_last([array.sizes[dim] for dim in unclaimed]):  # as pictures are saved
-            unclaimed.pop()
-        rows, columns = (unclaimed if len(unclaimed) >= 2 else array.dims)[-2:]
-    others = sorted(
-        (dim for dim in array.dims if dim not in (rows, columns)),
-        key=lambda dim: (dim == bands, str(dim).lower() not in _DATES),
-    )
-    return *others, rows, columns
+        free = [dim for dim, role in roles.items() if role not in ("band", "date")]
+        if len(free) == 3 and band is None:
+            cube = array.variable.isel({dim: 0 for dim in array.dims if dim not in free})
+            free.remove(band := free[find_band_axis(cube.shape, lambda part: cube[part].values)])
+        first, second = (free if len(free) >= 2 else array.dims)[-2:]
+        rows, columns = (second, first) if first == columns or second == rows else (first, second)
+    others = [dim for dim in array.dims if dim not in (rows, columns)]
+    if band not in others:
+        band = next((dim for dim in reversed(others) if roles[dim] != "date"), None)
+    layers = sorted((dim for dim in others if dim != band), key=lambda dim: roles[dim] != "date")
+    return Axes(tuple(layers), band, rows, columns)

@@ -1,114 +1,123 @@
-"""Geometry to and from the CF conventions, as GDAL and rioxarray use them."""
+"""Geometry to and from labelled arrays. rioxarray and ``xarray.decode_cf`` read and write the CF conventions."""
 
 import json
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 from rasterio.transform import Affine
+from rasterio.windows import Window
+from rioxarray.exceptions import RioXarrayError
+from rioxarray.rioxarray import affine_to_coords
 
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.inputs.description import Geometry
 
 GRID_MAPPING = "spatial_ref"
 
 
-def geometry_of(array: Any, rows: Hashable, columns: Hashable) -> Geometry:
+def geometry_of(array: xr.DataArray, rows: Hashable, columns: Hashable) -> Geometry:
+    """Gives the geometry of an undecoded array."""
+    grid = _decoded_grid(array, rows, columns)
+    crs = _crs(grid, array.attrs)
+    rpcs = grid[GRID_MAPPING].attrs.get("rpcs")
+    rpcs = (json.loads(rpcs) if isinstance(rpcs, str) else rpcs) or None
+    if points := grid.rio.get_gcps():
+        gcps = tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points)
+        return Geometry(gcps=gcps, gcp_crs=crs and crs.to_wkt(), rpcs=rpcs)
+    return Geometry(crs=crs and crs.to_wkt(), transform=_transform(grid, crs), rpcs=rpcs)
+
+
+def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.DataArray:
+    """Gives an array of no values on the same grid, with its axes unpacked and called y and x."""
     names = str(array.attrs.get("grid_mapping")).partition(":")[0], GRID_MAPPING, "crs"
-    mapping: dict[str, Any] = next((array[name].attrs for name in names if name in array.coords), {})
-    stated = *map(mapping.get, ("crs_wkt", "spatial_ref")), *map(array.attrs.get, ("crs", "_CRS"))
-    crs = next(filter(None, map(_wkt, stated)), None) or _from_parameters(mapping)
-    if not crs and str(array[columns].attrs.get("units")).startswith("degree"):
-        crs = _wkt("EPSG:4326")
-    features = _decoded(mapping.get("gcps", {})).get("features", ())
-    gcps = tuple(
-        (f["properties"]["row"], f["properties"]["col"], *[*f["geometry"]["coordinates"], 0][:3]) for f in features
-    )
-    rpcs = _decoded(mapping.get("rpcs", {})) or None
-    if gcps:
-        return Geometry(gcps=gcps, gcp_crs=crs, rpcs=rpcs)
-    return Geometry(crs=crs, transform=_transform(array, rows, columns, mapping), rpcs=rpcs)
-
-
-def grid_mapping_attrs(geometry: Geometry) -> dict[str, Any]:
-    attrs: dict[str, Any] = {}
-    if crs := geometry.crs or geometry.gcp_crs:
-        attrs |= {"crs_wkt": crs, "spatial_ref": crs}
-    if geometry.transform:
-        attrs["GeoTransform"] = " ".join(map(repr, Affine(*geometry.transform).to_gdal()))
-    if geometry.gcps:
-        features = [
-            {
-                "type": "Feature",
-                "properties": {"id": str(index), "info": "", "row": row, "col": column},
-                "geometry": {"type": "Point", "coordinates": place},
-            }
-            for index, (row, column, *place) in enumerate(geometry.gcps, 1)
-        ]
-        attrs["gcps"] = json.dumps({"type": "FeatureCollection", "features": features})
-    if geometry.rpcs:
-        attrs["rpcs"] = json.dumps(geometry.rpcs)
-    return attrs
-
-
-def pixel_centres(geometry: Geometry, sizes: dict[str, int]) -> dict[str, Any]:
-    """The coordinates of the two dimensions, rows first; a rotated grid has none."""
-    if not geometry.transform or geometry.transform[1] or geometry.transform[3]:
-        return {}
-    (a, _, c, _, e, f), ((rows, height), (columns, width)) = geometry.transform, sizes.items()
-    degrees = geometry.crs and CRS.from_wkt(geometry.crs).is_geographic
-    names = ("latitude", "longitude") if degrees else ("projection_y_coordinate", "projection_x_coordinate")
-    return {
-        rows: ((rows,), f + e * (np.arange(height) + 0.5), {"axis": "Y", "standard_name": names[0]}),
-        columns: ((columns,), c + a * (np.arange(width) + 0.5), {"axis": "X", "standard_name": names[1]}),
+    mapping = next((dict(array[name].attrs) for name in names if name in array.coords), {})
+    if isinstance(mapping.get("gcps"), dict):
+        mapping["gcps"] = json.dumps(mapping["gcps"])
+    axes = {
+        new: (new, array[old].values, array[old].attrs)
+        for new, old in (("y", rows), ("x", columns))
+        if old in array.coords
+        and array[old].dtype.kind in "iuf"
+        and " since " not in str(array[old].attrs.get("units"))
     }
+    coords = xr.decode_cf(xr.Dataset(coords=axes), decode_times=False, decode_timedelta=False).coords
+    nothing = np.broadcast_to(np.uint8(0), (array.sizes[rows], array.sizes[columns]))
+    return xr.DataArray(nothing, coords, ("y", "x")).assign_coords({GRID_MAPPING: ((), 0, mapping)})
 
 
-def _decoded(value: Any) -> dict[str, Any]:
-    return json.loads(value) if isinstance(value, str) else value
+def _crs(grid: xr.DataArray, attrs: dict[Any, Any]) -> CRS | None:
+    """Besides a grid mapping, GDAL's Zarr has ``_CRS``, older tools ``crs``, and degrees imply WGS 84."""
+    with suppress(CRSError, RioXarrayError, ValueError, TypeError):
+        if grid.rio.crs:
+            return grid.rio.crs
+    is_in_degrees = str(grid.x.attrs.get("units")).startswith("degree")
+    for stated in filter(None, (attrs.get("crs"), attrs.get("_CRS"), "EPSG:4326" * is_in_degrees)):
+        with suppress(CRSError, ValueError, TypeError):
+            return CRS.from_user_input(stated.get("wkt") if isinstance(stated, dict) else stated)
+    return None
 
 
-def _wkt(stated: Any) -> str | None:
-    try:
-        return (
-            CRS.from_user_input(stated.get("wkt") if isinstance(stated, dict) else stated).to_wkt() if stated else None
-        )
-    except (CRSError, ValueError, TypeError):
+def _transform(grid: xr.DataArray, crs: CRS | None) -> tuple[float, ...] | None:
+    """The stated transform is exact, but goes stale when a dataset is cropped: the coordinates then overrule it."""
+    has_stated = "GeoTransform" in grid[GRID_MAPPING].attrs
+    stated = grid.drop_vars(["y", "x"], errors="ignore").rio.transform() if has_stated else None
+    axes = [grid[dim].values for dim in ("y", "x") if dim in grid.coords and grid.sizes[dim] > 1]
+    if not all(map(_is_even, axes)):
         return None
+    if len(axes) < 2 or (stated and not stated.is_rectilinear):
+        return tuple(stated)[:6] if stated else None
+    scaled = grid.assign_coords({dim: grid[dim].astype(float) * _metres_in_unit(grid, dim, crs) for dim in ("y", "x")})
+    found = scaled.rio.transform(recalc=True)
+    return tuple(stated if stated and stated.almost_equals(found, 1e-3 * abs(found.a)) else found)[:6]
 
 
-def _from_parameters(mapping: dict[str, Any]) -> str | None:
-    if "grid_mapping_name" not in mapping:
-        return None
-    import pyproj
-
-    try:
-        return pyproj.CRS.from_cf(mapping).to_wkt()
-    except (pyproj.exceptions.CRSError, KeyError):
-        return None
+def _is_even(centres: np.ndarray) -> bool:
+    even = np.linspace(float(centres[0]), float(centres[-1]), len(centres))
+    return bool(even[1] != even[0] and np.allclose(centres, even, rtol=0, atol=abs(even[1] - even[0]) / 4))
 
 
-def _transform(array: Any, rows: Hashable, columns: Hashable, mapping: dict[str, Any]) -> tuple[float, ...] | None:
-    """The stated transform is exact, but goes stale when a dataset is cropped: coordinates overrule it."""
-    stated = Affine.from_gdal(*map(float, mapping["GeoTransform"].split())) if "GeoTransform" in mapping else None
-    across, down = _spacing(array, columns), _spacing(array, rows)
-    if across and down and not (stated and (stated.b or stated.d)):
-        found = Affine(across[1], 0, across[0], 0, down[1], down[0])
-        if stated is None or not np.allclose(found, stated, rtol=0, atol=1e-3 * abs(found.a)):
-            return tuple(found)[:6]
-    is_uneven = any(
-        not spacing and dim in array.coords and array.sizes[dim] > 1
-        for spacing, dim in ((across, columns), (down, rows))
-    )
-    return tuple(stated)[:6] if stated and not is_uneven else None
+def _metres_in_unit(grid: xr.DataArray, dim: str, crs: CRS | None) -> float:
+    """Gives the factor from an axis's units to its CRS's. A geostationary grid's axes are scan angles."""
+    units = str(grid[dim].attrs.get("units")).lower()
+    if not crs or not crs.is_projected:
+        return 1
+    if units in ("rad", "radian", "radians"):
+        return float(grid[GRID_MAPPING].attrs.get("perspective_point_height", 1))
+    return 1000 / crs.linear_units_factor[1] if units == "km" or units.startswith("kilomet") else 1
 
 
-def _spacing(array: Any, dim: Hashable) -> tuple[float, float] | None:
-    """The first pixel's edge and the step, if the coordinate is evenly spaced."""
-    if dim not in array.coords or array[dim].dtype.kind not in "iuf" or array.sizes[dim] < 2:
-        return None
-    centres = array[dim].values.astype(float)
-    step = (centres[-1] - centres[0]) / (len(centres) - 1)
-    even = step and np.allclose(centres, centres[0] + step * np.arange(len(centres)), rtol=0, atol=abs(step) / 4)
-    return (centres[0] - step / 2, step) if even else None
+def window_of(array: xr.DataArray, rows: Hashable, columns: Hashable, box: Box) -> xr.DataArray:
+    """Gives a part of an array, with its coordinates as they are stored."""
+    if box == Box.of((array.sizes[rows], array.sizes[columns])):
+        return array
+    # rioxarray copies what it cuts out, so it gets the positions and not the pixels.
+    positions = xr.Dataset(coords={"y": np.arange(array.sizes[rows]), "x": np.arange(array.sizes[columns])})
+    inside = positions.rio.isel_window(Window.from_slices((box.top, box.bottom), (box.left, box.right)))
+    return array.isel({rows: inside.y.values, columns: inside.x.values})
+
+
+def coordinates_of(geometry: Geometry, sizes: dict[str, int]) -> dict[str, Any]:
+    """Gives the grid mapping, and the pixel centres along the two dimensions, rows first. A rotated grid has none."""
+    (rows, height), (columns, width) = sizes.items()
+    transform = Affine(*geometry.transform) if geometry.transform else None
+    centres = affine_to_coords(transform, width, height) if transform and not (transform.b or transform.d) else {}
+    grid = xr.Dataset(coords=centres)
+    if crs := geometry.crs or geometry.gcp_crs:
+        grid = grid.rio.write_crs(crs, GRID_MAPPING)
+    if centres:
+        grid = grid.rio.write_coordinate_system()
+    if transform:
+        grid = grid.rio.write_transform(transform, GRID_MAPPING)
+    if geometry.gcps:
+        points = [GroundControlPoint(*point, id=str(number), info="") for number, point in enumerate(geometry.gcps, 1)]
+        grid = grid.rio.write_gcps(points, None, grid_mapping_name=GRID_MAPPING)
+    mapping = dict(grid[GRID_MAPPING].attrs) if GRID_MAPPING in grid.coords else {}
+    mapping |= {"rpcs": json.dumps(geometry.rpcs)} if geometry.rpcs else {}
+    coords = {new: ((new,), grid[old].values, grid[old].attrs) for new, old in ((rows, "y"), (columns, "x")) if centres}
+    return coords | ({GRID_MAPPING: ((), 0, mapping)} if mapping else {})

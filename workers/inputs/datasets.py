@@ -5,25 +5,23 @@ from contextlib import nullcontext, suppress
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import StorageError
-from stillscene.workers.inputs.axes import has_bands_last
+from stillscene.workers.inputs import variables
+from stillscene.workers.inputs.array_bands import with_dataset_attrs
+from stillscene.workers.inputs.npy import NpyArray
 from stillscene.workers.inputs.remote import open_file
 from stillscene.workers.storage.location import Location, storage_errors
 
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
-_OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties"}
-_COORDINATES = {"lat", "lon", "latitude", "longitude"}
 
 
 @lru_cache(maxsize=8)
 def arrays_in(url: str, stored_as: str, _opened_as: str) -> dict[str, xr.DataArray]:
-    """Those that could be scenes. One in a group is named by its path."""
+    """Gives the arrays that could be scenes. One in a group is named by its path."""
     location = Location(url)
     try:
         with storage_errors(location) if stored_as == "Zarr" else nullcontext():
@@ -34,20 +32,13 @@ def arrays_in(url: str, stored_as: str, _opened_as: str) -> dict[str, xr.DataArr
         raise unreadable(location, error) from None
     found = {}
     for path, dataset in groups.items():
-        shared = {
-            key: value
-            for each in (groups.get("/", dataset), dataset)
-            for key, value in each.attrs.items()
-            if key not in _OF_THE_FILE
-        }
-        places = [
-            name for name, array in dataset.data_vars.items() if array.ndim == 0 or str(name).lower() in _COORDINATES
-        ]
-        for name, array in dataset.set_coords(places).data_vars.items():
-            if array.ndim >= 2 and array.dtype.kind in "iufc" and not str(name).endswith(("_bnds", "_bounds")):
-                found[f"{path}/{name}".strip("/")] = array.assign_attrs(
-                    {key: value for key, value in shared.items() if key not in array.attrs}
-                )
+        places = [name for name, array in dataset.data_vars.items() if variables.is_coordinate(name, array)]
+        arrays = dataset.set_coords(places).data_vars
+        # A Zarr store lists its arrays in no set order.
+        for name in sorted(arrays, key=str) if stored_as == "Zarr" else arrays:
+            if variables.is_image(name, arrays[name]):
+                attrs = groups.get("/", dataset).attrs | dataset.attrs
+                found[f"{path}/{name}".strip("/")] = with_dataset_attrs(arrays[name], attrs)
     return found
 
 
@@ -57,8 +48,9 @@ def unreadable(location: object, error: Exception) -> InputError:
 
 
 def _default_dims(shape: tuple[int, ...]) -> list[str]:
-    if len(shape) == 3 and has_bands_last(shape):  # as pictures are saved
-        return ["y", "x", "band"]
+    """Of three axes, which one holds the bands is yet to be found."""
+    if len(shape) == 3:
+        return ["axis_0", "axis_1", "axis_2"]
     return [*(f"dim_{axis}" for axis in range(len(shape) - 3)), "band", "y", "x"][-len(shape) :]
 
 
@@ -99,7 +91,11 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
             {name: xr.Variable(dims or _default_dims(array.shape), lazy, attrs, {"chunks": array.chunks})}
         )
 
-    return {"/" * index: dataset(name, array) for index, (name, array) in enumerate(arrays.items()) if array.ndim >= 2}
+    return {
+        "/" * index: dataset(name, array)
+        for index, (name, array) in enumerate(sorted(arrays.items()))
+        if array.ndim >= 2
+    }
 
 
 def _netcdf3(location: Location) -> dict[str, xr.Dataset]:
@@ -114,45 +110,11 @@ def _hdf5(location: Location) -> dict[str, xr.Dataset]:
     return xr.open_groups(open_file(location), engine="h5netcdf", phony_dims="sort", **_UNDECODED)
 
 
-class _NpyArray(BackendArray):
-    """Reads the rows it is asked for. A memory map would count the whole scene against the worker."""
-
-    def __init__(self, location: Location) -> None:
-        with open_file(location) as file:
-            version = np.lib.format.read_magic(file)
-            read_header = (
-                np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-            )
-            shape, self.is_fortran, self.dtype = read_header(file)
-            self.location, self.start, self.shape = location, file.tell(), shape[::-1] if self.is_fortran else shape
-        if self.dtype.hasobject or self.start + self.dtype.itemsize * np.prod(shape, dtype=float) > (
-            location.size() or 0
-        ):
-            raise ValueError(f"its header promises {shape} of {self.dtype}")
-        self.row_axis = max(len(shape) - 2 - (len(shape) > 2 and self.shape[-1] <= 16), 0)
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        axis, rest = self.row_axis, self.shape[self.row_axis + 1 :]
-        rows = np.arange(np.prod(self.shape[: axis + 1])).reshape(self.shape[: axis + 1])[key[: axis + 1]]
-        length = self.dtype.itemsize * int(np.prod(rest))
-        with open_file(self.location) as file:
-
-            def row(index: int) -> np.ndarray:
-                file.seek(self.start + index * length)
-                return np.frombuffer(file.read(length), self.dtype).reshape(rest)[key[axis + 1 :]].copy()
-
-            parts = np.array([row(index) for index in rows.ravel().tolist()])
-        return parts.reshape(*rows.shape, *parts.shape[1:])
-
-
 def _npy(location: Location) -> dict[str, xr.Dataset]:
-    array = _NpyArray(location)
+    array = NpyArray(location)
     order = -1 if array.is_fortran else 1
     dims = _default_dims(array.shape[::order]) if array.shape else []
-    chunks = [1 if axis <= array.row_axis else size for axis, size in enumerate(array.shape)]
+    chunks = [*[1] * (len(dims) - 1), *array.shape[-1:]]
     variable = xr.Variable(
         dims[::order],
         indexing.LazilyIndexedArray(array),

@@ -1,63 +1,48 @@
 """From a path or URL to a scene: which reader, which part, and which pixels are missing."""
 
-import math
 import re
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
+from rasterio.crs import CRS
+from rasterio.transform import Affine
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
-from stillscene.filters.core.survey import sample_boxes
-from stillscene.workers.inputs.description import Description, Record
+from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.labelled import labelled_sources
+from stillscene.workers.inputs.limits import check_size
+from stillscene.workers.inputs.nodata import with_nodata
 from stillscene.workers.inputs.raster import raster_source
 from stillscene.workers.inputs.scene import Scene, Source
-from stillscene.workers.inputs.selection import chosen_window, cropped
-from stillscene.workers.inputs.zeros import has_zero_border
+from stillscene.workers.inputs.selection import Selection, chosen_window, cropped
 from stillscene.workers.storage.location import Location
 
 _SIGNATURES = {b"\x89HDF": "HDF5", b"CDF\x01": "NetCDF", b"CDF\x02": "NetCDF", b"\x93NUM": "NumPy"}
 _PRODUCT_INDEXES = r"manifest\.safe", r"(.*/)?DIM_[^/]*\.xml", r"(.*/)?metadata\.dim"
 _ENVI_DATA = "", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin"
-
-
-class Selection(Record):
-    variable: str | None = None
-    bands: str | None = None
-    window: str | None = None
-    nodata: float | Literal["none"] | None = None  # overrules what the scene declares
+_MATRIX_ELEMENT = r"[CT][1-4][1-4](_real|_imag)?\.(bin|img)"
 
 
 def open_scene(locations: Sequence[Location], selection: Selection, notes: list[str]) -> Scene:
-    """Several locations are co-registered images."""
-    sources = tuple(source for location in locations for source in _sources(location, selection))
-    whole = _stacked([source.describe() for source in sources])
+    """Several locations are co-registered images, whose bands follow one another."""
+    opened = [(location, source) for location in locations for source in _sources(location, selection)]
+    whole = _stacked([(location, source.describe()) for location, source in opened])
     window = chosen_window(selection.window, Box.of(whole.shape))
-    scene = Scene(sources=sources, window=window, description=cropped(whole, window))
-    if whole.alpha is not None and not _is_opacity(scene):
-        notes.append("the last band is marked as alpha but looks like an image, so it is filtered with the others")
-        scene = _described(scene, bands=(*whole.bands[:-1], whole.bands[-1].model_copy(update={"colour": "undefined"})))
-    if selection.nodata is not None:
-        scene = _described(
-            scene, bands=tuple(band.model_copy(update={"missing": ()}) for band in scene.description.bands)
-        )
-    return _described(scene, nodata=_nodata(scene, selection, notes))
+    scene = Scene(sources=tuple(source for _, source in opened), window=window, description=cropped(whole, window))
+    return with_nodata(scene, selection.nodata, notes)
 
 
-def _described(scene: Scene, **changes: object) -> Scene:
-    return scene.model_copy(update={"description": scene.description.model_copy(update=changes)})
-
-
-def _is_opacity(scene: Scene) -> bool:
-    """GDAL calls any fourth band of bytes alpha, near infrared too. Opacity is mostly clear or mostly one value."""
-    values = np.concatenate([window[-1].ravel() for window in scene.windows(sample_boxes(*scene.box.shape, 4))])
-    return bool(np.mean((values == 0) | (values == values.max())) > 0.7)
+def member_files(location: Location) -> list[Location]:
+    """Gives the files of a folder that holds a matrix, one for each element. Anything else stands for itself."""
+    if location.is_web or location.suffix == ".zarr" or location.size() is not None or not location.exists():
+        return [location]
+    names = sorted(name for name in location.files_near_top() if re.fullmatch(_MATRIX_ELEMENT, name))
+    return [location / name for name in sorted(names, key=lambda name: (name[:3], "imag" in name))] or [location]
 
 
 def main_file(location: Location) -> tuple[Location, str]:
-    """The file or store to open for what a user named, and its kind: GDAL's, or a kind of labelled array."""
+    """Gives the file or store to open for what a user named, and its kind: GDAL's, or a kind of labelled array."""
     if (size := location.size()) is not None:
         if location.suffix == ".hdr":
             stem = location.url[:-4]
@@ -84,47 +69,55 @@ def main_file(location: Location) -> tuple[Location, str]:
 def _sources(location: Location, selection: Selection) -> Sequence[Source]:
     file, kind = main_file(location)
     if kind == "GDAL":
+        if selection.band_axis is not None:
+            raise InputError(f"{location} says itself where its bands are: leave --band-axis out")
         return [raster_source(file, selection.variable, selection.bands)]
-    return labelled_sources(file, kind, selection.variable, selection.bands)
+    return labelled_sources(file, kind, selection)
 
 
-def _stacked(parts: Sequence[Description]) -> Description:
-    first = parts[0]
-    for other in parts[1:]:
+def _stacked(parts: Sequence[tuple[Location, Description]]) -> Description:
+    (first_place, first), descriptions = parts[0], [description for _, description in parts]
+    for place, other in parts[1:]:
         if other.shape[1:] != first.shape[1:]:
             raise InputError(
                 f"the images differ in shape, {first.height}×{first.width} and {other.height}×{other.width}: "
                 "co-register them to one grid first"
             )
-        if other.is_complex != first.is_complex or max(first.layers, other.layers) > 1:
+        if not _is_one_grid(first, other):
             raise InputError(
-                "the images cannot be bands of one scene: give two that are both complex, or both real, of one date "
-                "each"
+                f"{first_place.name} and {place.name} lie on different grids: co-register them to one grid first"
             )
-    dtype = np.result_type(*(part.dtype for part in parts)).name
-    return first.model_copy(update={"dtype": dtype, "bands": tuple(band for part in parts for band in part.bands)})
-
-
-def _nodata(scene: Scene, selection: Selection, notes: list[str]) -> float | None:
-    description, asked = scene.description, selection.nodata
-    if asked == "none":
-        return None
-    if asked is not None:
-        if not _can_hold(description, asked):
-            raise InputError(f"nodata={asked:g} cannot occur in {description.dtype}: give a value of that type")
-        return asked
-    declared = (
-        description.nodata if description.nodata is not None and _can_hold(description, description.nodata) else None
+    bands = tuple(
+        band.model_copy(update={"source": source, "file": place.name})
+        for source, (place, description) in enumerate(parts)
+        for band in description.bands
     )
-    if declared is not None and not math.isnan(declared):  # xarray declares NaN unasked
-        return declared
-    if not description.has_mask and description.alpha is None and has_zero_border(scene.box, scene.read):
-        notes.append("found a border of zeros that is not declared: taking 0 as nodata (--nodata none turns this off)")
-        return 0
-    return declared
+    check_size(first_place, len(bands), first.height, first.width)
+    is_one_file = all(place == first_place for place, _ in parts)
+    return first.model_copy(
+        update={
+            "dtype": np.result_type(*(each.dtype for each in descriptions)).name,
+            "bands": bands,
+            "has_mask": any(each.has_mask for each in descriptions),
+            "stored_tile": max((each.stored_tile for each in descriptions), key=lambda tile: tile[0] * tile[1]),
+            # What one variable says of itself is not true of the others.
+            "tags": {
+                key: value
+                for key, value in first.tags.items()
+                if not is_one_file
+                or all(key in each.tags and str(each.tags[key]) == str(value) for each in descriptions)
+            },
+        }
+    )
 
 
-def _can_hold(description: Description, value: float) -> bool:
-    if description.is_integer:
-        return float(value).is_integer() and np.iinfo(description.dtype).min <= value <= np.iinfo(description.dtype).max
-    return not float(np.finfo(description.dtype).max) < abs(value) < math.inf
+def _is_one_grid(first: Description, other: Description) -> bool:
+    """Whether the corners agree within a tenth of a pixel, as far as both images say where they lie."""
+    ours, theirs = first.geometry, other.geometry
+    if not (ours.transform and theirs.transform):
+        return True
+    if ours.crs and theirs.crs and CRS.from_wkt(ours.crs) != CRS.from_wkt(theirs.crs):
+        return False
+    to_ours = ~Affine(*ours.transform) * Affine(*theirs.transform)
+    corners = (0, 0), (first.width, 0), (0, first.height)
+    return all(np.allclose(to_ours * corner, corner, rtol=0, atol=0.1) for corner in corners)

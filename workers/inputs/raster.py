@@ -14,9 +14,11 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import DummySession
 from rasterio.windows import Window
 
+from stillscene.filters.bands.band import Band, Planes
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
-from stillscene.workers.inputs.description import Band, Description, Geometry, Record
+from stillscene.filters.core.record import Record
+from stillscene.workers.inputs.description import Description, Geometry
 from stillscene.workers.inputs.limits import check_size
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.inputs.remote import WebFolder
@@ -51,7 +53,7 @@ class RasterSource(Record):
             return any(key.upper() == "OVERVIEW_FILE" for key in raster.tags(ns="OVERVIEWS"))
 
     def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
-        """From the overviews."""
+        """Reads a box at a smaller shape, from the overviews."""
         with self._opened() as raster:
             return raster.read(window=_window(box), out_shape=(raster.count, *shape), masked=True)
 
@@ -60,23 +62,22 @@ class RasterSource(Record):
             indexes = self._indexes(raster)
             check_size(self.url, raster.count, raster.height, raster.width, raster.block_shapes[0])
             _check_contents(raster, indexes, Location(self.url))
+            bands = tuple(_band(raster, index) for index in indexes)
             return Description(
                 height=raster.height,
                 width=raster.width,
-                dtype=np.result_type(
-                    *(raster.dtypes[index - 1].replace("complex_int16", "complex64") for index in indexes)
-                ).name,
-                bands=tuple(_band(raster, index) for index in indexes),
+                dtype=np.result_type(*(band.dtype for band in bands)).name,
+                bands=bands,
                 nodata=raster.nodatavals[indexes[0] - 1],
                 has_mask=_has_mask(raster, indexes),
                 geometry=_geometry(raster),
                 tags=raster.tags(),
                 stored_as=raster.driver,
-                block=self._decoded_block(raster),
+                stored_tile=self._decoded_tile(raster),
             )
 
-    def read(self, boxes: Iterable[Box]) -> Iterator[np.ndarray]:
-        """Through one handle, so that GDAL can reuse what it has decoded."""
+    def read(self, boxes: Iterable[Box]) -> Iterator[Planes]:
+        """Reads through one handle, so that GDAL can reuse what it has decoded."""
         with self._gdal():
             raster = self._open()
         with closing(raster):
@@ -85,26 +86,25 @@ class RasterSource(Record):
                     stored = self._read(raster, _window(box))
                 yield stored
 
-    def _read(self, raster: Any, window: Window) -> np.ndarray:
+    def _read(self, raster: Any, window: Window) -> Planes:
         indexes = self._indexes(raster)
         if len(set(raster.dtypes)) > 1:
-            stored = np.stack([raster.read(index, window=window) for index in indexes])
+            planes = [raster.read(index, window=window) for index in indexes]
         else:
-            stored = raster.read(indexes, window=window)
-        return (
-            np.ma.array(stored, mask=raster.read_masks(indexes, window=window) == 0)
-            if _has_mask(raster, indexes)
-            else stored
-        )
+            planes = list(raster.read(indexes, window=window))
+        if not _has_mask(raster, indexes):
+            return planes
+        masks = raster.read_masks(indexes, window=window)
+        return [np.ma.array(plane, mask=mask == 0) for plane, mask in zip(planes, masks, strict=True)]
 
-    def _decoded_block(self, raster: Any) -> tuple[int, int]:
-        """The least that GDAL decodes to give one pixel."""
+    def _decoded_tile(self, raster: Any) -> tuple[int, int]:
+        """Gives the rows and columns that GDAL decodes to give one pixel."""
         if raster.driver in ("PNG", "JPEG", "GIF"):  # only from the top
             return raster.height, raster.width
         for part in self.files()[1:2]:  # the blocks of an index say nothing of the files behind it
             if driver := driver_of(Location(part)):
                 with (source := RasterSource(url=part, driver=driver))._opened() as first:
-                    return first.block_shapes[0] if driver in INDEXES else source._decoded_block(first)
+                    return first.block_shapes[0] if driver in INDEXES else source._decoded_tile(first)
         return raster.block_shapes[0]
 
     def _indexes(self, raster: Any) -> list[int]:
@@ -160,6 +160,7 @@ def _band(raster: Any, index: int) -> Band:
     at, tags = index - 1, raster.tags(index)
     return Band(
         name=raster.descriptions[at] or tags.get("POLARIZATION") or tags.get("POLARISATION"),
+        dtype=raster.dtypes[at].replace("complex_int16", "complex64"),
         colour=raster.colorinterp[at].name.replace("palette", "gray"),
         units=raster.units[at] or tags.get("units") or raster.tags().get("units"),
         scale=raster.scales[at],

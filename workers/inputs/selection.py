@@ -2,26 +2,39 @@
 
 import re
 from collections.abc import Sequence
+from typing import Literal
+
+from rasterio import windows
+from rasterio.transform import Affine
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.parameters import listed
+from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.description import Description, Geometry
 
 
+class Selection(Record):
+    variable: str | None = None
+    bands: str | None = None
+    window: str | None = None
+    nodata: float | Literal["none"] | None = None  # overrules what the scene declares
+    band_axis: str | None = None
+
+
 def chosen_name(asked: str | None, names: Sequence[str], where: object) -> str:
-    """The one variable or subdataset that ``asked`` names, in full or by its last part."""
+    """Gives the one variable or subdataset that ``asked`` names, in full or by its last part."""
     if not names:
         raise InputError(f"{where} holds no array of numbers with rows and columns: give a scene")
     found = [name for name in names if asked in (None, name)] or [n for n in names if asked in re.split("[/:]", n)[-1:]]
     if len(found) == 1:
         return found[0]
-    problem = "holds several scenes" if asked is None else f"has no single variable '{asked}'"
-    raise InputError(f"{where} {problem}: choose one with --variable from {', '.join(names[:40])}")
+    problem = "holds scenes on several grids" if asked is None else f"has no single variable '{asked}'"
+    raise InputError(f"{where} {problem}: choose with --variable from {', '.join(names[:40])}")
 
 
 def chosen_bands(asked: str | None, names: Sequence[str | None]) -> tuple[int, ...] | None:
-    """Indices from zero, for names or numbers from one."""
+    """Gives indices from zero, for names or numbers from one."""
     indices = []
     for word in listed(asked) if asked else ():
         if word in names:
@@ -49,13 +62,14 @@ def chosen_window(asked: str | None, scene: Box) -> Box:
 
 
 def cropped(description: Description, box: Box) -> Description:
+    """Gives the description of a part of a scene, with its geometry shifted to match."""
     geometry: Geometry = description.geometry
     changes: dict[str, object] = {
         "gcps": tuple((row - box.top, column - box.left, *place) for row, column, *place in geometry.gcps)
     }
     if geometry.transform:
-        a, b, c, d, e, f = geometry.transform
-        changes["transform"] = a, b, c + a * box.left + b * box.top, d, e, f + d * box.left + e * box.top
+        window = windows.Window.from_slices((box.top, box.bottom), (box.left, box.right))
+        changes["transform"] = tuple(windows.transform(window, Affine(*geometry.transform)))[:6]
     if geometry.rpcs:
         shifts = {key: by for key, by in (("LINE_OFF", box.top), ("SAMP_OFF", box.left)) if by}
         changes["rpcs"] = geometry.rpcs | {

@@ -1,28 +1,30 @@
-"""Decode once a scene whose blocks are larger than its chunks, such as a striped TIFF or a JPEG 2000 in large tiles.
+"""Decode once a scene whose stored tiles are larger than its chunks, such as a striped TIFF or a JPEG 2000.
 
 Workers cut it into pieces in the work folder, a few rows by one chunk, and chunks are then read from those.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from stillscene.filters.bands.band import Planes, working_bands
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.packing import pack, unpack
 
-_SLAB = 8 << 20  # samples decoded at once, where the blocks allow it
+_SLAB = 8 << 20  # samples decoded at once, where the stored tiles allow it
 
 
 def needs_unpacking(scene: Scene, chunk: int) -> bool:
-    """If reading each chunk for itself would decode the scene half as much again."""
+    """Whether reading each chunk by itself would decode the scene over one and a half times."""
     redundancy = 1.0
-    for block, length, offset in zip(scene.description.block, scene.box.shape, scene.window[:2], strict=True):
+    for tile, length, offset in zip(scene.description.stored_tile, scene.box.shape, scene.window[:2], strict=True):
         starts = np.arange(0, length, chunk)
-        touched = (offset + np.minimum(starts + chunk, length) - 1) // block - (offset + starts) // block + 1
-        redundancy *= touched.sum() / ((offset + length - 1) // block - offset // block + 1)
+        touched = (offset + np.minimum(starts + chunk, length) - 1) // tile - (offset + starts) // tile + 1
+        redundancy *= touched.sum() / ((offset + length - 1) // tile - offset // tile + 1)
     return bool(redundancy > 1.5)
 
 
@@ -31,39 +33,52 @@ class Unpacked:
     scene: Scene
     chunk: int
     folder: Location
+    copied: Sequence[int] = ()  # bands whose stored values are kept too
 
     @property
     def _region_shape(self) -> tuple[int, int]:
-        height, width = (math.ceil(block / self.chunk) * self.chunk for block in self.scene.description.block)
+        height, width = (math.ceil(tile / self.chunk) * self.chunk for tile in self.scene.description.stored_tile)
         return height, width
 
     @property
     def _piece_height(self) -> int:
-        """It divides the chunk."""
+        """The rows in a piece: a divisor of the chunk's side."""
         row = len(self.scene.description.bands) * min(self._region_shape[1], self.scene.box.right)
         return math.gcd(self.chunk, 1 << max(_SLAB // row, 16).bit_length() - 1)
 
     @property
     def regions(self) -> list[Box]:
-        """One for each task."""
+        """The parts of the scene that one task each decodes."""
         return self.scene.box.tiles(*self._region_shape)
 
     def write(self, region: Box) -> None:
-        # GDAL keeps its place between reads; other readers decode a whole block for each.
+        # GDAL keeps its place between reads; other readers decode a whole stored tile for each.
         is_raster = self.scene.sources[0].kind == "raster"
-        rows = 1 if is_raster else math.ceil(self.scene.description.block[0] / self._piece_height)
+        rows = 1 if is_raster else math.ceil(self.scene.description.stored_tile[0] / self._piece_height)
         slabs = region.tiles(rows * self._piece_height, region.shape[1])
-        for slab, pixels in zip(slabs, self.scene.read(slabs), strict=True):
+        for slab, planes in zip(slabs, self.scene.stored(slabs), strict=True):
+            pixels = working_bands(planes, self.scene.description.bands)
             for piece in slab.tiles(self._piece_height, self.chunk):
                 self._file(piece).write(pack(pixels[piece.within(slab)]))
+                for band in self.copied:
+                    self._file(piece, f"-{band}").write(pack(np.ma.getdata(planes[band])[piece.within(slab)]))
 
     def read(self, box: Box) -> np.ndarray:
+        """Gives the (band, y, x) pixels of a box, as a block holds them."""
         description = self.scene.description
         pixels = np.empty((len(description.bands), *box.shape), np.complex64 if description.is_complex else np.float32)
+        return self._joined(box, "", pixels)
+
+    def stored_copies(self, box: Box) -> Planes:
+        """Gives the stored values of the copied bands."""
+        bands = self.scene.description.bands
+        return [self._joined(box, f"-{band}", np.empty(box.shape, bands[band].dtype)) for band in self.copied]
+
+    def _joined(self, box: Box, suffix: str, out: np.ndarray) -> np.ndarray:
         for piece in box.grid_tiles(self._piece_height, self.chunk):
             shared = piece.clipped(box)
-            pixels[shared.within(box)] = unpack(self._file(piece).read())[shared.within(piece)]
-        return pixels
+            out[shared.within(box)] = unpack(self._file(piece, suffix).read())[shared.within(piece)]
+        return out
 
-    def _file(self, piece: Box) -> Location:
-        return self.folder / f"{piece.top}-{piece.left}"
+    def _file(self, piece: Box, suffix: str = "") -> Location:
+        return self.folder / f"{piece.top}-{piece.left}{suffix}"

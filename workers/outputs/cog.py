@@ -11,9 +11,9 @@ from itertools import chain, groupby
 import imagecodecs
 import numpy as np
 
-from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.outputs.tiff_header import LEADER, Level, header
-from stillscene.workers.outputs.values import stored_values
+from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
@@ -26,12 +26,14 @@ class CogWriter(Writer):
     def begin(self) -> None:
         """The header comes last, when the tiles' sizes are known."""
 
-    def write(self, level: int, box: Box, pixels: Pixels) -> Receipt:
-        missing = np.isnan(pixels)
+    def write(self, level: int, box: Box, values: Values) -> Receipt:
+        result, missing = self.plan.result, np.isnan(values.pixels)
+        stored = values.stored(result)
         # A reader takes an absent tile for nodata, which a result of floats gains if it needs one.
-        may_skip = self.plan.result.nodata is not None or not self.plan.result.is_integer
+        is_blank = missing & (result.nodata is not None or not result.is_integer)
+        is_blank[values.places] &= (values.copies == result.nodata) | (values.copies != values.copies)
         tiles = [
-            b"" if may_skip and missing[tile.within(box)].all() else self._compressed(pixels[tile.within(box)])
+            b"" if is_blank[tile.within(box)].all() else self._compressed(stored[tile.within(box)])
             for tile in box.tiles(self.tile)
         ]
         if any(tiles):
@@ -41,10 +43,10 @@ class CogWriter(Writer):
         sizes = np.reshape(list(map(len, tiles)), (-1, math.ceil(box.shape[1] / self.tile)))
         return Receipt(level=level, box=box, has_missing=bool(missing.any()), tile_sizes=sizes.tolist())
 
-    def _compressed(self, pixels: Pixels) -> bytes:
-        bands, height, width = pixels.shape
+    def _compressed(self, stored: np.ndarray) -> bytes:
+        bands, height, width = stored.shape
         tile = np.zeros((self.tile, self.tile, bands), self.plan.result.dtype)
-        tile[:height, :width] = np.moveaxis(stored_values(pixels, self.plan.result), 0, -1)
+        tile[:height, :width] = np.moveaxis(stored, 0, -1)
         predict = imagecodecs.delta_encode if self.plan.result.is_integer else imagecodecs.floatpred_encode
         return bytes(imagecodecs.deflate_encode(predict(tile, axis=1).tobytes(), level=1))
 
@@ -68,7 +70,7 @@ class CogWriter(Writer):
             for level in range(self.levels)
         ]
         result = self.plan.result
-        changes: dict[str, object] = {"tags": result.tags | {"stillscene": json.dumps(self.plan.recipe)}}
+        changes: dict[str, object] = {"tags": result.tags | {"stillscene": json.dumps(self.plan.provenance)}}
         if (
             result.nodata is None
             and not result.is_integer
@@ -78,7 +80,7 @@ class CogWriter(Writer):
         return header(result.model_copy(update=changes), self.tile, levels)
 
     def _runs_of_tiles(self, strip: list[Receipt]) -> Iterator[tuple[Location, int, int]]:
-        """The byte ranges of a strip of boxes, in the order of its rows of tiles."""
+        """Gives the byte ranges of a strip of boxes, in the order of its rows of tiles."""
         starts = [0] * len(strip)
         for row in range(len(strip[0].tile_sizes)):
             for index, receipt in enumerate(strip):

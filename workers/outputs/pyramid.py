@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer
 from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.packing import pack, unpack
@@ -18,11 +20,11 @@ _OVERVIEW_CHUNK = 2048
 
 @dataclass(frozen=True)
 class Round:
-    """Boxes of one ``side`` over one ``level``; ``piece`` is the side of what the round before left there."""
+    """One round of tasks, each of which writes a square box and as many of its overviews as it can."""
 
-    level: int
-    side: int
-    piece: int = 0
+    level: int  # the finest that it writes
+    side: int  # of its boxes, in pixels of that level
+    piece: int = 0  # the side of the pieces that the round before left at that level
 
     @property
     def stage(self) -> str:
@@ -41,31 +43,46 @@ def overview_rounds(writer: Writer) -> list[Round]:
     return rounds[1:]
 
 
-def write_levels(writer: Writer, current: Round, box: Box, pixels: Pixels) -> list[Receipt]:
+def write_levels(writer: Writer, current: Round, box: Box, values: Values) -> list[Receipt]:
     receipts = []
     last = current.following(writer).level
     for level in range(current.level, min(last, writer.levels)):
-        receipts.append(writer.write(level, box, pixels))
+        receipts.append(writer.write(level, box, values))
         if level + 1 < writer.levels:
-            # Bands such as phase wrap around, and cannot be averaged.
-            pixels = pixels[:, ::2, ::2] if writer.plan.filter.output_bands else halved(pixels)
-            box = Box(*(-(-edge // 2) for edge in box))
+            values, box = _halved_values(values, writer.plan.recipe), Box(*(-(-edge // 2) for edge in box))
     if last < writer.levels:
-        _piece(writer, last, box).write(pack(pixels))
+        _piece(writer, last, box).write(pack(values.pixels))
+        if values.places:
+            _piece(writer, last, box, "-copies").write(pack(values.copies))
     return receipts
 
 
 def write_overviews(writer: Writer, current: Round, box: Box) -> list[Receipt]:
-    pixels = np.empty((len(writer.plan.result.bands), *box.shape), np.float32)
+    result, places = writer.plan.result, writer.plan.recipe.places_of(None)
+    pixels, copies = (
+        np.empty((len(result.bands), *box.shape), np.float32),
+        np.empty((len(places), *box.shape), result.dtype),
+    )
     for piece in box.grid_tiles(current.piece, current.piece):
-        found = unpack(_piece(writer, current.level, piece).read())
         shared = piece.clipped(box)
-        pixels[shared.within(box)] = found[shared.within(piece)]
-    return write_levels(writer, current, box, pixels)
+        for whole, suffix in (pixels, ""), (copies, "-copies"):
+            if len(whole):
+                found = unpack(_piece(writer, current.level, piece, suffix).read())
+                whole[shared.within(box)] = found[shared.within(piece)]
+    return write_levels(writer, current, box, Values(pixels, copies, places))
+
+
+def _halved_values(values: Values, recipe: Recipe) -> Values:
+    """Flags and new quantities such as phase cannot be averaged, so they take every other pixel."""
+    pixels = halved(values.pixels)
+    groups = [number for number, group in enumerate(recipe.groups) if group.new_bands]
+    sampled = [place for number in (None, *groups) for place in recipe.places_of(number)]
+    pixels[sampled] = values.pixels[sampled, ::2, ::2]
+    return Values(pixels, values.copies[:, ::2, ::2], values.places)
 
 
 def halved(pixels: Pixels) -> Pixels:
-    """The mean of the valid pixels in each two by two."""
+    """Gives the mean of the valid pixels in each two by two."""
     if pixels.shape[1] % 2 or pixels.shape[2] % 2:
         pixels = np.pad(pixels, ((0, 0), (0, pixels.shape[1] % 2), (0, pixels.shape[2] % 2)), "edge")
 
@@ -80,5 +97,5 @@ def halved(pixels: Pixels) -> Pixels:
         return sums(np.where(missing, 0, pixels)) / sums((~missing).view(np.uint8))
 
 
-def _piece(writer: Writer, level: int, box: Box) -> Location:
-    return writer.work / f"pieces/{level}-{box.top}-{box.left}"
+def _piece(writer: Writer, level: int, box: Box, suffix: str = "") -> Location:
+    return writer.work / f"pieces/{level}-{box.top}-{box.left}{suffix}"

@@ -1,13 +1,52 @@
-"""From a filter's float32 to the values that are stored."""
+"""From a filter's float32, and the bands that are copied, to the values that are stored."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from stillscene.filters.bands.band import Planes
+from stillscene.filters.bands.recipe import Recipe
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
 from stillscene.workers.inputs.description import Description
 
 
+class Values(NamedTuple):
+    """A box of the result."""
+
+    pixels: Pixels  # all its bands, with NaN for missing
+    copies: np.ndarray  # the copied bands again, exact and in the result's type
+    places: list[int]  # which bands those are
+
+    def stored(self, result: Description) -> np.ndarray:
+        stored = stored_values(self.pixels, result)
+        stored[self.places] = self.copies
+        return stored
+
+
+def exact_copies(planes: Planes, pixels: Pixels, recipe: Recipe, result: Description) -> Values:
+    """Joins the stored ``planes`` of the copied bands to the result's ``pixels``.
+
+    Flags keep even their fill value. In other bands, what is missing becomes the result's nodata.
+    """
+    places = recipe.places_of(None)
+    copies = np.empty((len(places), *pixels.shape[1:]), result.dtype)
+    for copy, plane, band, place in zip(copies, map(np.ma.getdata, planes), recipe.copied, places, strict=True):
+        with np.errstate(over="ignore", invalid="ignore"):
+            copy[:] = plane
+            is_exact = np.array_equal(copy.astype(plane.dtype), plane, equal_nan=plane.dtype.kind == "f")
+        if recipe.meanings[band].quantity not in ("flags", "alpha"):
+            if result.nodata is not None or not result.is_integer:
+                copy[np.isnan(pixels[place])] = np.nan if result.nodata is None else result.nodata
+        elif not is_exact:
+            raise InputError(
+                f"band {band + 1} holds flags that {result.dtype} would round: leave --dtype out, or the band"
+            )
+    return Values(pixels, copies, places)
+
+
 def stored_values(pixels: Pixels, result: Description) -> np.ndarray:
-    """Rounded and clipped to the result's type. Missing pixels become nodata, and no other pixel does."""
+    """Rounds and clips to the result's type. Missing pixels become nodata, and no other pixel does."""
     dtype, nodata = np.dtype(result.dtype), result.nodata
     missing = np.isnan(pixels)
     if result.is_integer:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.workers.inputs.description import Record
+from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.record import Record
+from stillscene.workers.outputs.values import Values
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.location import Location
 
@@ -41,13 +42,13 @@ class Writer(ABC):
     @property
     @abstractmethod
     def levels(self) -> int:
-        """The full resolution and its overviews, each half the size of the last."""
+        """How many levels there are: the full resolution, and overviews of half the size each."""
 
     @abstractmethod
     def begin(self) -> None: ...
 
     @abstractmethod
-    def write(self, level: int, box: Box, pixels: Pixels) -> Receipt: ...
+    def write(self, level: int, box: Box, values: Values) -> Receipt: ...
 
     @abstractmethod
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:

@@ -13,11 +13,11 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.errors import StorageError
-from stillscene.workers.outputs.values import stored_values
+from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
-from stillscene.workers.outputs.zarr_layout import layout_of
+from stillscene.workers.outputs.zarr_layout import layout_of, rows_of
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.location import Location, storage_errors
 
@@ -87,7 +87,7 @@ class ZarrWriter(Writer):
         )
 
     def _open(self, level: int) -> tuple[Any, list[str], list[str]]:
-        """The array, its dimensions, and their order for filters."""
+        """Gives the array, its dimensions, and their order for filters."""
         group: Any = zarr.open_group(self._store(), path=str(level or ""), mode="r+", use_consolidated=False)
         array = group["scene"].with_config(
             {"write_empty_chunks": self.plan.result.nodata is None and self.plan.result.is_integer}
@@ -98,16 +98,19 @@ class ZarrWriter(Writer):
             group.attrs["axis_order"],
         )
 
-    def write(self, level: int, box: Box, pixels: Pixels) -> Receipt:
+    def write(self, level: int, box: Box, values: Values) -> Receipt:
         with storage_errors(self._staged):
             array, dims, order = self._opened(level)
             leading = [array.shape[dims.index(dim)] for dim in order[:-2]]
-            stored = stored_values(pixels, self.plan.result).reshape(*leading, *box.shape)
+            stored = values.stored(self.plan.result)
+            stored = (stored if (rows := rows_of(self.plan)) is None else stored[np.ravel(rows)]).reshape(
+                *leading, *box.shape
+            )
             place = {order[-2]: slice(box.top, box.bottom), order[-1]: slice(box.left, box.right)}
             array[tuple(place.get(dim, slice(None)) for dim in dims)] = stored.transpose(
                 [order.index(dim) for dim in dims]
             )
-        return Receipt(level=level, box=box, has_missing=bool(np.isnan(pixels).any()))
+        return Receipt(level=level, box=box, has_missing=bool(np.isnan(values.pixels).any()))
 
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
         names, last_in = set(self._staged.files()), _LAST_IN[self.plan.zarr_version]

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from stillscene.filters.bands.layers import Layers
+from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.inputs.scene import Scene
 
@@ -23,23 +23,23 @@ class Capacity(NamedTuple):
 @dataclass(frozen=True)
 class Sizing:
     scene: Scene
-    layers: Layers
+    recipe: Recipe
 
     @property
     def halo(self) -> int:
-        return self.layers.halo + self.scene.halo
+        return self.recipe.halo
 
     def chunk_count(self, side: int) -> int:
         return math.prod(math.ceil(length / side) for length in self.scene.box.shape)
 
     def cpu_seconds(self, side: int) -> float:
-        """A rough projection, for a 3 GHz core with AVX2. Filters skip most of the work in a halo."""
+        """Projects the time, roughly, for a 3 GHz core with AVX2. Filters skip most of the work in a halo."""
         height, width = (length + (math.ceil(length / side) - 1) * self.halo / 2 for length in self.scene.box.shape)
-        megapixels = len(self.scene.description.bands) * height * width / 1e6
-        return (self.layers.filters[0].cost + _READ_AND_WRITE) * megapixels + _SCHEDULING * self.chunk_count(side)
+        cost = self.recipe.cost + _READ_AND_WRITE * len(self.recipe.bands)
+        return cost * height * width / 1e6 + _SCHEDULING * self.chunk_count(side)
 
     def core_bytes(self, side: int) -> int:
-        """A projection of a worker's peak memory, for each of its cores."""
+        """Projects a worker's peak memory, for each of its cores."""
         description = self.scene.description
         height, width = (min(side + 2 * self.halo, length) for length in self.scene.box.shape)
         waiting = (
@@ -49,10 +49,10 @@ class Sizing:
             * 4
             * (1 + description.is_complex)
         )
-        return _PROCESS + waiting + height * width * self.layers.bytes_per_pixel(len(description.bands))
+        return _PROCESS + waiting + height * width * self.recipe.bytes_per_pixel
 
     def chunk(self, asked: int | None, capacity: Capacity) -> int:
-        """The side that was asked for, else the one that finishes soonest within the memory of a core."""
+        """Gives the side that was asked for, else the one that finishes soonest within the memory of a core."""
         if asked:
             side = self._usable(asked)
         else:
@@ -71,12 +71,12 @@ class Sizing:
         return side
 
     def _seconds(self, side: int, cores: int) -> float:
-        """At the end, cores wait for the last chunks: for half a chunk on average."""
+        """Projects the wall time. At the end, cores wait for the last chunks, for half a chunk on average."""
         total, area = self.cpu_seconds(side), math.prod(self.scene.box.shape)
         largest = total * math.prod(min(side, length) for length in self.scene.box.shape) / area
         return max(total / cores + largest * (1 - 1 / cores) / 2, largest)
 
     def _usable(self, asked: int) -> int:
-        """At least the halo, as ``map_overlap`` needs, and whole tiles, so that each tile has one writer."""
+        """Rounds a side up to the halo, as ``map_overlap`` needs, and to whole tiles, so that each has one writer."""
         side = max(asked, self.halo, 64)
         return 1 << (side - 1).bit_length() if side <= 256 else math.ceil(side / 256) * 256

@@ -1,37 +1,39 @@
 """PSNR and SSIM of one scene against another, a strip of tiles at a time."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stillscene.filters.bands.group import without_zero_runs
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.metrics import SSIM_RADIUS, ssim_map
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.radar.radiometry import intensity_of
-from stillscene.workers.inputs.opening import Selection, open_scene
+from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
+from stillscene.workers.inputs.selection import Selection
 from stillscene.workers.storage.location import Location
 
 _TILE_SAMPLES = 1 << 20
 
 
 def compare_scenes(result: Location, reference: Location, peak: float | None = None) -> dict[str, float | int | None]:
-    """Over the pixels that both have. The peak is by default 255 for 8 bits, else the reference's range."""
-    first, second = (
-        open_scene([each], Selection(), []).model_copy(update={"physical": True}) for each in (result, reference)
-    )
+    """Compares the pixels that both have. The peak is by default 255 for 8 bits, else the reference's range."""
+    first, second = (open_scene([each], Selection(), []) for each in (result, reference))
     if first.description.shape != second.description.shape:
         shapes = ("×".join(map(str, scene.description.shape)) for scene in (first, second))
         raise InputError(f"the scenes differ in shape, {' and '.join(shapes)}: compare scenes on one grid")
     side = max(math.isqrt(_TILE_SAMPLES // len(first.description.bands)), 64)
-    is_striped = max(scene.description.block[1] for scene in (first, second)) > side
+    is_striped = max(scene.description.stored_tile[1] for scene in (first, second)) > side
     tiles = (
         first.box.tiles(max(side**2 // first.box.right, 32), first.box.right) if is_striped else first.box.tiles(side)
     )
     peak = peak or (255 if second.description.dtype == "uint8" else _range(second, tiles))
     tally, boxes = Tally(), [tile.grown(SSIM_RADIUS).clipped(first.box) for tile in tiles]
-    for tile, box, *pair in zip(tiles, boxes, first.read(boxes), second.read(boxes), strict=True):
-        for ours, theirs in zip(*map(_real, pair), strict=True):
+    for tile, box, *pair in zip(tiles, boxes, _physical(first, boxes), _physical(second, boxes), strict=True):
+        for ours, theirs in zip(*pair, strict=True):
             tally.add("error", np.square(ours - theirs, dtype=float)[tile.within(box)])
             tally.add("ssim", ssim_map(ours, theirs, peak)[tile.within(box)])
     if (error := tally.mean("error")) is None:
@@ -46,13 +48,26 @@ def compare_scenes(result: Location, reference: Location, peak: float | None = N
     }
 
 
-def _real(pixels: np.ndarray) -> np.ndarray:
-    return intensity_of(pixels, "intensity") if np.iscomplexobj(pixels) else pixels
+def _physical(scene: Scene, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
+    """Gives each box in physical values, complex ones as intensity, with NaN for what an alpha band hides."""
+    bands = scene.description.bands
+    scales, offsets = (np.array([[[getattr(band, key)]] for band in bands], np.float32) for key in ("scale", "offset"))
+    samples = scene.described(bands=tuple(band.as_complex_samples() if band.is_complex else band for band in bands))
+    for box, pixels in zip(boxes, samples.read(boxes), strict=True):
+        if any(band.zero_runs_are_missing for band in samples.description.bands):
+            pixels = without_zero_runs(Block(pixels, box, box)).pixels
+        if len(bands) > 1 and bands[-1].colour == "alpha":
+            pixels[:-1, np.nan_to_num(pixels[-1]) == 0] = np.nan
+        yield (
+            intensity_of(pixels * scales + offsets, "intensity")
+            if np.iscomplexobj(pixels)
+            else pixels * scales + offsets
+        )
 
 
-def _range(scene: Scene, tiles: list) -> float:
+def _range(scene: Scene, tiles: list[Box]) -> float:
     extremes = np.array(
-        [(np.fmin.reduce(pixels, None), np.fmax.reduce(pixels, None)) for pixels in map(_real, scene.read(tiles))],
+        [(np.fmin.reduce(pixels, None), np.fmax.reduce(pixels, None)) for pixels in _physical(scene, tiles)],
         float,
     )
     if not (span := np.fmax.reduce(extremes[:, 1]) - np.fmin.reduce(extremes[:, 0])) > 0:

@@ -1,30 +1,22 @@
 """One picture of a result: an overview, and a window at full resolution before, after, and what was removed."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.radar.radiometry import in_domain, intensity_of
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.reports.chunk_stats import detail_windows, speckle_domain, thumbnail_step
+from stillscene.workers.reports.chunk_stats import detail_windows, thumbnail_step
+from stillscene.workers.reports.comparison import for_display, shown
 
 _GAP, _TITLE = 10, 30
 _BACKGROUND, _INK, _MARK = (18, 22, 30), (225, 230, 238), (255, 190, 60)
 
 
-def for_display(plan: Plan) -> Callable[[np.ndarray], np.ndarray]:
-    """Radar is shown in decibels."""
-    domain = speckle_domain(plan)
-    if domain is None:
-        return lambda pixels: pixels
-    return lambda pixels: np.where(np.isnan(pixels), np.nan, in_domain(intensity_of(pixels, domain), "db"))
-
-
 def value_range(pixels: np.ndarray) -> list[tuple[float, float]]:
-    """For each band, without its extremes."""
+    """Gives each band's range of values, without the extreme hundredths."""
     return [
         tuple(np.quantile(valid, (0.01, 0.99)).tolist()) if (valid := band[np.isfinite(band)]).size else (0, 1)
         for band in pixels
@@ -32,7 +24,7 @@ def value_range(pixels: np.ndarray) -> list[tuple[float, float]]:
 
 
 def picture_of(pixels: np.ndarray, ranges: Sequence[Sequence[float]]) -> Image.Image:
-    """The first three bands as colour, else the first as grey; clear where missing."""
+    """Draws the first three bands as colour, or else the first as grey. Missing pixels are clear."""
     count = 3 if len(pixels) >= 3 else 1
     grey = [
         np.interp(np.nan_to_num(band), (low, max(high, np.nextafter(low, np.inf))), (0, 255))
@@ -42,19 +34,21 @@ def picture_of(pixels: np.ndarray, ranges: Sequence[Sequence[float]]) -> Image.I
 
 
 def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> bytes:
-    shown = for_display(plan)
-    index = max(range(len(windows)), key=lambda index: _interest(shown(windows[index][1, 0])))
-    before, after = shown(windows[index])
+    pairs = shown(plan.recipe)
+    index = max(range(len(windows)), key=lambda index: _interest(pairs[0].for_display(windows[index][1, 0])))
+    before, after, overview = (for_display(pairs, each) for each in (*windows[index], thumbnail))
     ranges, removed = value_range(after), before - after
     spread = [max(map(abs, extremes)) for extremes in value_range(removed)]
     panels = {
-        "Overview": picture_of(shown(thumbnail), value_range(shown(thumbnail))),
-        "Before": picture_of(before, ranges),
-        f"After {plan.filter_name}": picture_of(after, ranges),
-        f"Removed, \N{PLUS-MINUS SIGN}{spread[0]:.3g}{' dB' * bool(speckle_domain(plan))}": picture_of(
+        "Overview": picture_of(overview, value_range(overview)),
+        "Before": picture_of(before, ranges if pairs[0].group is not None else value_range(before)),
+        f"After {plan.recipe.name}": picture_of(after, ranges),
+        f"Removed, \N{PLUS-MINUS SIGN}{spread[0]:.3g}{' dB' * bool(pairs[0].domain)}": picture_of(
             removed, [(-each, each) for each in spread]
         ),
     }
+    if pairs[0].group is None:  # the result is no estimate of the scene
+        panels.popitem()
     top, left, bottom, right = (edge / thumbnail_step(plan) for edge in detail_windows(plan)[index])
     ImageDraw.Draw(panels["Overview"]).rectangle((left, top, max(right - 1, left), max(bottom - 1, top)), outline=_MARK)
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.metrics import method_noise
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.reports.chunk_stats import band_pairs, speckle_domain
+from stillscene.workers.reports.comparison import Comparison, comparisons
 from stillscene.workers.storage.location import Location
 
 
 def summary(plan: Plan) -> dict[str, Any]:
-    """What can be said before the run."""
+    """Gives what can be said before the run."""
     scene, geometry = plan.scene.description, plan.scene.description.geometry
     kinds = {"crs": geometry.crs, "transform": geometry.transform, "gcps": geometry.gcps, "rpcs": geometry.rpcs}
     return {
@@ -29,7 +30,8 @@ def summary(plan: Plan) -> dict[str, Any]:
             "dtype": scene.dtype,
             "geometry": [name for name, value in kinds.items() if value],
         },
-        "recipe": plan.recipe,
+        "meanings": _meanings(plan),
+        "recipe": plan.provenance,
         "notes": list(plan.notes),
         "plan": {
             "format": plan.format,
@@ -44,8 +46,25 @@ def summary(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _meanings(plan: Plan) -> list[dict[str, Any]]:
+    recipe = plan.recipe
+    numbers = {band: number for number, group in enumerate(recipe.groups, 1) for each in group.images for band in each}
+    return [
+        {
+            "band": index + 1,
+            "name": band.name or band.variable,
+            **meaning.model_dump(exclude={"action"}),
+            "treatment": treatment,
+            "group": numbers.get(index),
+        }
+        for index, (band, meaning, treatment) in enumerate(
+            zip(recipe.bands, recipe.meanings, recipe.treatments(), strict=True)
+        )
+    ]
+
+
 def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: dict[str, float]) -> dict[str, Any]:
-    bands = [_band_report(plan, tally, windows, position, band) for position, (band, _) in enumerate(band_pairs(plan))]
+    bands = [_band_report(plan, tally, windows, *each) for each in enumerate(comparisons(plan.recipe))]
     warnings = [f"band {band['band']}: {warning}" for band in bands for warning in _warnings(plan, band)]
     return {
         "format_version": 1,
@@ -57,12 +76,15 @@ def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: di
     }
 
 
-def _band_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], position: int, band: int) -> dict[str, Any]:
-    as_ratio = speckle_domain(plan) is not None
+def _band_report(
+    plan: Plan, tally: Tally, windows: Sequence[Pixels], position: int, pair: Comparison
+) -> dict[str, Any]:
+    band, as_ratio = pair.band, pair.domain is not None
     figures = method_noise(tally, as_ratio, f"{band}/")
     before, after = figures.pop("mean_before", None), figures.pop("mean_after", None)
     noise = [
-        _noise(plan, [window[when, position] for window in windows if position < window.shape[1]]) for when in (0, 1)
+        _noise(pair.domain, [window[when, position] for window in windows if position < window.shape[1]])
+        for when in (0, 1)
     ]
     return {
         "band": band + 1,
@@ -78,8 +100,7 @@ def _band_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], position: 
     }
 
 
-def _noise(plan: Plan, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
-    domain = speckle_domain(plan)
+def _noise(domain: Domain | None, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
     try:
         level, correlation = speckle_noise(windows, domain) if domain else gaussian_noise(windows)
     except InputError:  # too few pixels
@@ -93,7 +114,7 @@ def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:
     warnings, removed, noise = [], band["method_noise"], band["noise_before"]
     bias = band["radiometric_bias"]
     if abs(bias["relative"] or 0) > 0.01 and (
-        speckle_domain(plan) or abs(removed["mean"]) > 0.1 * removed["deviation"]
+        removed["kind"] != "difference" or abs(removed["mean"]) > 0.1 * removed["deviation"]
     ):
         warnings.append(f"the mean changed by {bias['relative']:+.1%}")
     if noise and (removed["lag_one_correlation"] or 0) > noise["correlation"][1] + 0.25:

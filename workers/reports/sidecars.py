@@ -8,7 +8,8 @@ from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.tally import Tally
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.chunk_stats import ChunkStats, thumbnail_of, windows_of
-from stillscene.workers.reports.quicklook import for_display, make_quicklook, value_range
+from stillscene.workers.reports.comparison import for_display, shown
+from stillscene.workers.reports.quicklook import make_quicklook, value_range
 from stillscene.workers.reports.report import make_report
 from stillscene.workers.reports.stac import make_item
 from stillscene.workers.storage.location import Location
@@ -21,14 +22,16 @@ def sidecars_of(output: Location) -> dict[str, Location]:
 
 
 def make_sidecars(
-    plan: Plan, evidence: Sequence[tuple[Box, ChunkStats]], timings: dict[str, float], output: Location
+    plan: Plan, stats: Sequence[tuple[Box, ChunkStats]], timings: dict[str, float], output: Location
 ) -> tuple[dict[str, Any], dict[Location, bytes]]:
-    """The report, and the content of each file."""
+    """Gives the report, and the content of each file."""
     tally, files = Tally(), sidecars_of(output)
-    for _, each in sorted(evidence, key=lambda pair: pair[0]):
+    for _, each in sorted(stats, key=lambda pair: pair[0]):
         tally.merge(each.tally)
-    thumbnail, windows = thumbnail_of(plan, evidence), windows_of(plan, evidence)
-    report = make_report(plan, tally, windows, timings) | {"display_range": value_range(for_display(plan)(thumbnail))}
+    thumbnail, windows = thumbnail_of(plan, stats), windows_of(plan, stats)
+    report = make_report(plan, tally, windows, timings) | {
+        "display_range": value_range(for_display(shown(plan.recipe), thumbnail))
+    }
     item = make_item(plan, output.name, {kind: file.name for kind, file in files.items()})
     contents = {"report": _json(report), "quicklook": make_quicklook(plan, thumbnail, windows), "stac": _json(item)}
     return report, {files[kind]: content for kind, content in contents.items()}

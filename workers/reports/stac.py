@@ -28,12 +28,15 @@ _DATE_TAGS = (
 
 
 def make_item(plan: Plan, name: str, sidecars: dict[str, str]) -> dict[str, Any]:
-    """Its assets lie beside it. Without a date in the scene's tags, it is dated by the processing."""
+    """Gives the item of the result ``name``, whose assets lie beside it.
+
+    Without a date in the scene's tags, it is dated by the processing.
+    """
     now, footprint = datetime.now(UTC), _footprint(plan.result)
     properties = {
         "datetime": (_acquired(plan.result) or now).isoformat(),
         "created": now.isoformat(),
-        "stillscene:recipe": plan.recipe,
+        "stillscene:recipe": plan.provenance,
     }
     assets = {
         "scene": {"href": f"./{name}", "type": MEDIA_TYPES[plan.format], "roles": ["data"]},

@@ -8,13 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from stillscene.filters.core.geometry import Box
-from stillscene.workers.inputs.opening import Selection, open_scene
+from stillscene.filters.core.geometry import Block, Box
+from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
+from stillscene.workers.inputs.selection import Selection
 from stillscene.workers.outputs.pyramid import halved
+from stillscene.workers.outputs.zarr_layout import rows_of
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.reports.chunk_stats import band_pairs, comparable
-from stillscene.workers.reports.quicklook import for_display, picture_of
+from stillscene.workers.reports.comparison import after, before, for_display, shown
+from stillscene.workers.reports.quicklook import picture_of
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.storage.location import Location
 
@@ -29,7 +31,7 @@ class Tiles:
 
     @property
     def levels(self) -> int:
-        """Coarser ones need the overviews of a GeoTIFF."""
+        """How many levels can be drawn. Those beyond ``FINE`` need the overviews of a GeoTIFF."""
         whole = 1 + ((max(self.plan.scene.box.shape) - 1) // TILE).bit_length()
         return whole if self.plan.format == "cog" else min(whole, FINE + 1)
 
@@ -37,21 +39,26 @@ class Tiles:
         return level < self.levels and all(self._box(level, column, row).shape)
 
     def png(self, is_before: bool, level: int, column: int, row: int) -> bytes:
-        """From far away noise averages out, so the result's overviews stand for the scene's too."""
-        box, (before, after) = self._box(level, column, row), map(list, zip(*band_pairs(self.plan)[:3], strict=True))
+        """Draws a tile. From far away noise averages out, so the result's overviews stand for the scene's too."""
+        box, recipe = self._box(level, column, row), self.plan.recipe
+        pairs = shown(recipe)[:3]
         if level > FINE:
-            pixels = self._result.read_reduced(
-                box, (math.ceil(box.shape[0] / 2**level), math.ceil(box.shape[1] / 2**level))
-            )[after]
+            shape = math.ceil(box.shape[0] / 2**level), math.ceil(box.shape[1] / 2**level)
+            planes = after(recipe, pairs, self._result.read_reduced(box, shape))
+        elif is_before:
+            planes = before(recipe, pairs, Block(next(self.plan.scene.read([box])), box, box), box)
         else:
-            (pixels,) = (self.plan.scene if is_before else self._result).windows([box])
-            pixels = comparable(self.plan, pixels)[before] if is_before else pixels[after]
-            for _ in range(level):
-                pixels = halved(pixels)
-        picture_of(for_display(self.plan)(np.asarray(pixels)), self._ranges).save(
-            buffer := io.BytesIO(), "PNG", compress_level=1
-        )
+            planes = after(recipe, pairs, self._in_planned_order(*self._result.read([box])))
+        pixels = np.array(planes)
+        for _ in range(level if level <= FINE else 0):
+            pixels = halved(pixels)
+        picture_of(for_display(pairs, pixels), self._ranges).save(buffer := io.BytesIO(), "PNG", compress_level=1)
         return buffer.getvalue()
+
+    def _in_planned_order(self, pixels: np.ndarray) -> np.ndarray:
+        """A Zarr result holds the bands of several variables date by date."""
+        rows = rows_of(self.plan) if self.plan.format == "zarr" else None
+        return pixels if rows is None else pixels[np.unique(rows, return_index=True)[1]]
 
     def _box(self, level: int, column: int, row: int) -> Box:
         return Box(*(index * TILE << level for index in (row, column, row + 1, column + 1))).clipped(
@@ -61,9 +68,7 @@ class Tiles:
     @cached_property
     def _result(self) -> Scene:
         nodata = "none" if self.plan.result.nodata is None else None
-        return open_scene([self.output], Selection(nodata=nodata), []).model_copy(
-            update={"physical": self.plan.scene.physical}
-        )
+        return open_scene([self.output], Selection(nodata=nodata), [])
 
     @cached_property
     def _ranges(self) -> list[list[float]]:

@@ -1,0 +1,154 @@
+"""What a sample of pixels shows a band to be, speckle aside. Each test takes (y, x) windows with NaN for missing."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+Windows: TypeAlias = Sequence[np.ndarray]
+
+_PERIODS = (-math.pi, math.pi), (0, 2 * math.pi), (-180, 180)
+_MOST_VALUES = 1 << 17
+
+
+def valid_values(windows: Windows) -> np.ndarray:
+    """Gives the valid pixels, thinned to a number that is quick to sort."""
+    values = np.concatenate([window[~np.isnan(window)] for window in windows])
+    return values[:: len(values) // _MOST_VALUES + 1 | 1]
+
+
+def _steps(windows: Windows) -> np.ndarray:
+    return valid_values([np.diff(window, axis=1) for window in windows])
+
+
+class Levels(NamedTuple):
+    """How a band's values are spread over distinct levels."""
+
+    count_: int
+    are_whole: bool
+    filled: float  # the share of the evenly spaced levels between the extremes that occur
+    repeats: float  # the share of pixels that equal their neighbour
+
+    @classmethod
+    def of(cls, windows: Windows) -> "Levels":
+        levels, steps = np.unique(valid_values(windows)).astype(float), _steps(windows)
+        are_whole = bool(np.all((levels == np.round(levels)) & (abs(levels) < 2**62)))
+        gaps = np.diff(levels).astype(np.int64) if are_whole else ()
+        filled = len(gaps) * np.gcd.reduce(gaps) / np.sum(gaps, dtype=float) if len(gaps) else 1.0
+        return cls(len(levels), are_whole, float(filled), float(np.mean(steps == 0)) if steps.size else 0.0)
+
+    @property
+    def are_continuous(self) -> bool:
+        return self.count_ > 32 and (self.repeats < 0.3 or not self.are_whole)
+
+    def are_codes(self, richest: int | None) -> bool:
+        """Flags and classes are a few whole numbers that lie far apart or in patches. Noise is neither.
+
+        ``richest`` is the most levels that another band of the scene has, if there is one.
+        """
+        if not self.are_whole or not 2 <= self.count_ <= 64 or (richest is not None and richest < 8 * self.count_):
+            return False
+        if richest is not None and self.count_ <= 16 and richest >= 64 * self.count_:
+            return True
+        return (self.filled < 0.1 and self.repeats > 0.2) or (self.count_ <= 24 and self.repeats > 0.8)
+
+
+def is_opacity(windows: Windows) -> bool:
+    """GDAL calls any fourth band of bytes alpha, near infrared too. Opacity is mostly clear or mostly one value."""
+    values = valid_values([np.nan_to_num(window) for window in windows])
+    return bool(np.mean((values == 0) | (values == values.max())) > 0.7)
+
+
+def hides_only_fill(opacity: Windows, others: Sequence[Windows]) -> bool:
+    """Tells an alpha band that is not marked as one: it is 0 or 255, and wherever it is 0 the image is one colour."""
+    return set(np.unique(valid_values(opacity)).tolist()) == {0, 255} and all(
+        len(np.unique(np.concatenate([window[alpha == 0] for window, alpha in zip(band, opacity, strict=True)]))) == 1
+        for band in others
+    )
+
+
+def is_wrapped(windows: Windows) -> bool:
+    """A wrapped phase fills its period, never leaves it, and jumps from one end to the other."""
+    values, steps = valid_values(windows), abs(_steps(windows))
+    if steps.size < 64 or np.all(values == np.round(values)):
+        return False
+    return any(
+        low - slack / 20 <= values.min() < low + slack
+        and high - slack < values.max() <= high + slack / 20
+        and np.sum(steps > 0.85 * (high - low)) >= 3
+        for low, high in _PERIODS
+        for slack in [0.01 * (high - low)]
+    )
+
+
+def _is_centred(windows: Windows) -> bool:
+    """Whether the band's local mean is zero everywhere, as that of a complex sample's part is."""
+    planes = [np.nan_to_num(window).astype(float) for window in windows if min(window.shape) >= 16]
+    shares = [
+        np.square(uniform_filter(plane, 9))[power > 0] / power[power > 0]
+        for plane in planes
+        for power in [uniform_filter(np.square(plane), 9) * (plane != 0)]
+    ]
+    return bool(shares) and (each := np.concatenate(shares)).size > 100 and bool(np.median(each) < 0.06)
+
+
+def are_i_and_q(first: Windows, second: Windows) -> bool:
+    """The parts of complex speckle are centred on zero, equally strong, and uncorrelated."""
+    real, imaginary = (np.nan_to_num(np.concatenate([each.ravel() for each in band])) for band in (first, second))
+    if not abs(np.mean(np.sign(real))) < 0.1 or not real.any() or not imaginary.any():
+        return False
+    balance = np.mean(abs(real), dtype=float) / np.mean(abs(imaginary), dtype=float)
+    agreement = np.mean(np.sign(real) * np.sign(imaginary))
+    return bool(0.9 < balance < 1.1 and abs(agreement) < 0.1 and _is_centred(first) and _is_centred(second))
+
+
+def off_diagonal_bands(bands: Sequence[Windows]) -> list[int]:
+    """Finds the signed bands of a covariance matrix: each is bounded by the geometric mean of two positive ones."""
+    if len(bands) not in (4, 9, 16):
+        return []
+    planes = np.array([band[0].ravel() for band in bands], float)
+    planes = planes[:, np.isfinite(planes).all(axis=0) & planes.any(axis=0)]
+    diagonal = [index for index, plane in enumerate(planes) if plane.size > 100 and plane.min() >= 0]
+    if len(diagonal) ** 2 != len(bands):
+        return []
+
+    def is_bounded(band: int) -> bool:
+        bounds = (planes[first] * planes[second] for first, second in combinations(diagonal, 2))
+        power = np.square(planes[band])
+        return any(np.mean(power <= 1.001 * bound) > 0.999 and np.mean(power > bound / 100) > 0.1 for bound in bounds)
+
+    signed = [index for index in range(len(bands)) if index not in diagonal]
+    return signed if all(map(is_bounded, signed)) else []
+
+
+def has_fringes(windows: Windows) -> bool:
+    """An interferogram's phase keeps its slope over many pixels. A single image's is random beyond one or two."""
+    found = []
+    for window in (each for each in windows if min(each.shape) >= 24):
+        unit = np.nan_to_num(np.exp(1j * np.angle(window)) * (window != 0))
+        turns = unit[4:, 4:] * unit[:-4, :-4].conj()
+        found.append(abs(uniform_filter(turns, 16))[uniform_filter(abs(turns), 16) > 0.9])
+    return bool(found) and (values := np.concatenate(found)).size > 0 and bool(np.median(values) > 0.17)
+
+
+def coherence(pairs: Sequence[np.ndarray]) -> float:
+    """Gives the median coherence of (2, y, x) windows over 5×5 pixels, in which unrelated images show about 0.2."""
+    found = []
+    for first, second in map(np.nan_to_num, pairs):
+        cross = abs(uniform_filter(first * second.conj(), 5))
+        power = uniform_filter(abs(first) ** 2.0, 5) * uniform_filter(abs(second) ** 2.0, 5).astype(float)
+        found.append(cross[power > 0] / np.sqrt(power[power > 0]))
+    return float(np.median(values)) if (values := np.concatenate(found)).size else 0.0
+
+
+def shared_detail(first: Windows, second: Windows) -> float:
+    """Gives the correlation of two bands' finest detail. Texture repeats from band to band, and speckle does not."""
+    signs = [
+        np.concatenate([np.sign(np.nan_to_num(np.diff(window, axis=1))).ravel() for window in band[:4]])
+        for band in (first, second)
+    ]
+    agreement = (signs[0] * signs[1])[(signs[0] != 0) & (signs[1] != 0)]
+    return math.sin(math.pi / 2 * float(agreement.mean())) if agreement.size else 0.0  # Sheppard's formula

@@ -1,0 +1,65 @@
+"""A band as its file or array declares it, and its stored values as the pixels that filters take."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from stillscene.filters.core.geometry import working_pixels
+from stillscene.filters.core.record import Record
+
+Planes: TypeAlias = Sequence[np.ndarray]  # the stored (y, x) values of each band, each in its own type, perhaps masked
+
+
+class Band(Record):
+    name: str | None = None
+    dtype: str = "float32"
+    colour: str = "undefined"
+    units: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: tuple[float, ...] = ()  # the values that mean no data
+    zero_runs_are_missing: bool = False  # zero is nodata, but also an ordinary complex sample
+    tags: dict[str, str] = {}
+    variable: str | None = None  # the array that it belongs to, in a dataset
+    file: str | None = None  # its file's name, without folders
+    source: int = 0  # which of the scene's files or variables it comes from
+    layer: int | None = None  # its place along time, or any other axis that is not the band's
+    date: str | None = None  # in ISO form
+
+    @property
+    def is_complex(self) -> bool:
+        return np.dtype(self.dtype).kind == "c"
+
+    @property
+    def is_integer(self) -> bool:
+        return np.dtype(self.dtype).kind in "iu"
+
+    def as_complex_samples(self) -> "Band":
+        """Gives the band with a lone zero as a value, even if zero is its nodata."""
+        if 0 not in self.missing:
+            return self
+        return self.model_copy(update={"missing": tuple(filter(None, self.missing)), "zero_runs_are_missing": True})
+
+
+def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
+    """Gives (band, y, x) float32, or complex64 if any band is complex, with NaN for what is missing."""
+    planes = [working_pixels(plane) for plane in stored]
+    for band, plane, values in zip(bands, planes, stored, strict=True):
+        for value in band.missing:
+            with np.errstate(over="ignore"):
+                plane[np.ma.getdata(values) == value] = np.nan
+    return planes[0][None] if len(planes) == 1 else np.stack(planes)
+
+
+def numbered(indices: Sequence[int]) -> list[str]:
+    """Gives bands as a user counts them, with runs shortened: ``["1-3", "5"]``."""
+    runs = np.split(np.add(indices, 1), np.flatnonzero(np.diff(indices) != 1) + 1)
+    return [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+
+
+def named(indices: Sequence[int], bands: Sequence[Band]) -> str:
+    """Gives bands as a message calls them: ``band 4 (QA_PIXEL)``, or ``bands 1-3``."""
+    names = [name for index in indices if (name := bands[index].name or bands[index].variable)]
+    brackets = f" ({', '.join(names)})" if len(names) == len(indices) <= 4 else ""
+    return f"band{'s' * (len(indices) > 1)} {', '.join(numbered(indices))}{brackets}"

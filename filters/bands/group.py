@@ -1,0 +1,130 @@
+"""Bands that are filtered together, and the way from their working pixels to what their filter takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stillscene.filters.bands.band import Band
+from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.meaning import Domain, Meaning
+from stillscene.filters.core.output_band import OutputBand
+from stillscene.filters.core.tally import Tally
+
+ZERO_RUN = 4  # complex zeros in a line that are fill; fewer are samples
+
+Image = tuple[int, ...]  # one band of the scene, or the I and Q bands of a complex image
+
+
+@dataclass(frozen=True)
+class Group:
+    images: tuple[Image, ...]
+    filter: Filter
+    bands: Sequence[Band]  # of the whole scene
+    meanings: Sequence[Meaning]
+
+    @property
+    def leads(self) -> list[int]:
+        """The band that stands for each image."""
+        return [image[0] for image in self.images]
+
+    @property
+    def is_complex(self) -> bool:
+        return len(self.images[0]) == 2 or self.bands[self.leads[0]].is_complex
+
+    @property
+    def domain(self) -> Domain | None:
+        """The domain of the result, if what the filter removes is a ratio rather than a difference."""
+        return "intensity" if self.is_complex else self.filter.speckle_domain
+
+    @property
+    def halo(self) -> int:
+        return self.filter.halo + (ZERO_RUN - 1) * self._has_zero_runs
+
+    @property
+    def _has_zero_runs(self) -> bool:
+        return any(self.bands[band].zero_runs_are_missing for band in self.leads)
+
+    @cached_property
+    def new_bands(self) -> list[OutputBand]:
+        """The filter's own bands, if it makes any. Of bare names, the reflectivities estimate the inputs in turn."""
+        inputs = iter(range(len(self.images)))
+        return [
+            OutputBand(band, estimates=next(inputs, None) if band.startswith("reflectivity") else None)
+            if isinstance(band, str)
+            else band
+            for band in self.filter.output_bands or ()
+        ]
+
+    @property
+    def keeps_units(self) -> bool:
+        """Whether the result is the input's bands, in their stored units."""
+        return not self.new_bands and not self.is_complex
+
+    def scaling(self, band: int) -> tuple[np.float32, np.float32] | None:
+        """Gives the scale and offset from a band's stored values to those that the filter works on, if they differ."""
+        scale, offset = self.meanings[band].scale or self.bands[band].scale, self.bands[band].offset
+        is_scaled = self.filter.needs_physical_values and (scale, offset) != (1, 0)
+        return (np.float32(scale), np.float32(offset)) if is_scaled else None
+
+    @cached_property
+    def _alphas(self) -> dict[int, int]:
+        """The alpha band that lies over each band, where one does."""
+        places = [(band.source, band.layer) for band in self.bands]
+        alphas = {places[index]: index for index, each in enumerate(self.meanings) if each.quantity == "alpha"}
+        return {band: alphas[places[band]] for band in self.leads if alphas.get(places[band], band) != band}
+
+    @cached_property
+    def used_bands(self) -> list[int]:
+        """The bands of the scene that ``inputs`` reads."""
+        return sorted({*(band for image in self.images for band in image), *self._alphas.values()})
+
+    def inputs(self, block: Block, held: Sequence[int] | None = None) -> Block:
+        """Gives what the filter is handed, from a block of all the scene's bands or of those in ``held``."""
+        planes = dict(zip(held or range(len(block.pixels)), block.pixels, strict=True))
+        is_as_stored = not self._alphas and not any(map(self.scaling, planes.keys() & set(self.used_bands)))
+        if is_as_stored and self.images == tuple((band,) for band in planes):
+            taken = block
+        else:
+            taken = block.with_pixels(np.stack([self._image(image, planes) for image in self.images]))
+        return without_zero_runs(taken.cropped(taken.box)) if self._has_zero_runs else taken
+
+    def _image(self, image: Image, planes: dict[int, np.ndarray]) -> np.ndarray:
+        parts = []
+        for band in image:
+            plane = planes[band] if self.bands[band].is_complex else planes[band].real
+            parts.append(plane * scaling[0] + scaling[1] if (scaling := self.scaling(band)) else plane)
+        plane = parts[0] if len(parts) == 1 else np.stack(parts, axis=-1).view(np.complex64)[..., 0]
+        if len(parts) == 2:
+            plane[np.isnan(plane)] = np.nan
+        if (alpha := self._alphas.get(image[0])) is not None:
+            plane = np.where(np.nan_to_num(planes[alpha]) == 0, np.float32(np.nan), plane)
+        return plane
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        """Gives the group's result, in stored units where it keeps them, from a block of all the scene's bands."""
+        inputs, shape = self.inputs(block), (len(self.new_bands or self.images), *wanted.shape)
+        if np.isnan(inputs.part(wanted)).all():
+            return np.full(shape, np.nan, np.float32)
+        result = np.asarray(self.filter.run(inputs, wanted, tally), np.float32)
+        if result.shape != shape:
+            raise ValueError(f"{self.filter.name} gave the shape {result.shape} for {shape}: declare its output_bands")
+        if not self.keeps_units or not any(scalings := [self.scaling(band) for band in self.leads]):
+            return result
+        return np.stack([(each - by[1]) / by[0] if by else each for each, by in zip(result, scalings, strict=True)])
+
+
+def without_zero_runs(block: Block) -> Block:
+    """Puts NaN for each zero among ``ZERO_RUN`` in a line, down or across."""
+    reach = ZERO_RUN - 1
+    box = block.inner(reach)
+    if not (block.pixels == 0).any():
+        return block.cropped(box)
+    zero = np.pad(block.pixels == 0, ((0, 0), (reach, reach), (reach, reach)))
+    in_run = np.zeros_like(zero)
+    for axis in (1, 2):
+        starts = np.logical_and.reduce([np.roll(zero, -shift, axis) for shift in range(ZERO_RUN)])
+        in_run |= np.logical_or.reduce([np.roll(starts, shift, axis) for shift in range(ZERO_RUN)])
+    return Block(np.where(in_run[box.within(block.box.grown(reach))], np.nan, block.part(box)), box, block.scene)

@@ -1,0 +1,118 @@
+"""Which bands are filtered together, which are copied, and which are refused."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+from stillscene.filters.bands import words
+from stillscene.filters.bands.band import Band, named, numbered
+from stillscene.filters.bands.group import Image
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, BRIGHTNESS, PARTS, Meaning
+
+_DESCRIPTIONS = {
+    "matrix": "a polarimetric covariance or coherency matrix",
+    "phase": "a wrapped phase",
+    "interferogram": "an interferogram, whose phase would be lost",
+}
+
+
+def images_to_filter(bands: Sequence[Band], meanings: Sequence[Meaning], chosen: Filter | None) -> list[Image]:
+    """Gives the bands that are not copied, with I and Q as one image. Raises if the filter would ruin any of them."""
+    quantities = chosen.quantities if chosen else BRIGHTNESS
+    free = [index for index, meaning in enumerate(meanings) if meaning.action != "copy"]
+    wanted = [index for index in free if meanings[index].quantity not in ANCILLARY or meanings[index].action]
+    if all(meaning.quantity in ANCILLARY for meaning in meanings) and not wanted:
+        # With no image beside it, an elevation model is the image. Flags are only for a filter that takes them.
+        fields = [index for index in free if meanings[index].quantity not in ("flags", "alpha")]
+        wanted = fields or [index for index in free if meanings[index].quantity in quantities]
+    for quantity, description in _DESCRIPTIONS.items():
+        found = [index for index in wanted if meanings[index].quantity == quantity and not meanings[index].action]
+        is_squared = not quantities >= PARTS and any(bands[index].is_complex for index in found)
+        if found and (quantity not in quantities or is_squared):
+            raise _refusal(found, description, bands, meanings, chosen, has_others=len(found) < len(wanted))
+    parts = [] if quantities >= PARTS else [index for index in wanted if meanings[index].quantity in PARTS]
+    return sorted([*((index,) for index in wanted if index not in parts), *_paired(parts, bands, meanings)], key=min)
+
+
+def _refusal(
+    found: list[int],
+    description: str,
+    bands: Sequence[Band],
+    meanings: Sequence[Meaning],
+    chosen: Filter | None,
+    has_others: bool,
+) -> InputError:
+    def option(word: str) -> str:
+        return "--meaning " + ",".join(f"{target}={word}" for target in numbered(found))
+
+    cures = (
+        [f"give {option('copy')} to filter only the other bands"]
+        if has_others and not bands[found[0]].is_complex
+        else []
+    )
+    if meanings[found[0]].quantity != "matrix":
+        cures.append("give nl-insar the two complex images")
+    elif not any(bands[index].is_complex for index in found):
+        cures.append("give --filter boxcar")
+    cures += [f"give {option('complex' if bands[found[0]].is_complex else 'image')} if that is wrong"]
+    return InputError(
+        f"{chosen.name + ' cannot take' if chosen else 'no filter suits'} {named(found, bands)}, which is "
+        f"{description}, as {meanings[found[0]].reason}: {', or '.join(cures)}"
+    )
+
+
+def _paired(parts: list[int], bands: Sequence[Band], meanings: Sequence[Meaning]) -> list[Image]:
+    """Pairs each I with the Q of the same name and layer, or failing that with the next one."""
+
+    def stem(index: int) -> tuple[str, int | None]:
+        band = bands[index]
+        return words.without_part(band.name or band.variable or band.file or "").lower(), band.layer
+
+    waiting = [index for index in parts if meanings[index].quantity == "imaginary"]
+    reals = [index for index in parts if meanings[index].quantity == "real"]
+    if len(reals) != len(waiting):
+        raise InputError(
+            f"{named(parts, bands)} cannot be paired as I and Q: choose as many of each, or give --meaning for them"
+        )
+    pairs: list[Image] = []
+    for real in reals:
+        waiting.remove(partner := min(waiting, key=lambda other: stem(other) != stem(real)))
+        pairs.append((real, partner))
+    return pairs
+
+
+def is_radar(image: Image, meanings: Sequence[Meaning]) -> bool:
+    return meanings[image[0]].quantity in (*BACKSCATTER, *PARTS, "complex", "interferogram")
+
+
+def group_images(
+    images: Sequence[Image], bands: Sequence[Band], meanings: Sequence[Meaning], chosen: Filter | None, by_date: bool
+) -> list[tuple[Image, ...]]:
+    """Puts together the images of one date and one kind, or as many as the filter's ``joint_axes`` allow.
+
+    Without ``by_date``, dates that only the bands' names hold are not kept apart.
+    """
+    axes = chosen.joint_axes if chosen else ("band",)
+    groups: dict[Hashable, list[Image]] = {}
+    sources: dict[Hashable, list[int]] = {}
+    places: Counter[Hashable] = Counter()
+    for image in images:
+        band, meaning = bands[image[0]], meanings[image[0]]
+        date = band.layer, meaning.date if by_date else None
+        # A polarisation or a name that a second file repeats belongs to another acquisition, dated or not.
+        label = meaning.polarisation or band.name or band.variable or band.file
+        seen = sources.setdefault((date, label), [])
+        seen += [band.source] * (band.source not in seen)
+        acquisition = date, seen.index(band.source) if label else 0
+        places[acquisition] += 1
+        key = (
+            None if "date" in axes else acquisition,
+            None if "band" in axes else places[acquisition],
+            image if meaning.action == "alone" else None,
+            len(image) == 2 or band.is_complex,
+            None if chosen else is_radar(image, meanings),
+            meaning.domain if chosen is None or chosen.noise_model == "speckle" else None,
+        )
+        groups.setdefault(key, []).append(image)
+    return [tuple(group) for group in groups.values()]

@@ -1,0 +1,82 @@
+"""``stillscene.denoise`` and ``stillscene.estimate_noise``."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.bands.group import Group
+from stillscene.filters.bands.identification import find_meanings
+from stillscene.filters.bands.overrides import as_text, overrides
+from stillscene.filters.bands.recipe import Recipe
+from stillscene.filters.bands.resolving import survey_of
+from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.filters.core.meaning import DOMAINS
+from stillscene.filters.core.registry import filter_class, is_auto, make_filter
+from stillscene.filters.noise.estimates import MODELS, estimate
+from stillscene.workers.arrays.running import Request, filter_stack
+from stillscene.workers.arrays.stack import Stack, is_xarray
+
+
+def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
+    """Denoise an array or a Dataset with the named filter, or with one chosen for its bands.
+
+    ``image`` is (y, x), or has a third axis of bands, which is found wherever it lies. A DataArray may have further
+    dimensions, such as time, along which each image is filtered alone. The variables of a Dataset that share a grid
+    are bands. The result is of the same kind, with its coordinates and attributes, and a lazy one stays lazy. It is
+    float32, unless that would round a band that is copied, such as flags. NaN is missing, and stays so.
+
+    ``parameters`` are the filter's, and two more. ``meaning`` overrules what bands are taken for, as in ``"4=flags"``
+    or ``{"VV": "db"}``. ``band_axis`` is the number or name of the axis that holds the bands.
+
+    Noise parameters that are left out are estimated at once, from a bounded sample. What was found is logged at the
+    INFO level. Raises ``InputError`` for what cannot be used.
+    """
+    own = {} if is_auto(filter) else filter_class(filter).model_fields  # a plug-in's parameter keeps its name
+    meaning, band_axis = (None if key in own else parameters.pop(key, None) for key in ("meaning", "band_axis"))
+    request = Request(filter, parameters, as_text(meaning))
+    if is_xarray(image):
+        from stillscene.workers.arrays import labels
+
+        return labels.denoise_labelled(image, band_axis, lambda stack: _filtered(stack, request))
+    stack, axis = Stack.of_array(image, band_axis)
+    recipe, planes = _filtered(stack, request)
+    result = stack.with_exact_copies(recipe, planes, range(len(recipe.outputs)))
+    result = result[0] if axis is None and len(result) == 1 else np.moveaxis(result, 0, axis or 0)
+    return np.ma.masked_invalid(result) if np.ma.isMaskedArray(image) else result
+
+
+def _filtered(stack: Stack, request: Request) -> tuple[Recipe, Any]:
+    notes: list[str] = []
+    recipe, planes = filter_stack(stack, request, notes)
+    for line in (*recipe.explanation(), *dict.fromkeys(notes)):
+        logging.getLogger("stillscene").info(line)
+    return recipe, planes
+
+
+def estimate_noise(
+    image: Any, model: str = "gaussian", *, domain: Any = None, band_axis: int | str | None = None
+) -> Any:
+    """Measure the noise of an array from a bounded sample of it.
+
+    ``"gaussian"`` gives ``.sigma``; ``"poisson-gaussian"`` gives ``.a`` and ``.b``, for variance = a + b·signal;
+    ``"speckle"`` gives ``.looks``, and takes the ``domain`` that speckle filters do. Each is a float for one band, and
+    a tuple for several. All give ``.correlation``, between neighbouring pixels: down, then across.
+    """
+    if model not in MODELS:
+        raise InputError(f"unknown noise model '{model}': {suggestion(str(model), MODELS)}")
+    if domain not in (None, *DOMAINS):
+        raise InputError(f"unknown domain '{domain}': {suggestion(str(domain), DOMAINS)}")
+    if is_xarray(image):
+        from stillscene.workers.arrays import labels
+
+        stack = labels.stack_of(image, band_axis)
+    else:
+        stack, _ = Stack.of_array(image, band_axis)
+    parameters: Mapping[str, Any] = {"domain": domain} if model == "speckle" else {}
+    like, sample = make_filter("sar-bayes" if model == "speckle" else "nl-bayes", parameters), stack.sample()
+    sample.is_thorough = model == "speckle"
+    meanings = find_meanings(sample, overrides(None, stack.bands), like)
+    everything = Group(tuple((band,) for band in range(len(stack.bands))), like, stack.bands, meanings)
+    return estimate(survey_of(everything, sample, []), model)

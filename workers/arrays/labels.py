@@ -1,0 +1,132 @@
+"""From xarray objects to stacks of bands, and from results back to xarray."""
+
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from stillscene.filters.bands.recipe import Recipe
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.arrays.stack import Stack, check_array
+from stillscene.workers.inputs import array_bands, variables
+from stillscene.workers.inputs.axes import Axes, find_axes
+from stillscene.workers.outputs.band_grid import band_grid, band_labels
+
+Filtering: TypeAlias = Callable[[Stack], tuple[Recipe, Any]]
+
+_SCALING = {"scale_factor", "add_offset", "scales", "offsets"}
+
+
+class _Variable(NamedTuple):
+    array: xr.DataArray
+    axes: Axes
+
+
+def denoise_labelled(image: xr.DataArray | xr.Dataset, band_axis: Any, filtered: Filtering) -> Any:
+    if isinstance(image, xr.DataArray):
+        stack = stack_of(image, band_axis, axes := find_axes(_checked(image), band_axis))
+        recipe, result = filtered(stack)
+        return _labelled(_Variable(image, axes), stack, recipe, result, range(len(recipe.outputs)))
+    replaced: dict[Hashable, dict[Hashable, xr.DataArray]] = {}
+    for grid in _grids(image, band_axis):
+        stack = _stack(grid, image.attrs, image.encoding)
+        replaced |= _variables(grid, stack, *filtered(stack))
+    arrays = {new: each for name in image.data_vars for new, each in replaced.get(name, {name: image[name]}).items()}
+    return xr.Dataset(arrays, image.coords, image.attrs)
+
+
+def stack_of(image: xr.DataArray | xr.Dataset, band_axis: Any, axes: Axes | None = None) -> Stack:
+    if isinstance(image, xr.DataArray):
+        return _stack([_Variable(image, axes or find_axes(_checked(image), band_axis))], {}, {})
+    grid, *others = _grids(image, band_axis)
+    if others:
+        raise InputError("the Dataset's variables lie on several grids: choose those of one")
+    return _stack(grid, image.attrs, image.encoding)
+
+
+def _checked(array: xr.DataArray) -> xr.DataArray:
+    check_array(array, most_dimensions=array.ndim)
+    return array
+
+
+def _grids(dataset: xr.Dataset, band_axis: Any) -> list[list[_Variable]]:
+    arrays = {str(name): array for name, array in dataset.data_vars.items() if variables.is_image(name, array)}
+    grids: dict[tuple[Hashable, Hashable], list[_Variable]] = {}
+    for parts in variables.scenes_among(variables.without_tables(arrays)).values():
+        for array in map(arrays.__getitem__, parts):
+            axes = find_axes(_checked(array), band_axis)
+            grids.setdefault((axes.rows, axes.columns), []).append(_Variable(array, axes))
+    if not grids:
+        raise InputError("the Dataset holds no array of numbers with rows and columns: give a scene")
+    return list(grids.values())
+
+
+def _stack(grid: Sequence[_Variable], attrs: dict[Any, Any], encoding: dict[Any, Any]) -> Stack:
+    arrays, bands = [], []
+    for source, (array, axes) in enumerate(grid):
+        data = array.transpose(*axes.order).data.astype(array_bands.true_dtype(array), copy=False)
+        arrays.append(data.reshape(-1, *data.shape[-2:]))
+        path = array.encoding.get("source", encoding.get("source"))
+        place = {"source": source, "file": PurePosixPath(path).name if isinstance(path, str) else None}
+        named = array_bands.with_dataset_attrs(array, attrs)
+        bands += [band.model_copy(update=place) for band in array_bands.bands_of(named, axes, array.name)]
+    words = (str(value) for each in (attrs, *(array.attrs for array, _ in grid)) for value in each.values())
+    return Stack(arrays, tuple(bands), " ".join(words))
+
+
+def _variables(
+    grid: Sequence[_Variable], stack: Stack, recipe: Recipe, result: Any
+) -> dict[Hashable, dict[Hashable, xr.DataArray]]:
+    """Gives what replaces each variable: itself, its denoised self, a filter's new bands, or for a Q nothing."""
+    places: list[dict[tuple[Hashable, bool], list[int]]] = [{} for _ in grid]
+    for place, output in enumerate(recipe.outputs):
+        is_new = output.group is not None and bool(recipe.groups[output.group].new_bands)
+        source = stack.bands[output.origin].source
+        is_joined = output.band.variable != stack.bands[output.origin].variable
+        name = (
+            output.band.name
+            if is_new
+            else output.band.variable or "intensity"
+            if is_joined
+            else grid[source].array.name
+        )
+        places[source].setdefault((name, is_new), []).append(place)
+    replaced: dict[Hashable, dict[Hashable, xr.DataArray]] = {}
+    for variable, made in zip(grid, places, strict=True):
+        replaced[variable.array.name] = arrays = {}
+        for (name, is_new), each in made.items():
+            if all(recipe.outputs[place].group is None for place in each):
+                arrays[name] = variable.array
+            else:
+                array = _labelled(variable, stack, recipe, result, each)
+                arrays[name] = array.squeeze("band", drop=True) if is_new else array
+    return replaced
+
+
+def _labelled(variable: _Variable, stack: Stack, recipe: Recipe, result: Any, places: Sequence[int]) -> xr.DataArray:
+    """Gives those bands of the result the variable's labels, with a band axis of their own if they are not its."""
+    (array, axes), outputs = variable, [recipe.outputs[place] for place in places]
+    data, ordered = stack.with_exact_copies(recipe, result, places), array.transpose(*axes.order)
+    groups = [recipe.groups[output.group] for output in outputs if output.group is not None]
+    if len(places) == np.prod(ordered.shape[:-2]) and not any(group.new_bands for group in groups):
+        labelled = ordered.copy(deep=False, data=data.reshape(ordered.shape)).transpose(*array.dims)
+    else:
+        bands = [output.band for output in outputs]
+        rows = band_grid(bands)
+        dropped = [dim for dim in axes.order[:-2] if dim == axes.band or rows is None]
+        ordered = ordered.isel(dict.fromkeys(dropped, 0), drop=True)
+        names = band_labels(bands if rows is None else [bands[index] for index in rows[0]])
+        ordered = ordered.expand_dims(band=names, axis=ordered.ndim - 2)
+        data = data if rows is None else data[np.ravel(rows)]
+        labelled = ordered.copy(deep=False, data=data.reshape(ordered.shape))
+    # The rest of the encoding describes the stored input, and would round the result when it is saved.
+    labelled.encoding = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
+    stale = set() if all(group.keeps_units for group in groups) else _SCALING
+    labelled.attrs = {
+        key: np.nan if key in array_bands.NODATA else value
+        for key, value in array.attrs.items()
+        if key not in {*stale, "_Unsigned"}
+    }
+    return labelled

@@ -1,0 +1,115 @@
+"""A user's arrays as the bands of one scene."""
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.bands.band import Band, Planes
+from stillscene.filters.bands.band_axis import find_band_axis
+from stillscene.filters.bands.recipe import Recipe
+from stillscene.filters.bands.sample import Sample
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
+from stillscene.workers.inputs.axes import chosen_axis
+from stillscene.workers.inputs.limits import MOST_BANDS
+
+
+def is_dask(array: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+
+
+def is_xarray(array: Any) -> bool:
+    return "xarray" in sys.modules and isinstance(
+        array, sys.modules["xarray"].DataArray | sys.modules["xarray"].Dataset
+    )
+
+
+def check_array(array: Any, most_dimensions: int = 3) -> None:
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"cannot denoise values of type {array.dtype}: give integers, floats or complex numbers")
+    if not 2 <= array.ndim <= most_dimensions or not array.size > 0:
+        raise InputError(
+            f"cannot denoise an array of shape {array.shape}: give (y, x) or (band, y, x), with known sizes"
+        )
+
+
+@dataclass(frozen=True)
+class Stack:
+    arrays: Sequence[Any]  # NumPy or Dask, each (band, y, x) in its own type; their bands follow one another
+    bands: tuple[Band, ...]
+    labels: str = ""  # the words in the attributes
+
+    @classmethod
+    def of_array(cls, image: Any, band_axis: Any) -> tuple["Stack", int | None]:
+        """Gives the stack of an unlabelled array, and the axis that held its bands."""
+        if isinstance(image, str | os.PathLike):
+            raise InputError(f"expected an array, not a {type(image).__name__}: open the file first")
+        is_list = isinstance(image, list | tuple) and len(image) > 0 and np.ndim(image[0]) == 2
+        if isinstance(image, list | tuple) and len({np.shape(band) for band in image}) > 1:
+            raise InputError("the images differ in shape: co-register them to one grid first")
+        array = image if is_dask(image) else np.asanyarray(image)
+        check_array(array)
+        if array.ndim == 2:
+            axis = None
+        elif band_axis is not None:
+            axis = chosen_axis(band_axis, range(3))
+        elif is_list and not isinstance(image[0], list | tuple):  # of bands, one after the other
+            axis = 0
+        else:
+            axis = find_band_axis(array.shape, lambda part: array[part].compute() if is_dask(array) else array[part])
+        array = array[None] if axis is None else np.moveaxis(array, axis, 0)
+        if len(array) > MOST_BANDS:
+            raise InputError(f"{len(array)} bands are over the limit of {MOST_BANDS}: check band_axis, or give fewer")
+        return cls([array], (Band(dtype=array.dtype.name),) * len(array)), axis
+
+    @property
+    def scene(self) -> Box:
+        return Box.of(self.arrays[0].shape)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(map(is_dask, self.arrays))
+
+    def parts(self, boxes: Sequence[Box]) -> list[list[Any]]:
+        """Gives each array's part in each box, lazy if the array is."""
+        return [[array[box.within(self.scene)] for array in self.arrays] for box in boxes]
+
+    def read(self, boxes: Sequence[Box]) -> list[Planes]:
+        parts = sys.modules["dask"].compute(self.parts(boxes))[0] if self.is_lazy else self.parts(boxes)
+        return [planes_of(each) for each in parts]
+
+    def sample(self) -> Sample:
+        return Sample(self.bands, self.scene, self.read, self.labels)
+
+    def with_exact_copies(self, recipe: Recipe, result: Any, places: Sequence[int]) -> Any:
+        """Gives those bands of the float32 ``result``, with each copy taken anew from its array."""
+        outputs = [recipe.outputs[place] for place in places]
+        if all(output.group is not None for output in outputs):
+            return result if len(places) == len(result) else result[list(places)]
+        planes = [(array, index) for array in self.arrays for index in range(len(array))]
+        copies = [output.band.dtype for output in outputs if output.group is None]
+        dtype, stacked = np.result_type(np.float32, *copies), []
+        for place, output in zip(places, outputs, strict=True):
+            array, index = planes[output.origin]
+            plane = (
+                result[place]
+                if output.group is not None
+                else np.ma.getdata(array[index])
+                if not is_dask(array)
+                else array[index]
+            )
+            keeps_fill = recipe.meanings[output.origin].quantity in ("flags", "alpha") and not np.ma.isMaskedArray(
+                array
+            )
+            if output.group is None and not keeps_fill:
+                plane = np.where(np.isnan(result[place]), np.nan, plane)
+            stacked.append(plane.astype(dtype))
+        return np.stack(stacked)
+
+
+def planes_of(parts: Sequence[np.ndarray]) -> Planes:
+    return [plane for part in parts for plane in part]

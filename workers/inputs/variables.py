@@ -1,0 +1,42 @@
+"""Which variables of a dataset are images, and which of them are the two parts of a complex one."""
+
+import re
+from collections.abc import Hashable, Mapping
+from itertools import product
+from typing import Any
+
+_COORDINATES = {"lat", "lon", "latitude", "longitude"}
+_PARTS = ("i", "q"), ("I", "Q"), ("real", "imag"), ("re", "im")
+_NARROWEST = 8
+
+
+def is_coordinate(name: Hashable, array: Any) -> bool:
+    return array.ndim == 0 or str(name).lower() in _COORDINATES
+
+
+def is_image(name: Hashable, array: Any) -> bool:
+    is_numeric_grid = array.ndim >= 2 and array.dtype.kind in "iufc"
+    return is_numeric_grid and not is_coordinate(name, array) and not str(name).endswith(("_bnds", "_bounds"))
+
+
+def without_tables(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Leaves out what is too narrow to be an image, such as an orbit's positions, if anything else is left."""
+    return {name: array for name, array in arrays.items() if sorted(array.shape)[-2] >= _NARROWEST} or dict(arrays)
+
+
+def scenes_among(arrays: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Gives each image's variables by its name: ``i_VV`` and ``q_VV`` are the one complex image ``VV``."""
+    scenes: dict[str, tuple[str, ...]] = {name: (name,) for name in arrays}
+    for name, (real, imaginary) in product(arrays, _PARTS):
+        group, slash, own = name.rpartition("/")
+        words = own.split("_")
+        partner = group + slash + "_".join(imaginary if word == real else word for word in words)
+        if real in words and {name, partner} <= set(scenes) and not re.fullmatch(r"[CT]\d\d", words[0]):
+            del scenes[name], scenes[partner]
+            scenes[group + slash + ("_".join(word for word in words if word != real) or "complex")] = name, partner
+    order = list(arrays)
+    is_pair = len(scenes) == 2 and all(
+        len(parts) == 2 or arrays[parts[0]].dtype.kind == "c" for parts in scenes.values()
+    )
+    # The sign of a pair's phase follows the names, since not every format keeps an order.
+    return dict(sorted(scenes.items(), key=None if is_pair else lambda item: order.index(item[1][0])))

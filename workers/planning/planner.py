@@ -1,0 +1,103 @@
+"""From a request to a plan: open the scene, find its recipe, and describe the result."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from stillscene.filters.bands.band import Band, named
+from stillscene.filters.bands.recipe import Output, Recipe
+from stillscene.filters.bands.resolving import make_recipe
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.registry import is_auto, make_filter
+from stillscene.workers.cluster.versions import software
+from stillscene.workers.inputs.description import Description
+from stillscene.workers.inputs.nodata import can_hold
+from stillscene.workers.inputs.opening import member_files, open_scene
+from stillscene.workers.outputs.band_grid import with_own_names
+from stillscene.workers.planning.plan import Plan, PlannedGroup
+from stillscene.workers.planning.request import Request
+from stillscene.workers.planning.sizing import Capacity, Sizing
+from stillscene.workers.storage import web
+from stillscene.workers.storage.location import Location
+
+
+class Guard(Protocol):
+    """Raises to refuse a place."""
+
+    def check_readable(self, location: Location) -> None:
+        """Sees each web address before it is asked for anything."""
+
+    def check_scene(self, location: Location) -> None:
+        """Sees each scene before it is opened."""
+
+
+def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | None = None) -> Plan:  # noqa: B008
+    if not is_auto(request.filter):
+        make_filter(request.filter, request.parameters)  # a mistake here is found before the scene is touched
+    if request.format == "cog" and request.zarr_version != 2:
+        raise InputError("the Zarr version is for a Zarr result: leave it out, or write .zarr")
+    notes: list[str] = []
+    permit = (lambda url: guard.check_readable(Location.parse(url))) if guard else (lambda url: None)
+    named_places = [Location(web.final_url(each.url, permit)) if each.is_web else each for each in request.locations]
+    locations = [file for each in named_places for file in member_files(each)]
+    if guard:
+        for location in locations:
+            guard.check_scene(location)
+    scene = open_scene(locations, request, notes)
+    recipe = make_recipe(scene.sample(), request.filter, request.parameters, request.meaning, notes)
+    scene = scene.described(bands=recipe.bands)
+    return Plan(
+        software=software(),
+        scene=scene,
+        input_version=scene.version(),
+        meanings=recipe.meanings,
+        groups=tuple(
+            PlannedGroup(images=group.images, filter=group.filter.name, parameters=group.filter.recorded())
+            for group in recipe.groups
+        ),
+        result=_result(scene.description, recipe, request, notes),
+        format=request.format,
+        zarr_version=request.zarr_version,
+        overviews=request.overviews or request.format == "cog",
+        chunk=Sizing(scene, recipe).chunk(request.chunk, capacity),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _result(scene: Description, recipe: Recipe, request: Request, notes: list[str]) -> Description:
+    dtype = _result_dtype(recipe, request, notes)
+    bands = [_result_band(output, recipe) for output in recipe.outputs]
+    nodata = scene.nodata
+    if not all(group.keeps_units for group in recipe.groups):  # new quantities, in which zero is a value
+        nodata = math.nan if dtype.kind == "f" else None
+    elif nodata is not None and (not can_hold(dtype.name, nodata) or float(dtype.type(nodata)) != nodata):
+        is_stored_so = dtype.name == scene.dtype and dtype.kind == "f"  # and rounded alike wherever it is compared
+        nodata = nodata if is_stored_so else math.nan if dtype.kind == "f" else None
+    has_alpha = any(meaning.quantity == "alpha" for meaning in recipe.meanings)
+    has_holes = scene.has_mask or any(recipe.bands[band].missing for group in recipe.groups for band in group.leads)
+    if dtype.kind != "f" and nodata is None and has_holes and not has_alpha:
+        nodata = int(np.iinfo(dtype).min)
+        notes.append(f"the scene's mask becomes nodata = {nodata} in the result")
+    is_of_several = len({band.source for band in bands}) > 1
+    changes = {"dtype": dtype.name, "nodata": nodata, "bands": with_own_names(bands) if is_of_several else tuple(bands)}
+    return scene.model_copy(update=changes)
+
+
+def _result_band(output: Output, recipe: Recipe) -> Band:
+    is_false_alpha = output.band.colour == "alpha" and recipe.meanings[output.origin].quantity != "alpha"
+    return output.band.model_copy(update={"colour": "undefined"}) if is_false_alpha else output.band
+
+
+def _result_dtype(recipe: Recipe, request: Request, notes: list[str]) -> np.dtype:
+    """A file holds one type, which must be wide enough for the integers that are copied."""
+    if request.dtype == "same":
+        return np.result_type(*(output.band.dtype for output in recipe.outputs))
+    wide = [
+        band
+        for band in recipe.copied
+        if recipe.bands[band].is_integer and np.dtype(recipe.bands[band].dtype).itemsize > 2
+    ]
+    if wide:
+        notes.append(f"the result is float64, since float32 could round {named(wide, recipe.bands)}")
+    return np.dtype(np.float64 if wide else np.float32)
