@@ -10,7 +10,7 @@ from stillscene import denoise
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.search import prepare_search
 from stillscene.filters.nl_bayes.settings import PROFILES, Step
-from stillscene.filters.nl_bayes.step import Workspace
+from stillscene.filters.nl_bayes.workspace import Workspace
 from stillscene.filters.simd.lanes import WIDTH, fma, splat, total
 from tests.support.scenes import set12, speckled, with_noise
 
@@ -39,9 +39,9 @@ def nl_bayes_operations(noisy: np.ndarray, profile: tuple[Step, ...]) -> float:
     workspace = Workspace(Block(noisy[None], scene, scene), np.array(True), max(step.reach for step in profile))
     for step in profile:
         weights = []
-        for trust in 0.0, 1e9:  # a flat group weighs one whatever the trust, and any other next to nothing at this one
-            workspace.run_step(scene, step._replace(trust=trust), 0)
-            weights.append(workspace.planes.hits.sum(dtype=float) / step.group)
+        for rank_penalty in 0.0, 1e9:  # a flat group weighs one at any penalty, and any other next to nothing at 1e9
+            workspace.run_step(scene, step._replace(rank_penalty=rank_penalty), 0)
+            weights.append(workspace.planes.patch_weights.sum(dtype=float) / step.group)
         (groups, flat), size, candidates = weights, step.patch**2, np.sum(prepare_search(step).ranks < 1 << 12)
         operations += groups * 2 * candidates * size + (groups - flat) * (1.5 * step.group * size**2 + size**3 / 2)
         workspace.use_pilot(Block(noisy - workspace.run_step(scene, step, 0), scene, scene))

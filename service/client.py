@@ -11,7 +11,7 @@ import httpx
 
 from stillscene.filters.core.errors import InputError
 
-_PATIENCE = 120  # seconds that a service may be away once it has answered, such as for a restart
+_LONGEST_OUTAGE = 120  # seconds that a service may be away once it has answered, such as for a restart
 
 
 class ServiceClient:
@@ -28,7 +28,7 @@ class ServiceClient:
         )
 
     def call(self, method: str, path: str, **options: Any) -> Any:
-        deadline = time.monotonic() + _PATIENCE * (self._has_answered and "content" not in options)
+        deadline = time.monotonic() + _LONGEST_OUTAGE * (self._has_answered and "content" not in options)
         while True:
             try:
                 response = self._http.request(method, path, **options)

@@ -7,7 +7,7 @@ import numpy as np
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.isolines import circle, isoline_mean
-from stillscene.filters.lattice.mesh import interpolate, likelihood_derivatives, pyramids, squares_over
+from stillscene.filters.lattice.mesh import basis_functions, interpolate, likelihood_derivatives, squares_over
 from stillscene.filters.radar.radiometry import DARKEST
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.memory import item, store
@@ -17,7 +17,7 @@ from stillscene.filters.simd.memory import item, store
 _MID_GREY = 128
 
 
-class Settings(NamedTuple):
+class FitSettings(NamedTuple):
     base: int
     mu: float
     beta: float
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
         return self.iterations * self.step_reach + 2 * self.base
 
 
-def fitted(intensity: Block, start: Block, wanted: Box, settings: Settings) -> Pixels:
+def fit_lattice(intensity: Block, start: Block, wanted: Box, settings: FitSettings) -> Pixels:
     """The model's pixels in ``wanted``. Beyond the scene, as in its holes, there is no data and no isoline."""
     step, extent = settings.base - 1, squares_over(intensity.scene, settings.base - 1)
     known = intensity.cropped(wanted.grown(settings.reach))
@@ -48,19 +48,19 @@ def fitted(intensity: Block, start: Block, wanted: Box, settings: Settings) -> P
         valid_mean(Block(surface[None], frame, frame), radius).pixels[0] for radius in (step // 2 - 1, step - 1)
     )
     nodes = np.fmax(np.where(np.isnan(close), wide, close), DARKEST)
-    shares, ring = pyramids(step), circle(settings.base, frame.shape[1])
+    basis, ring = basis_functions(step), circle(settings.base, frame.shape[1])
     for remaining in range(settings.iterations, 0, -1):
         reaching = wanted.grown(step + remaining * settings.step_reach)
-        interpolate(nodes, data, shares, reaching.clipped(known.box).relative_to(frame), image)
+        interpolate(nodes, data, basis, reaching.clipped(known.box).relative_to(frame), image)
         moving = reaching.grown(-settings.step_reach).clipped(extent).relative_to(frame)
-        _update_nodes(nodes, data, image, shares, ring, moving, settings)
-    interpolate(nodes, data, shares, wanted.relative_to(frame), image)
+        _update_nodes(nodes, data, image, basis, ring, moving, settings)
+    interpolate(nodes, data, basis, wanted.relative_to(frame), image)
     return image[wanted.within(frame)][None]
 
 
 @kernel
 def _update_nodes(
-    nodes: Pixels, data: Pixels, image: Pixels, shares: Pixels, ring: np.ndarray, box: Box, settings: Settings
+    nodes: Pixels, data: Pixels, image: Pixels, basis: Pixels, ring: np.ndarray, box: Box, settings: FitSettings
 ) -> None:
     step, half = settings.base - 1, settings.base // 2
     for y in range(-(-box.top // half) * half, box.bottom, half):
@@ -68,7 +68,7 @@ def _update_nodes(
         stiffness = np.float32(2 * _MID_GREY * settings.mu * (2 - kind) * step * step)  # 2μN, for a polygon of N pixels
         for x in range(box.left + (kind * half - box.left) % step, box.right, step):
             level = item(nodes, y, x)
-            slope, curvature = likelihood_derivatives(data, image, shares[kind], y, x, level)
+            slope, curvature = likelihood_derivatives(data, image, basis[kind], y, x, level)
             if curvature > 0:
                 mean = isoline_mean(image, ring, y, x, level, np.float32(settings.beta), settings.length)
                 pull = stiffness * (level / mean) ** 2

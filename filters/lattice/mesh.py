@@ -23,17 +23,17 @@ def node_count(height: int, width: int, base: int) -> int:
     return (down + 1) * (across + 1) + down * across
 
 
-def pyramids(step: int) -> Pixels:
+def basis_functions(step: int) -> Pixels:
     """A node's share in the pixels around it, up to ``step − 1`` away: for a corner, then a centre."""
     dy, dx = abs(np.mgrid[1 - step : step, 1 - step : step])
     return np.stack([step - dy - dx, step - 2 * np.maximum(dy, dx)]).clip(0).astype(np.float32) / np.float32(step)
 
 
 @kernel
-def interpolate(nodes: Pixels, data: Pixels, shares: Pixels, box: Box, image: Pixels) -> None:
+def interpolate(nodes: Pixels, data: Pixels, basis: Pixels, box: Box, image: Pixels) -> None:
     """The image model in ``box``; NaN where the data is."""
-    last = shares.shape[1] // 2
-    step, corner, centre = last + 1, shares[0], shares[1]
+    last = basis.shape[1] // 2
+    step, corner, centre = last + 1, basis[0], basis[1]
     for y in range(box.top, box.bottom):
         v = y % step
         for left in range(box.left // step * step, box.right, step):
@@ -52,16 +52,16 @@ def interpolate(nodes: Pixels, data: Pixels, shares: Pixels, box: Box, image: Pi
 
 @inlined
 def likelihood_derivatives(
-    data: Pixels, image: Pixels, pyramid: Pixels, y: int, x: int, level: float
+    data: Pixels, image: Pixels, node_basis: Pixels, y: int, x: int, level: float
 ) -> tuple[np.float32, np.float32]:
     """Of Σ log i + x/i, by the node at (y, x), times its ``level`` squared to stay within float32.
 
     The second is a bound that, unlike the paper's, is never negative.
     """
-    last, slope, curvature = len(pyramid) // 2, np.float32(0), np.float32(0)
+    last, slope, curvature = len(node_basis) // 2, np.float32(0), np.float32(0)
     for dy in range(-last, last + 1):
         for dx in range(-last, last + 1):
-            share, model = item(pyramid, last + dy, last + dx), item(image, y + dy, x + dx)
+            share, model = item(node_basis, last + dy, last + dx), item(image, y + dy, x + dx)
             if share > 0 and model > 0:
                 weight = share * min(level / model, np.float32(1e6)) ** 2
                 slope += weight * (model - item(data, y + dy, x + dx))

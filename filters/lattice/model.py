@@ -9,7 +9,7 @@ from stillscene.filters.core.parameters import ODD, NoiseCorrelation, NonNegativ
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.core.windows import valid_mean
-from stillscene.filters.lattice.fitting import Settings, fitted
+from stillscene.filters.lattice.fitting import FitSettings, fit_lattice
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.radar import local_mean
@@ -49,9 +49,9 @@ class Lattice(SpeckleFilter):
         found = {name: for_each_band(name, values, survey.bands) for name, values in found.items()}
         return known.model_copy(update=found | {"iterations": self.iterations or {"ppb": 2, "mean": 8}[self.start]})
 
-    def _settings(self, band: int) -> Settings:
+    def _settings(self, band: int) -> FitSettings:
         assert self.mu and self.beta and self.iterations, "the filter is not resolved"
-        return Settings(self.base, self.mu[band], self.beta[band], self.length, self.iterations)
+        return FitSettings(self.base, self.mu[band], self.beta[band], self.length, self.iterations)
 
     @property
     def halo(self) -> int:
@@ -71,6 +71,6 @@ class Lattice(SpeckleFilter):
             else valid_mean(intensity, 2)
         )
         if not self.keep_mean:
-            return fitted(intensity, start, wanted, self._settings(band))
+            return fit_lattice(intensity, start, wanted, self._settings(band))
         around = intensity.cropped(wanted.grown(local_mean.REACH))
-        return local_mean.with_mean_of(around, fitted(intensity, start, around.box, self._settings(band)), wanted)
+        return local_mean.with_mean_of(around, fit_lattice(intensity, start, around.box, self._settings(band)), wanted)

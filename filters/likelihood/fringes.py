@@ -42,8 +42,8 @@ def _slopes(squares: np.ndarray) -> np.ndarray:
     cells = flattened.reshape(-1, _SIDE // _CELL, _CELL, _SIDE // _CELL, _CELL).sum(axis=2).sum(axis=-1)
     steps = cells[:, 1:] * cells[:, :-1].conj(), cells[:, :, 1:] * cells[:, :, :-1].conj()
     slopes = coarse + np.array([_typical_angle(each.reshape(len(squares), -1)) for each in steps]) / (2 * np.pi * _CELL)
-    credence = (1 - _NEGLIGIBLE**2 / (np.square(slopes).sum(axis=0) + 1e-30)).clip(0)
-    return slopes * credence * (power.max(axis=1) > _SIGNIFICANT * power.mean(axis=1))
+    shrinkage = (1 - _NEGLIGIBLE**2 / (np.square(slopes).sum(axis=0) + 1e-30)).clip(0)
+    return slopes * shrinkage * (power.max(axis=1) > _SIGNIFICANT * power.mean(axis=1))
 
 
 def _typical_angle(phasors: np.ndarray) -> np.ndarray:

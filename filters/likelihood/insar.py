@@ -13,10 +13,10 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood import fringes
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.likelihood.engine import Windows, weighted_means
-from stillscene.filters.likelihood.iteration import barred_plane
+from stillscene.filters.likelihood.iteration import exclusion_plane
 from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
-from stillscene.filters.likelihood.similarity import Pair
+from stillscene.filters.likelihood.similarity import InsarPair
+from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_area
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.filters.radar import local_mean, targets
@@ -70,10 +70,10 @@ class NlInsar(Filter):
         return max(self.patch // 2, 1)
 
     @property
-    def _passes(self) -> list[Windows]:
+    def _passes(self) -> list[WindowSizes]:
         """As in PPB, a first estimate from a smaller window keeps more detail for the later passes to find."""
         first = self.search // 2 | 1 if self.iterations > 1 else self.search
-        return [Windows(max(first, 3), self.patch), *[Windows(self.search, self.patch)] * (self.iterations - 1)]
+        return [WindowSizes(max(first, 3), self.patch), *[WindowSizes(self.search, self.patch)] * (self.iterations - 1)]
 
     @property
     def halo(self) -> int:
@@ -90,7 +90,7 @@ class NlInsar(Filter):
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         data = self._products(block.cropped(wanted.grown(self.halo)))
         power = targets.without_targets(data.band(0), 1) if self.keep_targets else data.band(0)
-        estimate = self._estimate(data.cropped(power.box), barred_plane(power))
+        estimate = self._estimate(data.cropped(power.box), exclusion_plane(power))
         own, around = data.part(wanted), power.cropped(wanted.grown(local_mean.REACH))
         means = np.where(np.isnan(power.part(wanted)), own, estimate.part(wanted))
         reflectivity = local_mean.with_mean_of(around, estimate.part(around.box)[:1], wanted)[0]
@@ -105,11 +105,11 @@ class NlInsar(Filter):
         (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
         return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
 
-    def _estimate(self, data: Block, barred: Block) -> Block:
+    def _estimate(self, data: Block, excluded: Block) -> Block:
         """The weighted means of the three products, after the last pass."""
         assert self.h and self.t, "the filter is not resolved"
         power = positive(data.band(0), self._fill_radius)
-        cross = np.where(barred.part(power.box), np.float32(0), data.part(power.box)[1:])
+        cross = np.where(excluded.part(power.box), np.float32(0), data.part(power.box)[1:])
         unit = cross / power.pixels
         # A hole has no phase, but a modulus of zero would bar every patch that overlaps it.
         modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
@@ -135,11 +135,11 @@ class NlInsar(Filter):
                 for source in (data, prior, slopes)
                 for band in range(len(source.pixels))
             ]
-            model = Pair._make([*planes, np.float32(1 / self.h)])
+            model = InsarPair._make([*planes, np.float32(1 / self.h)])
             least_cost = 2 * math.log2(math.e) / self.h / self.t
             means = weighted_means(
                 model,
-                _barred_outside(barred, box, windows),
+                _excluding_outside(excluded, box, windows),
                 box,
                 windows,
                 least_cost=least_cost,
@@ -150,11 +150,11 @@ class NlInsar(Filter):
         return estimate
 
 
-def _barred_outside(barred: Block, box: Box, windows: Windows) -> Pixels:
+def _excluding_outside(excluded: Block, box: Box, windows: WindowSizes) -> Pixels:
     """Mirrored fringes run the wrong way, so nothing is borrowed from beyond the scene."""
     frame = box.grown(windows.reach)
-    plane = np.full_like(windows.plane(barred, box), np.inf)
-    plane[frame.clipped(barred.scene).within(frame)] = barred.cropped(frame).pixels[0]
+    plane = np.full_like(windows.plane(excluded, box), np.inf)
+    plane[frame.clipped(excluded.scene).within(frame)] = excluded.cropped(frame).pixels[0]
     return plane
 
 

@@ -9,18 +9,18 @@ import numpy as np
 from stillscene.filters.core.geometry import Block
 from stillscene.filters.core.holes import filled
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.likelihood.engine import Windows, weighted_means
 from stillscene.filters.likelihood.similarity import Gaussian, Speckle
+from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import Correlation, correlation_area
 from stillscene.filters.radar.radiometry import DARKEST, positive
 
 _BITS = math.log2(math.e)
-_PILOT = Windows(7, 3), Windows(15, 5)
+_PILOT = WindowSizes(7, 3), WindowSizes(15, 5)
 PILOT_REACH = _PILOT[-1].patch // 2 + sum(windows.reach for windows in _PILOT)
 
 
 class Pass(NamedTuple):
-    windows: Windows
+    windows: WindowSizes
     h: float
     t: float
     smoothing: bool = False
@@ -34,13 +34,13 @@ def _fill_radius(passes: Sequence[Pass]) -> int:
     return max(1, *(each.windows.patch // 2 for each in passes))
 
 
-def barred_plane(image: Block) -> Block:
+def exclusion_plane(image: Block) -> Block:
     return image.with_pixels(np.where(np.isnan(image.pixels), np.float32(np.inf), np.float32(0)))
 
 
 def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
     """Each pass's estimate, over less and less of the block. A hole holds its stand-in."""
-    barred, radius = barred_plane(image), _fill_radius(passes)
+    excluded, radius = exclusion_plane(image), _fill_radius(passes)
     image = image.with_pixels(filled(image.pixels, radius)).cropped(image.inner(radius))
     estimate = image.with_pixels(np.zeros_like(image.pixels))
     for windows, h, t, _ in passes:
@@ -51,17 +51,19 @@ def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
             values * np.float32((_BITS / h) ** 0.5),
             windows.plane(estimate, box) * np.float32((_BITS / h / t) ** 0.5),
         )
-        estimate = Block(weighted_means(model, windows.plane(barred, box), box, windows), box, image.scene)
+        estimate = Block(weighted_means(model, windows.plane(excluded, box), box, windows), box, image.scene)
         yield estimate
 
 
 def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Block]:
     """Likewise. With minimum smoothing, a second band says how many pixels count in each estimate."""
-    barred, stand_in = barred_plane(intensity), positive(intensity, _fill_radius(passes))
-    values = stand_in.with_pixels(np.where(barred.part(stand_in.box), stand_in.pixels, intensity.part(stand_in.box)))
+    excluded, gap_filled = exclusion_plane(intensity), positive(intensity, _fill_radius(passes))
+    values = gap_filled.with_pixels(
+        np.where(excluded.part(gap_filled.box), gap_filled.pixels, intensity.part(gap_filled.box))
+    )
     amplitude, estimate = (
-        stand_in.with_pixels(np.sqrt(stand_in.pixels)),
-        stand_in.with_pixels(np.ones_like(stand_in.pixels)),
+        gap_filled.with_pixels(np.sqrt(gap_filled.pixels)),
+        gap_filled.with_pixels(np.ones_like(gap_filled.pixels)),
     )
     for windows, h, t, smoothing in passes:
         box = estimate.inner(windows.reach)
@@ -74,10 +76,10 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
             np.float32(_BITS / h / t) / prior,
             np.float32(1 / h),
         )
-        means = weighted_means(model, windows.plane(barred, box), box, windows, smoothing=smoothing)
+        means = weighted_means(model, windows.plane(excluded, box), box, windows, smoothing=smoothing)
         yield Block(means, box, intensity.scene)
         estimate = Block(
-            np.where(means[:1] > 0, np.maximum(means[:1], DARKEST), stand_in.part(box)), box, intensity.scene
+            np.where(means[:1] > 0, np.maximum(means[:1], DARKEST), gap_filled.part(box)), box, intensity.scene
         )
 
 

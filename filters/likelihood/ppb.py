@@ -12,8 +12,8 @@ from stillscene.filters.core.parameters import ODD, NoiseCorrelation, PositivePe
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.likelihood.engine import Windows
 from stillscene.filters.likelihood.iteration import Pass, gaussian_estimates, reach, speckle_estimates
+from stillscene.filters.likelihood.weighted_means import WindowSizes
 from stillscene.filters.noise.simulation import WHITE, correlation_area
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
@@ -31,7 +31,7 @@ Width: TypeAlias = Annotated[
     ),
 ]
 
-PREFILTER = Windows(7, 3), Windows(11, 5)
+PREFILTER = WindowSizes(7, 3), WindowSizes(11, 5)
 
 
 class _Iterated(SpeckleFilter):
@@ -79,7 +79,7 @@ class _Iterated(SpeckleFilter):
             if windows.search < self.search:
                 small_h = h * self._simulated_h(band, windows.patch) / self._simulated_h(band, self.patch)
                 early.append(Pass(windows, small_h, h * t * (windows.patch / self.patch) ** 2 / small_h))
-        return early + [Pass(Windows(self.search, self.patch), h, t)] * self.iterations
+        return early + [Pass(WindowSizes(self.search, self.patch), h, t)] * self.iterations
 
     @property
     def halo(self) -> int:
@@ -93,15 +93,15 @@ class _Iterated(SpeckleFilter):
         return 72 + 16 * bands
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        rest = targets.without_targets(intensity, self.looks_of(band)) if self.keep_targets else intensity
-        *before, last = deque(speckle_estimates(rest, self.passes(band)), maxlen=2)
-        result, left_out = last.part(wanted), np.isnan(rest.part(wanted)[0])
+        clutter = targets.without_targets(intensity, self.looks_of(band)) if self.keep_targets else intensity
+        *before, last = deque(speckle_estimates(clutter, self.passes(band)), maxlen=2)
+        result, left_out = last.part(wanted), np.isnan(clutter.part(wanted)[0])
         if tally is not None and before:
             with np.errstate(all="ignore"):
                 ratio = np.sqrt(result[0] / before[0].part(wanted)[0])[~left_out]
                 tally.add("convergence", np.log(ratio + 1 / ratio))
         if self.keep_mean:
-            around = rest.cropped(wanted.grown(local_mean.REACH))
+            around = clutter.cropped(wanted.grown(local_mean.REACH))
             result[:1] = local_mean.with_mean_of(around, last.part(around.box)[:1], wanted)
         np.copyto(result[0], intensity.part(wanted)[0], where=left_out)
         return result

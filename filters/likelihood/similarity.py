@@ -9,13 +9,13 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.simd.compiler import by_class, inlined
-from stillscene.filters.simd.functions import log2, turned
+from stillscene.filters.simd.functions import log2, rotated
 from stillscene.filters.simd.lanes import Lanes, fma, maximum, splat, sqrt
 from stillscene.filters.simd.memory import load
 
 cost = by_class()
 """``cost(model, y, x, dy, dx)``: between the pixels at (y, x) and those at (y + dy, x + dx). It is symmetric."""
-lent = by_class()
+contribution = by_class()
 """``lent(model, y, x, dy, dx)``: the three values that the latter lend to the former; a scalar model uses one."""
 
 
@@ -53,12 +53,12 @@ def _(model: Speckle, y: int, x: int, dy: int, dx: int) -> Lanes:
     return fma(log2(ratios), model.data_gain, gap * (load(model.prior_inverse, v, u) - load(model.prior_inverse, y, x)))
 
 
-@lent.of(Gaussian, Speckle)
+@contribution.of(Gaussian, Speckle)
 def _(model: Gaussian | Speckle, y: int, x: int, dy: int, dx: int) -> tuple[Lanes, Lanes, Lanes]:
     return load(model.values, y + dy, x + dx), splat(0.0), splat(0.0)
 
 
-class Pair(NamedTuple):
+class InsarPair(NamedTuple):
     """Two complex images z and z′, and the last estimate of their reflectivity R, phase β and coherence D."""
 
     values: Pixels  # (|z|² + |z′|²) / 2
@@ -75,22 +75,22 @@ class Pair(NamedTuple):
 
 
 @inlined
-def _turns_back(model: Pair, y: int, x: int, dy: int, dx: int) -> Lanes:
+def _fringe_correction(model: InsarPair, y: int, x: int, dy: int, dx: int) -> Lanes:
     """Less the fringes between two pixels. The mean of their slopes is exact on a curved phase too."""
     down = load(model.fringes_down, y, x) + load(model.fringes_down, y + dy, x + dx)
     across = load(model.fringes_across, y, x) + load(model.fringes_across, y + dy, x + dx)
     return fma(down, -0.5 * dy, across * (-0.5 * dx))
 
 
-@cost.of(Pair)
-def _(model: Pair, y: int, x: int, dy: int, dx: int) -> Lanes:
+@cost.of(InsarPair)
+def _(model: InsarPair, y: int, x: int, dy: int, dx: int) -> Lanes:
     """−log f and the Kullback-Leibler divergence, once the fringes between the two pixels are taken out.
 
     With s² = 1 − B/A, the likelihood is f = (C/A)^1.5·ψ(s)/s. ψ falls smoothly from 2 to 4/3, so a polynomial has
     none of the closed form's cancellation at small B/A.
     """
     v, u = y + dy, x + dx
-    cosine, sine = turned(splat(1.0), splat(0.0), _turns_back(model, y, x, dy, dx))
+    cosine, sine = rotated(splat(1.0), splat(0.0), _fringe_correction(model, y, x, dy, dx))
 
     scale = 1 / (load(model.values, y, x) + load(model.values, v, u))
     real, imaginary = load(model.real, v, u), load(model.imaginary, v, u)
@@ -109,8 +109,10 @@ def _(model: Pair, y: int, x: int, dy: int, dx: int) -> Lanes:
     return fma(data, model.data_gain, (1 - agreement) * ratios)
 
 
-@lent.of(Pair)
-def _(model: Pair, y: int, x: int, dy: int, dx: int) -> tuple[Lanes, Lanes, Lanes]:
+@contribution.of(InsarPair)
+def _(model: InsarPair, y: int, x: int, dy: int, dx: int) -> tuple[Lanes, Lanes, Lanes]:
     v, u = y + dy, x + dx
-    real, imaginary = turned(load(model.real, v, u), load(model.imaginary, v, u), _turns_back(model, y, x, dy, dx))
+    real, imaginary = rotated(
+        load(model.real, v, u), load(model.imaginary, v, u), _fringe_correction(model, y, x, dy, dx)
+    )
     return load(model.values, v, u), real, imaginary

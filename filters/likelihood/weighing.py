@@ -7,7 +7,7 @@ sums run in the same order wherever the tile's edges fall.
 from typing import Any, NamedTuple
 
 from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.filters.likelihood.similarity import cost, lent
+from stillscene.filters.likelihood.similarity import contribution, cost
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.functions import exp2
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat
@@ -20,8 +20,8 @@ class Weighing(NamedTuple):
     reach: int  # of the search window
     patch: tuple[int, ...]
     headroom: float  # added to each exponent, to centre the weights in float32's range
-    barred: Pixels  # infinite for a pixel that neither lends nor borrows, else zero
-    any_barred: bool
+    excluded: Pixels  # infinite for a pixel that neither lends nor borrows, else zero
+    any_excluded: bool
     kept_rows: int  # rows of weights kept for each offset; zero where only the sums are needed
     costs: Pixels  # for each offset in hand, a ring of a patch's rows, then their sum
     weights: Pixels
@@ -30,9 +30,9 @@ class Weighing(NamedTuple):
 class Sums(NamedTuple):
     """Over a tile's neighbours t, the pixel itself left out."""
 
-    lent: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
-    powers: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
-    best: Pixels
+    weighted_values: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
+    weight_sums: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
+    max_weight: Pixels
 
 
 @inlined
@@ -43,7 +43,7 @@ def weights_row(weighing: Weighing, dy: int, dx: int, row: int) -> int:
 
 
 @inlined
-def square(weight: Lanes) -> Lanes:
+def squared_weight(weight: Lanes) -> Lanes:
     floored = maximum(weight, 2.0**-60)  # no subnormals
     return floored * floored
 
@@ -63,9 +63,9 @@ def weigh_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums) -> None:
                 for dx in range(first, last):
                     _weigh_row(weighing, tile, row, dy, dx, dx - first)
                 if row + dy < height:
-                    _gather(model, weighing, tile, row, dy, first, last, -1, sums)
+                    _accumulate_row(model, weighing, tile, row, dy, first, last, -1, sums)
                 if row >= 0:
-                    _gather(model, weighing, tile, row, dy, first, last, 1, sums)
+                    _accumulate_row(model, weighing, tile, row, dy, first, last, 1, sums)
 
 
 @inlined
@@ -88,15 +88,15 @@ def _weigh_row(weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: 
     y, left = tile.top + row, tile.left - max(dx, 0)
     for x in range(0, tile.right - tile.left + abs(dx), WIDTH):
         exponent = splat(weighing.headroom)
-        if weighing.any_barred:
-            exponent -= load(weighing.barred, y, left + x) + load(weighing.barred, y + dy, left + x + dx)
+        if weighing.any_excluded:
+            exponent -= load(weighing.excluded, y, left + x) + load(weighing.excluded, y + dy, left + x + dx)
         for k in range(side):
             exponent -= load(weighing.costs, slot * (side + 1) + side, x + k)
         store(weighing.weights, target, x, exp2(exponent))
 
 
 @inlined
-def _gather(
+def _accumulate_row(
     model: Any, weighing: Weighing, tile: Box, row: int, dy: int, first: int, last: int, sign: int, sums: Sums
 ) -> None:
     """Add a row of pairs to the sums of their upper pixels (``sign`` 1) or of their lower ones (−1)."""
@@ -108,17 +108,21 @@ def _gather(
     )
     for x in range(0, tile.right - tile.left, WIDTH):
         a = b = c = total = squares = splat(-0.0)
-        best = load(sums.best, y, x)
+        max_weight = load(sums.max_weight, y, x)
         for k in range(OFFSETS_AT_ONCE):
             dx = first + k
             if dx < last:
                 weight = load(weighing.weights, base[k], x + max(sign * dx, 0))
-                values = lent(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
+                values = contribution(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
                 a, b, c = fma(weight, values[0], a), fma(weight, values[1], b), fma(weight, values[2], c)
-                total, squares, best = total + weight, squares + square(weight), maximum(weight, best)
-        store(sums.best, y, x, best)
-        add_to(sums.lent, y, x, (a, b, c))
-        add_to(sums.powers, y, x, (total, squares))
+                total, squares, max_weight = (
+                    total + weight,
+                    squares + squared_weight(weight),
+                    maximum(weight, max_weight),
+                )
+        store(sums.max_weight, y, x, max_weight)
+        add_to(sums.weighted_values, y, x, (a, b, c))
+        add_to(sums.weight_sums, y, x, (total, squares))
 
 
 @inlined

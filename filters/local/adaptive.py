@@ -9,8 +9,8 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import PositivePerBand, for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.local.statistics import TINY, apply, mean_and_variation, square
-from stillscene.filters.local.window import WindowFilter
+from stillscene.filters.local.statistics import TINY, mean_and_variation, run_kernel, square_offsets
+from stillscene.filters.local.window_filter import WindowFilter
 from stillscene.filters.radar.band_filter import SpeckleFilter
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
@@ -24,7 +24,7 @@ class Kuan(WindowFilter, SpeckleFilter):
     name: ClassVar[str] = "kuan"
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        return apply(_kuan, intensity, wanted, self.window, square(self.window), self.looks_of(band))
+        return run_kernel(_kuan, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
 
 
 @kernel
@@ -42,7 +42,7 @@ class GammaMap(WindowFilter, SpeckleFilter):
     name: ClassVar[str] = "gamma-map"
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        return apply(_gamma_map, intensity, wanted, self.window, square(self.window), self.looks_of(band))
+        return run_kernel(_gamma_map, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
 
 
 @kernel
@@ -73,10 +73,10 @@ class Frost(WindowFilter, SpeckleFilter):
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         assert self.damping, "the filter is not resolved"
-        window = square(self.window)
-        window = np.ascontiguousarray(window[:, np.square(window).sum(axis=0).argsort(kind="stable")])
-        rates = -self.damping[band] * math.log2(math.e) * np.sqrt(np.square(window).sum(axis=0, keepdims=True))
-        return apply(_frost, intensity, wanted, self.window, window, rates.astype(np.float32))
+        window = square_offsets(self.window)
+        window = np.ascontiguousarray(window[:, np.square_offsets(window).sum(axis=0).argsort(kind="stable")])
+        rates = -self.damping[band] * math.log2(math.e) * np.sqrt(np.square_offsets(window).sum(axis=0, keepdims=True))
+        return run_kernel(_frost, intensity, wanted, self.window, window, rates.astype(np.float32))
 
 
 @kernel

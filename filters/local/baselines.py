@@ -6,14 +6,14 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.local.statistics import apply, region_mean, square
-from stillscene.filters.local.window import Window, WindowFilter
+from stillscene.filters.local.statistics import region_mean, run_kernel, square_offsets
+from stillscene.filters.local.window_filter import Window, WindowFilter
 from stillscene.filters.radar.band_filter import AnyValuesFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
 
-_LAST = 0x7FFFFFFF
+_MISSING_KEY = 0x7FFFFFFF
 
 
 class Boxcar(WindowFilter, AnyValuesFilter):
@@ -24,15 +24,15 @@ class Boxcar(WindowFilter, AnyValuesFilter):
     window: Window = 5
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        return apply(_boxcar, values, wanted, self.window, square(self.window))
+        return run_kernel(_boxcar, values, wanted, self.window, square_offsets(self.window))
 
 
 @kernel
 def _boxcar(plane: Pixels, radius: int, window: np.ndarray, out: Pixels) -> None:
     for y in range(len(out)):
         for x in range(0, out.shape[1], WIDTH):
-            _, lift = region_mean(plane, y + radius, x + radius, window, 0, window.shape[1])
-            store(out, y, x, load(plane, y + radius, x + radius) + lift)
+            _, mean_offset = region_mean(plane, y + radius, x + radius, window, 0, window.shape[1])
+            store(out, y, x, load(plane, y + radius, x + radius) + mean_offset)
 
 
 class Median(WindowFilter, AnyValuesFilter):
@@ -45,7 +45,7 @@ class Median(WindowFilter, AnyValuesFilter):
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         keys = aligned_zeros(self.window**2, WIDTH, dtype=np.int32)
-        return apply(_median, values, wanted, self.window, square(self.window), keys)
+        return run_kernel(_median, values, wanted, self.window, square_offsets(self.window), keys)
 
 
 @kernel
@@ -55,15 +55,15 @@ def _median(plane: Pixels, radius: int, window: np.ndarray, keys: np.ndarray, ou
         for x in range(0, out.shape[1], WIDTH):
             for k in range(len(keys)):
                 value = load(plane, y + radius + item(window, 0, k), x + radius + item(window, 1, k))
-                store(keys, k, 0, where(abs(value) < np.inf, _ordered(bits_of(value)), _LAST))
-            count = _count_below(keys, splat(_LAST))
-            lower = splat(-_LAST - 1)
+                store(keys, k, 0, where(abs(value) < np.inf, _ordered(bits_of(value)), _MISSING_KEY))
+            count = _count_below(keys, splat(_MISSING_KEY))
+            lower = splat(-_MISSING_KEY - 1)
             for bit in range(31, -1, -1):
                 trial = lower + (1 << bit)
                 lower = where(2 * _count_below(keys, trial) < count, trial, lower)
-            following = splat(_LAST)
+            following = splat(_MISSING_KEY)
             for k in range(len(keys)):
-                following = minimum(following, where(load(keys, k, 0) > lower, load(keys, k, 0), _LAST))
+                following = minimum(following, where(load(keys, k, 0) > lower, load(keys, k, 0), _MISSING_KEY))
             upper = where(2 * _count_below(keys, lower + 1) > count, lower, following)
             store(out, y, x, from_bits(_ordered(lower)) * 0.5 + from_bits(_ordered(upper)) * 0.5)
 
@@ -71,7 +71,7 @@ def _median(plane: Pixels, radius: int, window: np.ndarray, keys: np.ndarray, ou
 @inlined
 def _ordered(bits: Lanes) -> Lanes:
     """Makes the bits of floats compare as the floats do; it is its own inverse."""
-    return where(bits < 0, _LAST - bits, bits)
+    return where(bits < 0, _MISSING_KEY - bits, bits)
 
 
 @inlined

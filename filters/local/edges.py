@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.local.statistics import region_mean, square
+from stillscene.filters.local.statistics import region_mean, square_offsets
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import Lanes, splat, where
 
@@ -14,12 +14,14 @@ SIDES = (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)
 def sub_windows(window: int) -> np.ndarray:
     """Nine squares that span the window, one after another: those of ``SIDES``, then the middle one."""
     side = max(-(-window // 3) | 1, 3)
-    return np.hstack([square(side) + np.reshape(place, (2, 1)) * (window - side) // 2 for place in (*SIDES, (0, 0))])
+    return np.hstack(
+        [square_offsets(side) + np.reshape(place, (2, 1)) * (window - side) // 2 for place in (*SIDES, (0, 0))]
+    )
 
 
 def half_window(window: int, side: tuple[int, int]) -> np.ndarray:
     """With the line through the centre."""
-    return square(window)[:, np.dot(side, square(window)) >= 0]
+    return square_offsets(window)[:, np.dot(side, square_offsets(window)) >= 0]
 
 
 @inlined
@@ -46,5 +48,5 @@ def centre_side(plane: Pixels, y: int, x: int, squares: np.ndarray) -> Lanes:
 @inlined
 def _mean(plane: Pixels, y: int, x: int, squares: np.ndarray, index: int, if_empty: Lanes) -> Lanes:
     size = squares.shape[1] // 9
-    count, lift = region_mean(plane, y, x, squares, index * size, (index + 1) * size)
-    return where(count > 0, lift, if_empty)
+    count, mean_offset = region_mean(plane, y, x, squares, index * size, (index + 1) * size)
+    return where(count > 0, mean_offset, if_empty)

@@ -12,8 +12,8 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
-from stillscene.filters.local.statistics import TINY, apply, region_moments, square
-from stillscene.filters.local.window import WindowFilter
+from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
+from stillscene.filters.local.window_filter import WindowFilter
 from stillscene.filters.radar.band_filter import EitherNoiseFilter
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
@@ -22,7 +22,7 @@ from stillscene.filters.simd.memory import load, store
 _EDGE = 1.4  # a window that varies this many times more than its noise holds an edge
 
 
-class _Rule(NamedTuple):
+class _Settings(NamedTuple):
     speckle: bool  # the noise level is then relative to the squared mean
     level: float  # the noise's variance; if it is measured locally, a factor on that
     local: bool
@@ -63,22 +63,28 @@ class Lee(WindowFilter, EitherNoiseFilter):
         )
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
-        level = self.sigma[band] ** 2 if self.sigma else 1 / self.looks[band] if self.looks else _shortfall(self.window)
+        level = (
+            self.sigma[band] ** 2
+            if self.sigma
+            else 1 / self.looks[band]
+            if self.looks
+            else _min_variance_correction(self.window)
+        )
         halves = np.ascontiguousarray(np.hstack([half_window(self.window, side) for side in SIDES]))
-        rule = _Rule(
+        settings = _Settings(
             not self.is_gaussian,
             level,
             self.local_noise,
             self.refined,
-            square(self.window),
+            square_offsets(self.window),
             sub_windows(self.window),
             halves,
         )
-        return apply(_lee, values, wanted, self.window, rule)
+        return run_kernel(_lee, values, wanted, self.window, settings)
 
 
 @cache
-def _shortfall(window: int) -> float:
+def _min_variance_correction(window: int) -> float:
     """By what factor the least of the sub-windows' variances falls short of the noise's, on average."""
     dy, dx = sub_windows(window) + window // 2
     noise = np.random.default_rng(0).standard_normal((2000, window, window))
@@ -86,35 +92,44 @@ def _shortfall(window: int) -> float:
 
 
 @kernel
-def _lee(plane: Pixels, radius: int, rule: _Rule, out: Pixels) -> None:
-    size = rule.halves.shape[1] // 8
+def _lee(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
+    size = settings.halves.shape[1] // 8
     for row in range(len(out)):
         for column in range(0, out.shape[1], WIDTH):
             y, x = row + radius, column + radius
             centre = load(plane, y, x)
-            level = _smoothest(plane, y, x, rule) * rule.level if rule.local else splat(rule.level)
-            _, lift, variance = region_moments(plane, y, x, rule.window, 0, rule.window.shape[1])
-            if rule.refined:
-                has_edge = variance > _EDGE * level * _unit(centre + lift, rule)
-                side = where(has_edge, centre_side(plane, y, x, rule.squares), -1)
+            level = (
+                _local_noise_level(plane, y, x, settings) * settings.level if settings.local else splat(settings.level)
+            )
+            _, mean_offset, variance = region_moments(plane, y, x, settings.window, 0, settings.window.shape[1])
+            if settings.refined:
+                has_edge = variance > _EDGE * level * _noise_scale(centre + mean_offset, settings)
+                side = where(has_edge, centre_side(plane, y, x, settings.squares), -1)
                 for k in range(8):
                     if any_lane(side == k):
-                        _, half_lift, half_variance = region_moments(plane, y, x, rule.halves, k * size, (k + 1) * size)
-                        lift, variance = where(side == k, half_lift, lift), where(side == k, half_variance, variance)
-            noise_share = minimum(level * _unit(centre + lift, rule) / maximum(variance, TINY), 1.0)
-            store(out, row, column, centre + noise_share * lift)
+                        _, half_offset, half_variance = region_moments(
+                            plane, y, x, settings.halves, k * size, (k + 1) * size
+                        )
+                        mean_offset, variance = (
+                            where(side == k, half_offset, mean_offset),
+                            where(side == k, half_variance, variance),
+                        )
+            noise_share = minimum(level * _noise_scale(centre + mean_offset, settings) / maximum(variance, TINY), 1.0)
+            store(out, row, column, centre + noise_share * mean_offset)
 
 
 @inlined
-def _unit(mean: Lanes, rule: _Rule) -> Lanes:
-    return maximum(mean * mean, TINY) if rule.speckle else splat(1.0)
+def _noise_scale(mean: Lanes, settings: _Settings) -> Lanes:
+    return maximum(mean * mean, TINY) if settings.speckle else splat(1.0)
 
 
 @inlined
-def _smoothest(plane: Pixels, y: int, x: int, rule: _Rule) -> Lanes:
+def _local_noise_level(plane: Pixels, y: int, x: int, settings: _Settings) -> Lanes:
     """The least noise level among the sub-windows that are more than half there."""
-    size, least = rule.squares.shape[1] // 9, splat(np.inf)
+    size, least = settings.squares.shape[1] // 9, splat(np.inf)
     for k in range(9):
-        count, lift, variance = region_moments(plane, y, x, rule.squares, k * size, (k + 1) * size)
-        least = where(2 * count > size, minimum(variance / _unit(load(plane, y, x) + lift, rule), least), least)
+        count, mean_offset, variance = region_moments(plane, y, x, settings.squares, k * size, (k + 1) * size)
+        least = where(
+            2 * count > size, minimum(variance / _noise_scale(load(plane, y, x) + mean_offset, settings), least), least
+        )
     return where(least < np.inf, least, 0.0)

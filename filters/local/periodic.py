@@ -20,11 +20,11 @@ def periodic_part(band: Block, wanted: Box, longest_period: int) -> Pixels:
     known, pixels, pattern = band.cropped(frame), np.full(frame.shape, np.nan), np.zeros(frame.shape)
     pixels[known.box.within(frame)] = known.pixels[0]
     for top, left, *_ in Box(0, 0, frame.shape[0] - stride, frame.shape[1] - stride).tiles(stride):
-        block = np.s_[top : top + _SIDE, left : left + _SIDE]
-        if (valid := ~np.isnan(pixels[block])).any():
-            spectrum = fft2(np.where(valid, pixels[block] - pixels[block][valid].mean(), 0) * _TAPER)
-            power = np.log(np.square(abs(spectrum)) + 1e-300)
+        tile = np.s_[top : top + _SIDE, left : left + _SIDE]
+        if (valid := ~np.isnan(pixels[tile])).any():
+            spectrum = fft2(np.where(valid, pixels[tile] - pixels[tile][valid].mean(), 0) * _TAPER)
+            power = np.log(np.square_offsets(abs(spectrum)) + 1e-300)
             peaks = (power > uniform_filter(power, 9, mode="wrap") + np.log(_PEAK)) & (_FREQUENCY * longest_period >= 1)
             if peaks.any():
-                pattern[block] += ifft2(spectrum * maximum_filter(peaks, 3, mode="wrap")).real * _TAPER
+                pattern[tile] += ifft2(spectrum * maximum_filter(peaks, 3, mode="wrap")).real * _TAPER
     return pattern[wanted.within(frame)][None].astype(np.float32)

@@ -17,11 +17,11 @@ from stillscene.filters.simd.memory import item, load
 TINY = 1e-37
 
 
-def square(side: int) -> np.ndarray:
+def square_offsets(side: int) -> np.ndarray:
     return np.ascontiguousarray(np.indices((side, side)).reshape(2, -1) - side // 2)
 
 
-def apply(kernel: Callable[..., None], band: Block, wanted: Box, window: int, *settings: Any) -> Pixels:
+def run_kernel(kernel: Callable[..., None], band: Block, wanted: Box, window: int, *settings: Any) -> Pixels:
     """Run ``kernel(plane, radius, *settings, out)``; the rows of ``out`` may be written in whole lanes."""
     height, width = wanted.shape
     out = np.empty((height, -(-width // WIDTH) * WIDTH), np.float32)
@@ -45,17 +45,17 @@ def region_moments(
     plane: Pixels, y: int, x: int, region: np.ndarray, first: int, last: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Those, and the sample variance."""
-    count, lift = region_mean(plane, y, x, region, first, last)
+    count, mean_offset = region_mean(plane, y, x, region, first, last)
     centre, squares = load(plane, y, x), splat(0.0)
     for k in range(first, last):
-        gap = load(plane, y + item(region, 0, k), x + item(region, 1, k)) - centre - lift
+        gap = load(plane, y + item(region, 0, k), x + item(region, 1, k)) - centre - mean_offset
         squares = where(abs(gap) < np.inf, fma(gap, gap, squares), squares)
-    return count, lift, squares / maximum(count - 1, 1.0)
+    return count, mean_offset, squares / maximum(count - 1, 1.0)
 
 
 @inlined
 def mean_and_variation(plane: Pixels, y: int, x: int, window: np.ndarray) -> tuple[Lanes, Lanes]:
     """The mean, and the variance over its square: the Ci² of the speckle literature."""
-    _, lift, variance = region_moments(plane, y, x, window, 0, window.shape[1])
-    mean = load(plane, y, x) + lift
+    _, mean_offset, variance = region_moments(plane, y, x, window, 0, window.shape[1])
+    mean = load(plane, y, x) + mean_offset
     return mean, variance / maximum(mean * mean, TINY)

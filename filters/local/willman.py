@@ -16,8 +16,8 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.local import periodic
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
-from stillscene.filters.local.statistics import TINY, apply, region_moments, square
-from stillscene.filters.local.window import Window, WindowFilter
+from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
+from stillscene.filters.local.window_filter import Window, WindowFilter
 from stillscene.filters.noise.estimates import resolve_speckle
 from stillscene.filters.radar.band_filter import AnyValuesFilter
 from stillscene.filters.simd.compiler import inlined, kernel
@@ -27,7 +27,7 @@ from stillscene.filters.simd.memory import aligned_zeros, item, load, store
 _WHOLE = 8  # the index of the whole window's partition, after those of its halves
 
 
-class _Rule(NamedTuple):
+class _Settings(NamedTuple):
     offsets: np.ndarray  # (2, n): every subregion of every partition
     bounds: np.ndarray  # (partition, subregion + 1): where each subregion starts in offsets
     squares: np.ndarray
@@ -88,17 +88,17 @@ class Willman(WindowFilter, AnyValuesFilter):
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         if not self.periodic:
-            return apply(_willman, values, wanted, self.window, self._rule(band))
+            return run_kernel(_willman, values, wanted, self.window, self._settings(band))
         around = values.cropped(wanted.grown(self.window // 2))
         pattern = around.with_pixels(periodic.periodic_part(values, around.box, max(2 * self.window, 16)))
         rest = around.with_pixels(around.pixels - pattern.pixels)
-        return apply(_willman, rest, wanted, self.window, self._rule(band)) + pattern.part(wanted)
+        return run_kernel(_willman, rest, wanted, self.window, self._settings(band)) + pattern.part(wanted)
 
-    def _rule(self, band: int) -> _Rule:
+    def _settings(self, band: int) -> _Settings:
         count = self.subregions or 4
         partitions = [*(split_half(self.window, side, count) for side in SIDES), split_window(self.window, count)]
         ends = np.cumsum([0, *(part.shape[1] for partition in partitions for part in partition)])
-        return _Rule(
+        return _Settings(
             offsets=np.ascontiguousarray(np.hstack([part for partition in partitions for part in partition])),
             bounds=np.array([ends[start : start + count + 1] for start in range(0, len(ends) - 1, count)]),
             squares=sub_windows(self.window),
@@ -118,7 +118,7 @@ def _splits_in_nine(window: int) -> bool:
 
 def split_window(window: int, count: int) -> list[np.ndarray]:
     """Less its centre: four oblongs in a pinwheel, or three by three squares."""
-    dy, dx = offsets = _without_centre(square(window))
+    dy, dx = offsets = _without_centre(square_offsets(window))
     if count == 4:
         return [offsets[:, (up < 0) & (along <= 0)] for up, along in ((dy, dx), (-dx, dy), (-dy, -dx), (dx, -dy))]
     row, column = (offsets + window // 2) // (window // 3)
@@ -145,52 +145,58 @@ def _without_centre(offsets: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _willman(plane: Pixels, radius: int, rule: _Rule, out: Pixels) -> None:
+def _willman(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
     for row in range(len(out)):
         for column in range(0, out.shape[1], WIDTH):
             y, x = row + radius, column + radius
-            estimate, is_varied = _estimate(plane, y, x, _WHOLE, rule)
-            if rule.edges and any_lane(is_varied):
-                side = where(is_varied, centre_side(plane, y, x, rule.squares), _WHOLE)
+            estimate, has_signal = _estimate(plane, y, x, _WHOLE, settings)
+            if settings.edges and any_lane(has_signal):
+                side = where(has_signal, centre_side(plane, y, x, settings.squares), _WHOLE)
                 for half in range(_WHOLE):
                     if any_lane(side == half):
-                        estimate = where(side == half, _estimate(plane, y, x, half, rule)[0], estimate)
+                        estimate = where(side == half, _estimate(plane, y, x, half, settings)[0], estimate)
             store(out, row, column, estimate)
 
 
 @inlined
-def _estimate(plane: Pixels, y: int, x: int, partition: int, rule: _Rule) -> tuple[Lanes, Lanes]:
+def _estimate(plane: Pixels, y: int, x: int, partition: int, settings: _Settings) -> tuple[Lanes, Lanes]:
     """And whether signal outweighs noise. A subregion with under two valid pixels is left out."""
-    regions, pixels, lift, noise = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    for j in range(len(rule.means)):
-        first, last = item(rule.bounds, partition, j), item(rule.bounds, partition, j + 1)
-        count, mean, variance = region_moments(plane, y, x, rule.offsets, first, last)
+    regions, pixels, mean_offset, noise = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    for j in range(len(settings.means)):
+        first, last = item(settings.bounds, partition, j), item(settings.bounds, partition, j + 1)
+        count, mean, variance = region_moments(plane, y, x, settings.offsets, first, last)
         usable = count > 1
-        store(rule.means, j, 0, where(usable, mean, np.nan))
+        store(settings.means, j, 0, where(usable, mean, np.nan))
         regions, pixels = regions + where(usable, 1.0, 0.0), pixels + where(usable, count, 0.0)
-        lift, noise = lift + where(usable, mean, 0.0), noise + where(usable, variance, 0.0)
-    centre, lift = load(plane, y, x), lift / regions
-    noise = rule.speckle * (centre + lift) * (centre + lift) if rule.speckle else noise / regions  # (33)
+        mean_offset, noise = mean_offset + where(usable, mean, 0.0), noise + where(usable, variance, 0.0)
+    centre, mean_offset = load(plane, y, x), mean_offset / regions
+    noise = (
+        settings.speckle * (centre + mean_offset) * (centre + mean_offset) if settings.speckle else noise / regions
+    )  # (33)
 
-    factor = rule.factor * pixels / (pixels - 1)
-    between = _central_sum(rule.means, lift, splat(1.0), 2) / (regions - 1)
+    factor = settings.factor * pixels / (pixels - 1)
+    between = _central_sum(settings.means, mean_offset, splat(1.0), 2) / (regions - 1)
     signal = maximum(factor * (between - noise * regions / pixels), 0.0)  # (34)
-    is_varied = signal > noise
-    if rule.isolated:
-        signal = maximum(signal + (lift * lift - (signal + noise)) / pixels, 0.0)  # (35)
+    has_signal = signal > noise
+    if settings.isolated:
+        signal = maximum(signal + (mean_offset * mean_offset - (signal + noise)) / pixels, 0.0)  # (35)
     total = maximum(signal + noise, TINY)
-    change = noise / total * lift  # (1)
-    if rule.third_moment:  # (36) to (38), in units of the deviation so that no cube overflows
-        skew = _central_sum(rule.means, lift, sqrt(factor / total), 3) * regions / ((regions - 1) * (regions - 2))
-        refined = change + noise / sqrt(total) * skew / 2 * (lift * lift / total - 1)
+    change = noise / total * mean_offset  # (1)
+    if settings.third_moment:  # (36) to (38), in units of the deviation so that no cube overflows
+        skew = (
+            _central_sum(settings.means, mean_offset, sqrt(factor / total), 3)
+            * regions
+            / ((regions - 1) * (regions - 2))
+        )
+        refined = change + noise / sqrt(total) * skew / 2 * (mean_offset * mean_offset / total - 1)
         change = where(
-            (regions > 2) & (centre + refined > rule.least * minimum(centre, centre + lift))
-            if rule.least
+            (regions > 2) & (centre + refined > settings.least * minimum(centre, centre + mean_offset))
+            if settings.least
             else regions > 2,
             refined,
             change,
         )
-    return where((regions > 1) & (abs(change) < np.inf), centre + change, centre), is_varied
+    return where((regions > 1) & (abs(change) < np.inf), centre + change, centre), has_signal
 
 
 @inlined

@@ -30,12 +30,12 @@ def principal_axes(windows: Sequence[Pixels]) -> Pixels:
     return axes.round(6).astype(np.float32)
 
 
-def are_axes(weights: Sequence[float], bands: int) -> bool:
+def is_orthonormal(weights: Sequence[float], bands: int) -> bool:
     matrix = np.resize(weights, (bands, bands))
     return len(weights) == bands**2 and np.allclose(matrix @ matrix.T, np.eye(bands), atol=1e-3)
 
 
-def mixed(weights: Pixels, bands: Pixels) -> Pixels:
+def mix_bands(weights: Pixels, bands: Pixels) -> Pixels:
     """``weights @ bands``, summed in a fixed order, which BLAS does not promise."""
     if len(bands) == 1:
         return bands

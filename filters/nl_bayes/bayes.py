@@ -18,8 +18,8 @@ from stillscene.filters.simd.matrices import gram, invert, matrix, multiply
 from stillscene.filters.simd.memory import copy_run, item, load, store
 
 # This share of the diagonal is added to it, so that float32 can invert a group of any contrast.
-_ROUNDING = 3e-5
-_RICH = 4.0  # noise variances
+_DIAGONAL_LOADING = 3e-5
+_TEXTURE_VARIANCE = 4.0  # noise variances
 _WHITE_SHARE = 0.02  # of correlated noise, whose covariance would otherwise be nearly singular
 
 
@@ -41,20 +41,20 @@ class Shrinkage(NamedTuple):
     strength: float
     ridge: float
     flat: float  # a group whose variance is under this is all noise
-    trust: float
-    doubt: float
+    rank_penalty: float
+    beta_boost: float
     window: Pixels  # the weight of each pixel of a patch
     noise_covariance: Pixels
     is_white: bool
 
 
-def room_for_group(members: int, patch: int) -> Group:
+def allocate_group(members: int, patch: int) -> Group:
     rows, square = (members, patch**2), (patch**2, patch**2)
     return Group(matrix(*rows), matrix(*rows), matrix(*rows), matrix(1, patch**2), matrix(*square), matrix(*square))
 
 
 @lru_cache(maxsize=32)
-def shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
+def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
     """Step 2 is a Wiener filter. Step 1 multiplies a direction of variance λ by (λ − β)/(λ + ridge); the paper has
     no ridge, and so no bound where a group holds less noise than it should.
     """
@@ -69,7 +69,14 @@ def shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
     window = matrix(1, size)
     window[0, :size] = np.outer(step.window, step.window).ravel()
     return Shrinkage(
-        piloted, *gains, step.flat * step.beta, step.trust, step.doubt, window, covariance, correlation == WHITE
+        piloted,
+        *gains,
+        step.flat * step.beta,
+        step.rank_penalty,
+        step.beta_boost,
+        window,
+        covariance,
+        correlation == WHITE,
     )
 
 
@@ -82,27 +89,34 @@ def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...
 
 
 @routine
-def estimate_group(group: Group, count: int, patch: tuple[int, ...], rule: Shrinkage) -> float:
+def estimate_group(group: Group, count: int, patch: tuple[int, ...], shrinkage: Shrinkage) -> float:
     """Fill ``group.noise``, already weighted for aggregation, and give the group's weight."""
     size = len(patch) ** 2
-    model = group.pilot if rule.piloted else group.noisy
+    model = group.pilot if shrinkage.piloted else group.noisy
     _average(model, count, size, group.mean)
     energy = _centre(model, count, size, group.mean)
-    if rule.piloted:
+    if shrinkage.piloted:
         _centre(group.noisy, count, size, group.mean)
-    if energy < rule.flat * size * (count - 1):
-        _weighted(group.noisy, count, size, rule.window, 1.0, group.noise)
+    if energy < shrinkage.flat * size * (count - 1):
+        _weighted(group.noisy, count, size, shrinkage.window, 1.0, group.noise)
         return 1.0
-    _covariance(model, count, size, rule, 1 + rule.doubt * energy / (energy + _RICH * size * count), group.covariance)
-    invert(group.covariance, size, _WHITE_SHARE * rule.ridge / rule.strength, group.filter)
-    if not rule.is_white:
-        multiply(group.covariance, rule.noise_covariance, size, size, group.filter)
-    removal = group.covariance if rule.is_white else group.filter
+    _covariance(
+        model,
+        count,
+        size,
+        shrinkage,
+        1 + shrinkage.beta_boost * energy / (energy + _TEXTURE_VARIANCE * size * count),
+        group.covariance,
+    )
+    invert(group.covariance, size, _WHITE_SHARE * shrinkage.ridge / shrinkage.strength, group.filter)
+    if not shrinkage.is_white:
+        multiply(group.covariance, shrinkage.noise_covariance, size, size, group.filter)
+    removal = group.covariance if shrinkage.is_white else group.filter
     removed = 0.0
     for i in range(size):
         removed += item(removal, i, i)
-    weight = 1 / (1 + rule.trust * max(size - removed, 0.0))
-    _weighted(removal, size, size, rule.window, weight, removal)
+    weight = 1 / (1 + shrinkage.rank_penalty * max(size - removed, 0.0))
+    _weighted(removal, size, size, shrinkage.window, weight, removal)
     multiply(group.noisy, removal, count, size, group.noise)
     return weight
 
@@ -139,11 +153,11 @@ def _weighted(rows: Pixels, count: int, size: int, window: Pixels, weight: float
 
 
 @inlined
-def _covariance(centred: Pixels, count: int, size: int, rule: Shrinkage, doubt: float, out: Pixels) -> None:
+def _covariance(centred: Pixels, count: int, size: int, shrinkage: Shrinkage, beta_factor: float, out: Pixels) -> None:
     """(C/doubt + ridge·N) / strength"""
     gram(centred, count, size, out)
-    scale = 1 / (doubt * rule.strength * max(count - 1, 1))
+    scale = 1 / (beta_factor * shrinkage.strength * max(count - 1, 1))
     for i in range(size):
         for j in range(0, size, WIDTH):
-            row = load(out, i, j) * where(lane_numbers() == i - j, scale * (1 + _ROUNDING), scale)
-            store(out, i, j, fma(load(rule.noise_covariance, i, j), rule.ridge / rule.strength, row))
+            row = load(out, i, j) * where(lane_numbers() == i - j, scale * (1 + _DIAGONAL_LOADING), scale)
+            store(out, i, j, fma(load(shrinkage.noise_covariance, i, j), shrinkage.ridge / shrinkage.strength, row))

@@ -20,9 +20,9 @@ from stillscene.filters.core.parameters import (
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.nl_bayes import passes
-from stillscene.filters.nl_bayes.bands import MOST_AXES, are_axes, principal_axes
+from stillscene.filters.nl_bayes.bands import MOST_AXES, is_orthonormal, principal_axes
 from stillscene.filters.nl_bayes.fields import Betas, Groups, Masks, Patches, Searches, Shapes
-from stillscene.filters.nl_bayes.restraint import remove_noise
+from stillscene.filters.nl_bayes.noise_bound import remove_noise
 from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Step
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
@@ -94,11 +94,13 @@ class NlBayes(Filter):
         if index and self.tau:
             given["tau"] = self.tau
         step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
-        return step._replace(lead=min(step.lead, step.mask // 2 if isinstance(step.mask, int) else 0))
+        return step._replace(
+            reference_shift=min(step.reference_shift, step.mask // 2 if isinstance(step.mask, int) else 0)
+        )
 
     def resolved(self, survey: Survey) -> Self:
         refuse_complex(self.name, survey)
-        if self.axes and not are_axes(self.axes, survey.bands):
+        if self.axes and not is_orthonormal(self.axes, survey.bands):
             raise InputError(f"axes is no orthonormal {survey.bands}×{survey.bands} matrix: leave it out")
         if self.noise != "poisson-gaussian" and self.a is None:
             return self.model_copy(update={"noise": "gaussian"} | resolve(survey, gaussian_noise, self, "sigma"))

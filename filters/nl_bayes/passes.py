@@ -6,12 +6,12 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.holes import filled
-from stillscene.filters.nl_bayes.bands import cosine_axes, mixed
+from stillscene.filters.nl_bayes.bands import cosine_axes, mix_bands
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.step import CELL, Workspace, references_for
+from stillscene.filters.nl_bayes.workspace import CELL, Workspace, references_for
 from stillscene.filters.noise.simulation import Correlation
 
-_LARGEST = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
+_LARGEST_VALUE = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
 
 
 def halo(steps: Sequence[Step]) -> int:
@@ -30,26 +30,26 @@ def find_noise(
     noise = _jointly(noisy, wanted, steps, correlation, cosine_axes(len(noisy.pixels)) if axes is None else axes)
     if len(noise) > 1:
         missing = np.isnan(noisy.part(wanted))
-        for band, lonely in enumerate(missing.any(axis=0) & ~missing):
-            if lonely.any():
+        for band, needs_own_pass in enumerate(missing.any(axis=0) & ~missing):
+            if needs_own_pass.any():
                 alone = _jointly(noisy.band(band), wanted, steps, correlation, cosine_axes(1))
-                np.copyto(noise[band], alone[0], where=lonely)
+                np.copyto(noise[band], alone[0], where=needs_own_pass)
     return noise
 
 
 def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
     pixels, valid = noisy.pixels, np.array(True)
-    if not -_LARGEST <= pixels.min() <= pixels.max() <= _LARGEST:  # or there is NaN
+    if not -_LARGEST_VALUE <= pixels.min() <= pixels.max() <= _LARGEST_VALUE:  # or there is NaN
         valid = np.asarray(~np.isnan(pixels).any(axis=0))
-        pixels = filled(np.clip(pixels, -_LARGEST, _LARGEST), _fill_radius(steps))
-    components = noisy.with_pixels(mixed(axes, pixels))
+        pixels = filled(np.clip(pixels, -_LARGEST_VALUE, _LARGEST_VALUE), _fill_radius(steps))
+    components = noisy.with_pixels(mix_bands(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))
     for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, noisy.scene)[1:], strict=True):
         noise = workspace.run_step(region, step, anchor, correlation)
         if region is not wanted:  # another step follows
             workspace.use_pilot(Block(np.subtract(components.part(region), noise, out=noise), region, noisy.scene))
-    return mixed(axes.T, noise)
+    return mix_bands(axes.T, noise)
 
 
 def _fill_radius(steps: Sequence[Step]) -> int:

@@ -17,8 +17,8 @@ from stillscene.filters.simd.memory import aligned_zeros, append_positions, item
 
 ROWS = 3  # candidates are measured in tiles of ROWS by WIDTH
 RANK_BITS = 12
-_RANKS = (1 << RANK_BITS) - 1
-_NEVER = 0x7FFFFFFF
+_RANK_MASK = (1 << RANK_BITS) - 1
+_EXCLUDED_KEY = 0x7FFFFFFF
 _INFINITY = 0x7F800000
 _OCTAVE = 1 << 23
 
@@ -39,7 +39,7 @@ class Search(NamedTuple):
 def prepare_search(step: Step) -> Search:
     offsets, ranks = _candidates(step.search, step.shape)
     with np.errstate(over="ignore"):
-        ceiling = min(int(np.float32(step.tau * step.patch**2).view(np.int32)) | _RANKS, _INFINITY - 1) + 1
+        ceiling = min(int(np.float32(step.tau * step.patch**2).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
     keys, slots, members = (aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32) for _ in range(3))
     return Search(offsets, ranks, step.group, ceiling, keys, slots, members, np.array([_INFINITY // 2]))
 
@@ -61,23 +61,23 @@ def _candidates(search: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     dy, dx = offsets = np.concatenate(tiles, axis=1)
     inside = _inside_area(dy, dx, search, shape)
     nearness = np.lexsort((dx, dy, dy**2 + dx**2, ~inside)).argsort()
-    return offsets.astype(np.int32), np.where(inside, nearness, _NEVER).astype(np.int32)[None]
+    return offsets.astype(np.int32), np.where(inside, nearness, _EXCLUDED_KEY).astype(np.int32)[None]
 
 
 @routine
-def find_similar(guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search) -> int:
+def find_similar(guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search) -> int:
     """Fill ``search.members`` with the patches most like the one at (y, x), and give their count."""
     keys, slots, members, group = search.keys, search.slots, search.members, search.group
     size = search.ranks.shape[1]
     for slot in range(0, size, ROWS * WIDTH):
-        _measure_tile(guide, barred, y, x, patch, search, slot)
+        _measure_tile(guide, excluded, y, x, patch, search, slot)
 
     # A loose cut over all candidates, then an exact one over the few that pass it.
     low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, search.ceiling, search.last_cut[0])
     shortlisted = _positions_below(keys, 0, size, high, slots)
     for k in range(shortlisted):
         store(keys, 1, k, item(keys, 0, item(slots, 0, k)))
-    store(keys, 1, shortlisted, splat(_NEVER))
+    store(keys, 1, shortlisted, splat(_EXCLUDED_KEY))
     if shortlisted > group:
         low, high = _bracket(keys, 1, shortlisted, group, group, low, high, high - _OCTAVE // 4)
     search.last_cut[0] = high + _OCTAVE // 8
@@ -92,12 +92,12 @@ def find_similar(guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int
 
 @inlined
 def _measure_tile(
-    guide: Pixels, barred: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search, slot: int
+    guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search, slot: int
 ) -> None:
     """Three rows of candidates at once, so that each row of pixels is loaded once for all three."""
     top, left = y + item(search.offsets, 0, slot), x + item(search.offsets, 1, slot)
     v, u = top + len(patch) // 2, left + len(patch) // 2
-    d0, d1, d2 = load(barred, v, u), load(barred, v + 1, u), load(barred, v + 2, u)
+    d0, d1, d2 = load(excluded, v, u), load(excluded, v + 1, u), load(excluded, v + 2, u)
     for px in range(len(patch)):
         row0, row1 = load(guide, top, left + px), load(guide, top + 1, left + px)
         for py in range(len(patch)):
@@ -120,7 +120,7 @@ def _plus_square(distance: Lanes, gap: Lanes) -> Lanes:
 
 @inlined
 def _store_keys(search: Search, slot: int, distance: Lanes) -> None:
-    store(search.keys, 0, slot, bits_of(distance) & (_NEVER - _RANKS) | load(search.ranks, 0, slot))
+    store(search.keys, 0, slot, bits_of(distance) & (_EXCLUDED_KEY - _RANK_MASK) | load(search.ranks, 0, slot))
 
 
 @inlined

@@ -24,14 +24,16 @@ class Step(NamedTuple):
     ridge: float = 0.25  # bounds the first step's gain
     flat: float = 0.6  # a group that varies by under this share of the noise's variance becomes its mean
     taper: float = 1.0  # the weight of a patch's rim against its centre
-    trust: float = 0.0  # how much less a group counts for each dimension in which it keeps the signal
-    lead: int = 0  # a reference lies this far below and right of the first unmasked pixel, to cover more new ground
-    doubt: float = 0.0  # in a rich group the pilot still holds noise, so beta rises by up to this share
+    rank_penalty: float = 0.0  # how much less a group counts for each dimension in which it keeps the signal
+    reference_shift: int = (
+        0  # a reference lies this far below and right of the first unmasked pixel, to cover more new ground
+    )
+    beta_boost: float = 0.0  # in a rich group the pilot still holds noise, so beta rises by up to this share
 
     @property
     def reach(self) -> int:
         """From an unmasked pixel to the farthest pixel of its group."""
-        return self.search // 2 + self.patch // 2 + self.lead
+        return self.search // 2 + self.patch // 2 + self.reference_shift
 
     @property
     def cost(self) -> float:
@@ -63,18 +65,18 @@ def _paper(masks: tuple[int, int], shape: Shape = "square") -> tuple[Step, Step]
 _tuned = partial(Step, shape="diamond", taper=0.6)
 PROFILES: dict[Profile, tuple[Step, ...]] = {
     "fast": (
-        _tuned(5, 31, 55, 1.1, 5, ridge=0.6, flat=0.94, trust=0.9, lead=2),
-        _tuned(5, 15, 20, 0.85, 5, shape="square", flat=0.05, trust=0.3, lead=2, doubt=1.0),
+        _tuned(5, 31, 55, 1.1, 5, ridge=0.6, flat=0.94, rank_penalty=0.9, reference_shift=2),
+        _tuned(5, 15, 20, 0.85, 5, shape="square", flat=0.05, rank_penalty=0.3, reference_shift=2, beta_boost=1.0),
     ),
     "balanced": (
-        _tuned(5, 27, 55, 1.0, 5, ridge=0.36, flat=0.85, trust=0.9, lead=1),
-        _tuned(5, 27, 20, 1.15, 5, flat=0.025, trust=0.1, lead=2, doubt=1.0),
-        _tuned(5, 27, 25, 0.73, 5, flat=0.012, taper=0.42, trust=2.7, doubt=1.0),
+        _tuned(5, 27, 55, 1.0, 5, ridge=0.36, flat=0.85, rank_penalty=0.9, reference_shift=1),
+        _tuned(5, 27, 20, 1.15, 5, flat=0.025, rank_penalty=0.1, reference_shift=2, beta_boost=1.0),
+        _tuned(5, 27, 25, 0.73, 5, flat=0.012, taper=0.42, rank_penalty=2.7, beta_boost=1.0),
     ),
     "best": (
-        _tuned(7, 39, 100, 1.1, 3, shape="disc", trust=2.7),
-        _tuned(7, 47, 35, 0.9, 3, shape="square", flat=0.0, trust=0.9, doubt=0.7),
-        _tuned(5, 31, 25, 0.72, 1, shape="disc", flat=0.0, trust=2.7, doubt=0.8),
+        _tuned(7, 39, 100, 1.1, 3, shape="disc", rank_penalty=2.7),
+        _tuned(7, 47, 35, 0.9, 3, shape="square", flat=0.0, rank_penalty=0.9, beta_boost=0.7),
+        _tuned(5, 31, 25, 0.72, 1, shape="disc", flat=0.0, rank_penalty=2.7, beta_boost=0.8),
     ),
     "paper-a": _paper((1, 1)),
     "paper-b": _paper((3, 1)),

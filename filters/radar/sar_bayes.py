@@ -23,9 +23,9 @@ from stillscene.filters.radar.radiometry import DARKEST
 
 # Speckle is strong noise: large patches find the structure, and a last step with small ones sharpens it.
 _STEPS = (
-    Step(7, 35, 100, 1.05, 5, "disc", taper=0.6, trust=2.7),
-    Step(7, 39, 35, 0.95, 3, "disc", flat=0.0, taper=0.6, trust=0.9),
-    Step(5, 27, 25, 0.75, 3, "disc", flat=0.0, taper=0.6, trust=2.7),
+    Step(7, 35, 100, 1.05, 5, "disc", taper=0.6, rank_penalty=2.7),
+    Step(7, 39, 35, 0.95, 3, "disc", flat=0.0, taper=0.6, rank_penalty=0.9),
+    Step(5, 27, 25, 0.75, 3, "disc", flat=0.0, taper=0.6, rank_penalty=2.7),
 )
 
 
@@ -52,13 +52,13 @@ class SarBayes(SpeckleFilter):
         looks, scene = self.looks_of(band), intensity.scene
         around = wanted.grown(local_mean.REACH).clipped(scene)
         source = nl_bayes.source_for(around, _STEPS, scene)
-        rest = intensity.cropped(source.grown(iteration.PILOT_REACH + targets.REACH))
-        rest = targets.without_targets(rest, looks) if self.keep_targets else rest
-        pilot = iteration.pilot(rest, looks, self.correlation or WHITE)
-        prior = np.fmax(np.maximum(pilot.part(source), DARKEST), abs(rest.part(source)) / 500)
-        estimate = _bayes_estimate(rest.cropped(source), prior, looks, self.correlation or WHITE, around)
-        estimate = local_mean.with_mean_of(rest.cropped(around), estimate, wanted)
-        return np.where(np.isnan(rest.part(wanted)), intensity.part(wanted), estimate)
+        clutter = intensity.cropped(source.grown(iteration.PILOT_REACH + targets.REACH))
+        clutter = targets.without_targets(clutter, looks) if self.keep_targets else clutter
+        pilot = iteration.pilot(clutter, looks, self.correlation or WHITE)
+        prior = np.fmax(np.maximum(pilot.part(source), DARKEST), abs(clutter.part(source)) / 500)
+        estimate = _bayes_estimate(clutter.cropped(source), prior, looks, self.correlation or WHITE, around)
+        estimate = local_mean.with_mean_of(clutter.cropped(around), estimate, wanted)
+        return np.where(np.isnan(clutter.part(wanted)), intensity.part(wanted), estimate)
 
 
 def _bayes_estimate(intensity: Block, pilot: Pixels, looks: float, correlation: Correlation, wanted: Box) -> Pixels:

@@ -26,7 +26,7 @@ def exp2(x: Lanes) -> Lanes:
 
 
 @inlined
-def turned(real: Lanes, imaginary: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+def rotated(real: Lanes, imaginary: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
     """A complex number times exp(2πj·turns); the error is under 2e-3."""
     t = turns - ((turns + _ROUNDER) - _ROUNDER)
     square = t * t

@@ -53,12 +53,12 @@ def create_app(service: Service) -> FastAPI:
     for module in jobs, processes, files, page, health:
         app.include_router(module.router)
     for kind in _REFUSALS:
-        app.add_exception_handler(kind, _answer)
-    app.add_middleware(_Observed)
+        app.add_exception_handler(kind, _problem_response)
+    app.add_middleware(_RequestObserver)
     return app
 
 
-async def _answer(_request: Request, error: Exception) -> Response:
+async def _problem_response(_request: Request, error: Exception) -> Response:
     refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
     problem = {
         "type": refusal.type,
@@ -69,7 +69,7 @@ async def _answer(_request: Request, error: Exception) -> Response:
     return JSONResponse(problem, refusal.status, refusal.headers)
 
 
-class _Observed:
+class _RequestObserver:
     """Times each request, and tells browsers to believe the stated content type."""
 
     def __init__(self, app: ASGIApp) -> None:

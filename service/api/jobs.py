@@ -40,8 +40,8 @@ def list_jobs(
 ) -> Response:
     """The newest first."""
     statuses, names, (start, end), limit = (
-        _words(status),
-        _words(processes),
+        _comma_separated(status),
+        _comma_separated(processes),
         _interval(period),
         min(limit, _LONGEST_PAGE),
     )
@@ -64,7 +64,9 @@ def list_jobs(
     if not service.jobs.catalogue.is_loaded.wait(20):
         raise RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
     entries = (
-        service.jobs.catalogue.newest(is_wanted, limit + 1, before) if not kinds or "process" in _words(kinds) else []
+        service.jobs.catalogue.newest(is_wanted, limit + 1, before)
+        if not kinds or "process" in _comma_separated(kinds)
+        else []
     )
     links, base = [link(str(request.url), "self", "This list")], str(request.base_url)
     if len(entries) > limit:
@@ -74,7 +76,7 @@ def list_jobs(
     )
 
 
-def _words(values: list[str] | None) -> set[str]:
+def _comma_separated(values: list[str] | None) -> set[str]:
     return {word.strip().lower() for value in values or () for word in value.split(",")} - {""}
 
 

@@ -21,7 +21,7 @@ _POLICY = "default-src 'self'; img-src 'self' blob: data:; object-src 'none'; ba
 _Index = Annotated[int, InPath(ge=0, le=1 << 20)]
 
 
-def page() -> Response:
+def redirect_to_page() -> Response:
     return Response(status_code=303, headers={"Location": "page/", "Vary": "Accept"})
 
 

@@ -13,13 +13,13 @@ from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_execute
 from stillscene.service.api.context import CurrentService, Service
-from stillscene.service.api.page import page
+from stillscene.service.api.page import redirect_to_page
 from stillscene.service.api.schemas import Execute, Inputs, Output, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, results_document, status_document
 from stillscene.service.jobs.records import Job
-from stillscene.service.jobs.runner import SMALL
+from stillscene.service.jobs.runner import SMALL_JOB_SECONDS
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.report import summary
 
@@ -37,7 +37,7 @@ _LONGEST_WAIT = 60
 async def landing_page(request: Request, service: CurrentService) -> Any:
     """A browser gets the web page."""
     if "text/html" in request.headers.get("accept", "") and request.query_params.get("f") != "json":
-        return page()
+        return redirect_to_page()
     base = str(request.base_url)
     links = [
         link(base, "self", "This document"),
@@ -146,7 +146,7 @@ async def execute_process(
         return created(job, base, {"Preference-Applied": "respond-async"})
     asked = re.search(r"wait=(\d{1,6})", prefer)
     deadline = time.monotonic() + (min(int(asked[1]), _LONGEST_WAIT) if asked else _LONGEST_WAIT) * (
-        job.cpu_seconds <= SMALL
+        job.cpu_seconds <= SMALL_JOB_SECONDS
     )
     while not job.has_ended and time.monotonic() < deadline and not service.runner.draining.is_set():
         await asyncio.sleep(0.02)

@@ -23,7 +23,7 @@ class Catalogue:
         with self._lock:
             return list(self._unfinished.values())
 
-    def note(self, entry: Entry) -> None:
+    def update_entry(self, entry: Entry) -> None:
         with self._lock:
             if (known := self._entries.get(entry.id)) is None:
                 insort(self._ids, entry.id)
@@ -43,7 +43,7 @@ class Catalogue:
         """Jobs that ended long before and are no longer listed have been expired by another replica."""
         listed = set()
         for entry in sorted(finished):
-            self.note(entry)
+            self.update_entry(entry)
             listed.add(entry.id)
         for entry in self.newest(lambda entry: 0 < entry.finished < as_of - 3600 and entry.id not in listed):
             self.forget(entry.id)

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from stillscene.service import telemetry
-from stillscene.service.jobs.leases import Claim, is_free
+from stillscene.service.jobs.claim import Claim, is_free
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.jobs.upkeep import Upkeep
@@ -20,11 +20,11 @@ from stillscene.workers.errors import ClusterLostError, StorageError, one_line
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
 
-SMALL = 30  # projected CPU seconds
+SMALL_JOB_SECONDS = 30  # projected CPU seconds
 _SLOTS = 4  # for each of the lanes: small jobs, and the rest
 _MOST_IDLE_CLAIMS = 10
-_PATIENCE = 3600  # seconds that storage may be down before a job fails
-_QUEUED_A_LOOK = 25
+_LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
+_QUEUED_READS_PER_POLL = 25
 
 
 class Runner:
@@ -37,7 +37,7 @@ class Runner:
 
     def start(self) -> None:
         for name, step, seconds in (
-            ("claims", self._look, 0.5),
+            ("claims", self._claim_free_jobs, 0.5),
             ("leases", self._renew_leases, 0.1),
             ("upkeep", self.upkeep.step, 1),
         ):
@@ -72,22 +72,22 @@ class Runner:
                 with suppress(Stopped):
                     claim.renew()
 
-    def _look(self) -> None:
+    def _claim_free_jobs(self) -> None:
         free = sorted(filter(is_free, self._unfinished()), key=lambda job: (-job.priority, job.id))
         for job in free if self.cluster.client else ():
-            lane = [
+            same_class = [
                 claim.job
                 for claim, _ in list(self._claims.values())
-                if (claim.job.cpu_seconds <= SMALL) == (job.cpu_seconds <= SMALL)
+                if (claim.job.cpu_seconds <= SMALL_JOB_SECONDS) == (job.cpu_seconds <= SMALL_JOB_SECONDS)
             ]
-            has_room = sum(other.priority >= job.priority for other in lane) < _SLOTS
+            has_room = sum(other.priority >= job.priority for other in same_class) < _SLOTS
             if (
                 has_room
                 and job.id not in self._claims
                 and not self.draining.is_set()
                 and (claim := Claim.take(self.jobs, job.id, self.settings.lease_seconds))
             ):
-                thread = threading.Thread(target=self._carry_out, args=(claim,), name=f"job-{job.id}", daemon=True)
+                thread = threading.Thread(target=self._run_and_record, args=(claim,), name=f"job-{job.id}", daemon=True)
                 self._claims[job.id] = claim, thread
                 thread.start()
 
@@ -96,16 +96,19 @@ class Runner:
         catalogue, found = self.jobs.catalogue, []
         for job_id in self.jobs.active_ids():
             if not catalogue.get(job_id):
-                self.upkeep.guarded(job_id, partial(self.jobs.find, job_id))
+                self.upkeep.try_for_job(job_id, partial(self.jobs.find, job_id))
         entries, self._turn = catalogue.unfinished(), self._turn + 1
         for index, entry in enumerate(entries):
-            is_due = entry.status != "accepted" or (index - self._turn) % math.ceil(len(entries) / _QUEUED_A_LOOK) == 0
+            is_due = (
+                entry.status != "accepted"
+                or (index - self._turn) % math.ceil(len(entries) / _QUEUED_READS_PER_POLL) == 0
+            )
             read = partial(self.jobs.find, entry.id) if is_due else partial(self.jobs.record, entry.id, entry.number)
-            if job := self.upkeep.guarded(entry.id, read):
+            if job := self.upkeep.try_for_job(entry.id, read):
                 found.append(job)
         return found
 
-    def _carry_out(self, claim: Claim) -> None:
+    def _run_and_record(self, claim: Claim) -> None:
         log("claimed", claim.job.id)
         try:
             outcome = self._outcome(claim)
@@ -143,17 +146,17 @@ class Runner:
 
     def _run(self, claim: Claim) -> list[str]:
         """Gives the report's warnings."""
-        job, plan = claim.job, self._awaited(claim, lambda: self.jobs.plan(claim.job.id))
+        job, plan = claim.job, self._wait_for(claim, lambda: self.jobs.plan(claim.job.id))
         while True:
             run = Run(
                 plan,
                 self.jobs.output(job),
                 self.jobs.work(job),
-                self._awaited(claim, lambda: self.cluster.client),
+                self._wait_for(claim, lambda: self.cluster.client),
                 label=job.id[-8:],
                 # At each free core the more urgent job goes first, and of equals the much smaller.
                 priority=100 * job.priority - round(math.log2(1 + job.cpu_seconds)),
-                patience=_PATIENCE,
+                patience=_LONGEST_OUTAGE,
                 progress=partial(claim.progress, side=plan.chunk),
                 say=claim.say,
                 check=claim.check,
@@ -169,7 +172,7 @@ class Runner:
                 return warnings
 
     @staticmethod
-    def _awaited(claim: Claim, get: Callable[[], Any]) -> Any:
+    def _wait_for(claim: Claim, get: Callable[[], Any]) -> Any:
         while True:
             claim.check()
             with suppress(StorageError):

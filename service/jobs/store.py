@@ -108,7 +108,7 @@ class JobStore:
         if job and job.has_ended and job.age > 60 and not (self.folder(job_id) / self._record_name(job.number)).size():
             return None  # it has expired since it was read
         if job:
-            self.catalogue.note(Entry.of(job))
+            self.catalogue.update_entry(Entry.of(job))
         return job
 
     def records_of(self, entries: Sequence[Entry]) -> list[Job]:
@@ -132,7 +132,7 @@ class JobStore:
                 (self.folder(job_id) / self._record_name(job.number)).create(job.model_dump_json().encode())
             # A client's own retry can find its first write there, so the record is the judge and not the answer.
             if self.record(job_id, job.number) == job:
-                self.catalogue.note(Entry.of(job))
+                self.catalogue.update_entry(Entry.of(job))
                 return job
         return None
 

@@ -21,21 +21,21 @@ from stillscene.service.telemetry import log
 from stillscene.workers.errors import StorageError, one_line
 
 Result = TypeVar("Result")
-_LINGER = 15  # seconds for chunks in flight to land, and for every replica to see the job
-_ABANDONED = 3600
-_RELOAD = 300
-_CALLS = 4
+_CLEANUP_DELAY = 15  # seconds for chunks in flight to land, and for every replica to see the job
+_ABANDONED_AFTER = 3600
+_RELOAD_INTERVAL = 300
+_CALLBACK_TRIES = 4
 
 
 class Upkeep:
     def __init__(self, jobs: JobStore, settings: Settings) -> None:
         self.jobs, self.settings = jobs, settings
-        self._loaded = -float(_RELOAD)
-        self._callers = ThreadPoolExecutor(4, "callback")
-        self._calling: set[str] = set()
-        self._progress_told: dict[str, int] = {}
+        self._loaded = -float(_RELOAD_INTERVAL)
+        self._callbacks = ThreadPoolExecutor(4, "callback")
+        self._settling: set[str] = set()
+        self._progress_reported: dict[str, int] = {}
 
-    def guarded(self, job_id: str, action: Callable[[], Result]) -> Result | None:
+    def try_for_job(self, job_id: str, action: Callable[[], Result]) -> Result | None:
         """One damaged job must not hold up the others."""
         try:
             return action()
@@ -46,33 +46,33 @@ class Upkeep:
             return None
 
     def step(self) -> None:
-        if time.monotonic() - self._loaded > _RELOAD or not self.jobs.catalogue.is_loaded.is_set():
+        if time.monotonic() - self._loaded > _RELOAD_INTERVAL or not self.jobs.catalogue.is_loaded.is_set():
             self.jobs.load_finished()
             self._expire_uploads()
             self._loaded = time.monotonic()
         for job_id in self.jobs.active_ids():
             if not (entry := self.jobs.catalogue.get(job_id)) or entry.status != "accepted":
-                self.guarded(job_id, partial(self._attend, job_id))
+                self.try_for_job(job_id, partial(self._maintain, job_id))
         oldest = time.time() - self.settings.keep_days * 86400
         for entry in self.jobs.catalogue.newest(lambda entry: 0 < entry.finished < oldest, 100):
-            self.guarded(entry.id, partial(self._expire, entry))
+            self.try_for_job(entry.id, partial(self._expire, entry))
 
     def settle(self, job: Job) -> None:
-        if not job.has_ended or job.id in self._calling:
+        if not job.has_ended or job.id in self._settling:
             return
         log(f"{job.status}: {job.message}", job.id)
         telemetry.ENDED.labels(job.process, job.status).inc()
         if job.finished and job.started:
             telemetry.DURATION.observe((job.finished - job.started).total_seconds())
         (self.jobs.root / "finished" / Entry.of(job).name).write(b"")
-        self._progress_told.pop(job.id, None)
-        self._calling.add(job.id)
-        self._callers.submit(self._finish_settling, job)
+        self._progress_reported.pop(job.id, None)
+        self._settling.add(job.id)
+        self._callbacks.submit(self._finish_settling, job)
 
     def _finish_settling(self, job: Job) -> None:
         try:
             with suppress(OSError):  # it is cleared again before its marker goes
-                self._clear(job)
+                self._delete_leftovers(job)
             lines = []
             if url := job.subscriber.get({"successful": "successUri", "failed": "failedUri"}.get(job.status, "")):
                 body = (
@@ -80,36 +80,38 @@ class Upkeep:
                     if job.status == "successful"
                     else status_document(job, job.base_url)
                 )
-                lines.append(f"the subscriber {'was told' if _call(url, body, _CALLS) else 'did not take the call'}")
+                lines.append(
+                    f"the subscriber {'was told' if _post_callback(url, body, _CALLBACK_TRIES) else 'did not take the call'}"
+                )
             self.jobs.change(
                 job.id, lambda latest: latest.changed(*lines, settled=True) if latest.number == job.number else None
             )
         except Exception as error:
             log(one_line(error), job.id, is_problem=True)
         finally:
-            self._calling.discard(job.id)
+            self._settling.discard(job.id)
 
-    def _attend(self, job_id: str) -> None:
+    def _maintain(self, job_id: str) -> None:
         if not (job := self.jobs.find(job_id)):
-            if time.time() - time_of(job_id) > _ABANDONED and not (self.jobs.folder(job_id) / "state").exists():
+            if time.time() - time_of(job_id) > _ABANDONED_AFTER and not (self.jobs.folder(job_id) / "state").exists():
                 self.jobs.folder(job_id).delete()  # a replica stopped while accepting it
                 self.jobs.marker(job_id).delete()
         elif not job.has_ended:
-            self._tell_progress(job)
+            self._report_progress(job)
         elif not job.settled and job.age > self.settings.lease_seconds:
             self.settle(job)
-        elif job.settled and job.age > _LINGER:
-            self._clear(job)
+        elif job.settled and job.age > _CLEANUP_DELAY:
+            self._delete_leftovers(job)
             self.jobs.marker(job_id).delete()
 
-    def _tell_progress(self, job: Job) -> None:
+    def _report_progress(self, job: Job) -> None:
         """At the start, and at each tenth, by the replica that runs it."""
         url, tenths = job.subscriber.get("inProgressUri"), job.progress // 10
-        if url and job.lease and job.lease.is_this_process and self._progress_told.get(job.id) != tenths:
-            self._progress_told[job.id] = tenths
-            self._callers.submit(_call, url, status_document(job, job.base_url), 1)
+        if url and job.lease and job.lease.is_this_process and self._progress_reported.get(job.id) != tenths:
+            self._progress_reported[job.id] = tenths
+            self._callbacks.submit(_post_callback, url, status_document(job, job.base_url), 1)
 
-    def _clear(self, job: Job) -> None:
+    def _delete_leftovers(self, job: Job) -> None:
         self.jobs.work(job).delete()
         if job.status != "successful":
             (self.jobs.folder(job.id) / "results").delete()
@@ -119,7 +121,7 @@ class Upkeep:
         if job := self.jobs.find(entry.id):
             if self.jobs.marker(job.id).exists() and not job.settled:
                 return
-            self._clear(job)
+            self._delete_leftovers(job)
             if job.key:
                 (self.jobs.root / "keys" / job.key).delete()
         names = (
@@ -146,7 +148,7 @@ class Upkeep:
                 (uploads / owner / upload).delete()
 
 
-def _call(url: str, body: object, tries: int) -> bool:
+def _post_callback(url: str, body: object, tries: int) -> bool:
     """A redirect is not followed: it could lead anywhere."""
     for attempt in range(tries):
         time.sleep(2**attempt // 2)

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stillscene import denoise
 from stillscene.filters.local.edges import SIDES
-from stillscene.filters.local.lee import _shortfall
+from stillscene.filters.local.lee import _min_variance_correction
 from stillscene.filters.local.willman import split_half
 from tests.support.scenes import clean_scene, speckled, with_noise
 
@@ -53,7 +53,7 @@ def lee(w, z, noise, refined=False, local_noise=False, sigma=None, looks=None):
 
     if local_noise:
         parts = [moments(part) for part in nine_squares(w).values() if np.isfinite(part).sum() > 4]
-        level = _shortfall(len(w)) * min(variance / unit(mean) for mean, variance in parts)
+        level = _min_variance_correction(len(w)) * min(variance / unit(mean) for mean, variance in parts)
     else:
         level = 1 / looks if looks else sigma**2
     mean, variance = moments(w)
@@ -109,10 +109,10 @@ def willman(w, z, subregions, isolated=True, third_moment=False, looks=None, edg
     rest = w.copy()
     rest[k, k] = np.nan
     nine = [square for row in np.array_split(rest, 3) for square in np.array_split(row, 3, axis=1)]
-    result, is_varied = estimate(
+    result, has_signal = estimate(
         [np.rot90(rest, turns)[:k, : k + 1] for turns in range(4)] if subregions == 4 else nine
     )
-    if edges and is_varied:
+    if edges and has_signal:
         return estimate([w[k + dy, k + dx] for dy, dx in split_half(len(w), centre_side(w), subregions)])[0]
     return result
 

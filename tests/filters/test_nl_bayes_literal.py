@@ -6,7 +6,7 @@ import pytest
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.step import CELL, Workspace
+from stillscene.filters.nl_bayes.workspace import CELL, Workspace
 from tests.support.scenes import clean_scene
 
 NORMS = {"square": lambda y, x: max(abs(y), abs(x)), "disc": np.hypot, "diamond": lambda y, x: abs(y) + abs(x)}
@@ -38,16 +38,17 @@ def literal_step(noisy, pilot, step, correlation):
     def masks(dy, dx):
         return abs(dy) + abs(dx) <= 1 if step.mask == "pasteboost" else max(abs(dy), abs(dx)) <= step.mask // 2
 
-    stamp = [(dy, dx) for dy in range(-4, 5) for dx in range(-4, 5) if masks(dy, dx)]
+    footprint = [(dy, dx) for dy in range(-4, 5) for dx in range(-4, 5) if masks(dy, dx)]
     for cell in Box.of(noisy.shape).tiles(CELL):
         masked = set()
         for y in range(cell.top, cell.bottom):
             for x in range(cell.left, cell.right):
                 if (y, x) in masked:
                     continue
-                lead = step.lead if y + step.lead < height and x + step.lead < width else 0
-                group = similar(y + lead, x + lead)
-                masked |= {(my + dy, mx + dx) for my, mx in group for dy, dx in stamp}
+                shift = step.reference_shift
+                shift = shift if y + shift < height and x + shift < width else 0
+                group = similar(y + shift, x + shift)
+                masked |= {(my + dy, mx + dx) for my, mx in group for dy, dx in footprint}
                 patches, model = (np.array([image[at(*place)].ravel() for place in group]) for image in (padded, guide))
                 mean = model.mean(axis=0)
                 covariance = (model - mean).T @ (model - mean) / max(len(group) - 1, 1)
@@ -55,10 +56,10 @@ def literal_step(noisy, pilot, step, correlation):
                 if np.trace(covariance) < step.flat * step.beta * size and len(group) > 1:
                     gain = 0 * covariance
                 elif pilot is not None:
-                    gain = covariance @ np.linalg.inv(covariance + step.beta * (1 + step.doubt * rich) * noise)
+                    gain = covariance @ np.linalg.inv(covariance + step.beta * (1 + step.beta_boost * rich) * noise)
                 else:
                     gain = (covariance - step.beta * noise) @ np.linalg.inv(covariance + step.ridge * noise)
-                weight = np.outer(step.window, step.window) / (1 + step.trust * max(np.trace(gain), 0))
+                weight = np.outer(step.window, step.window) / (1 + step.rank_penalty * max(np.trace(gain), 0))
                 for place, estimate in zip(group, mean + (patches - mean) @ gain.T, strict=True):
                     sums[at(*place)] += weight * estimate.reshape(step.patch, step.patch)
                     weights[at(*place)] += weight
@@ -78,13 +79,13 @@ def literal_step(noisy, pilot, step, correlation):
         Step(3, 9, 14, 0.8, "pasteboost"),
         Step(7, 19, 90, 1.0, 7, "disc"),
         Step(9, 35, 120, 1.2, 5, "diamond", ridge=0.5),
-        Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, trust=0.3, lead=2, doubt=0.8),
+        Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, rank_penalty=0.3, reference_shift=2, beta_boost=0.8),
         Step(5, 5, 74, 1.0, 3),
     ],
     ids=str,
 )
 def test_step_matches_the_paper(step, piloted, correlation):
-    step = step._replace(doubt=step.doubt * piloted)
+    step = step._replace(beta_boost=step.beta_boost * piloted)
     # In eighths, so that both versions find the same distances exactly, and so the same groups.
     clean = clean_scene()[100:130, 60:135] / 80
     noisy, pilot = (np.round(8 * np.random.default_rng(0).normal(clean, sigma)) / 8 for sigma in (1, 0.2))

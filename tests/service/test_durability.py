@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stillscene import denoise
-from stillscene.service.jobs.leases import Claim
+from stillscene.service.jobs.claim import Claim
 from stillscene.service.jobs.store import JobStore
 from stillscene.workers.execution.run import Stopped
 from stillscene.workers.storage.location import Location

@@ -69,7 +69,7 @@ class Connection:
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._drop()
+        self._close_client()
         self._stack.close()
 
     @property
@@ -85,7 +85,7 @@ class Connection:
         while not self._closing.is_set():
             try:
                 if not (client := self.client):
-                    self._drop()
+                    self._close_client()
                     client = self._client = _client(self._target)
                     self._dashboard, last_problem = client.dashboard_link, None
                 self.capacity = capacity_of(client, self.options.capacity)
@@ -94,7 +94,7 @@ class Connection:
                     _LOGGER.warning(last_problem := one_line(error))
             self._closing.wait(1)
 
-    def _drop(self) -> None:
+    def _close_client(self) -> None:
         client, self._client = self._client, None
         if client:
             with suppress(Exception):  # its scheduler may be gone

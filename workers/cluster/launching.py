@@ -50,13 +50,13 @@ class ClusterOptions:
 
 @contextmanager
 def launched(options: ClusterOptions) -> Iterator[Any]:
-    with _on_batch_system(options) if options.batch_system else _here(options) as cluster:
+    with _batch_cluster(options) if options.batch_system else _local_cluster(options) as cluster:
         if options.max_workers or options.batch_system:  # adapting also replaces a worker whose wall time is up
             cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers or options.workers, **_ADAPTING)
         yield cluster
 
 
-def _here(options: ClusterOptions) -> Any:
+def _local_cluster(options: ClusterOptions) -> Any:
     import dask
     from distributed import LocalCluster
 
@@ -98,7 +98,7 @@ def _add_dashboard(scheduler: Any) -> None:
             )
 
 
-def _on_batch_system(options: ClusterOptions) -> Any:
+def _batch_cluster(options: ClusterOptions) -> Any:
     try:
         import dask_jobqueue
     except ImportError:

@@ -22,7 +22,7 @@ def admit_only_this_version(client: Any) -> None:
 
         return f"stillscene {next((each.version for each in distributions(name='stillscene')), 'not at all')}"
 
-    class Gate(WorkerPlugin):
+    class VersionCheck(WorkerPlugin):
         name, idempotent = "stillscene-version", True
 
         async def setup(self, worker: Any) -> None:
@@ -36,4 +36,4 @@ def admit_only_this_version(client: Any) -> None:
         raise InputError(
             f"the Dask scheduler has {expected}, and this is {software()}: install the same version on both"
         )
-    client.register_plugin(Gate())
+    client.register_plugin(VersionCheck())

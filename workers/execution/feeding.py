@@ -13,8 +13,8 @@ from distributed.comm import CommClosedError
 from stillscene.workers.errors import ClusterLostError
 from stillscene.workers.execution.batches import Batch
 
-_LOOK_UP = 0.2  # seconds between looks at whether to stop
-_COUNT_CORES = 2.0
+_POLL_SECONDS = 0.2  # seconds between looks at whether to stop
+_RECOUNT_SECONDS = 2.0
 
 
 def computed(
@@ -29,7 +29,7 @@ def computed(
             check()
             if client.status != "running":
                 raise ClusterLostError("the Dask scheduler is gone")
-            if time.monotonic() - counted > _COUNT_CORES:  # workers join and leave
+            if time.monotonic() - counted > _RECOUNT_SECONDS:  # workers join and leave
                 cores, counted = count_cores(client, cores), time.monotonic()
             if exhausted or len(pending) > 2 * cores:
                 yield from _results(client, ended, pending)
@@ -58,7 +58,7 @@ def count_cores(client: Client, otherwise: int = 1) -> int:
 
 def _results(client: Client, ended: "queue.SimpleQueue[Future]", pending: set[Future]) -> list[Any]:
     try:
-        futures = [ended.get(timeout=_LOOK_UP)]
+        futures = [ended.get(timeout=_POLL_SECONDS)]
     except queue.Empty:
         return []
     futures += [ended.get() for _ in range(ended.qsize())]

@@ -36,7 +36,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class _Placed:
+class _BlockAdapter:
     function: Callable[..., Any]
     grid: Grid
     halo: int
@@ -60,7 +60,7 @@ def map_with_halo(
     """
     depth = {axis: halo if count > 1 else 0 for axis, count in enumerate(array.numblocks)}
     return da.map_overlap(
-        _Placed(function, grid, halo, scene),
+        _BlockAdapter(function, grid, halo, scene),
         array,
         depth=depth,
         boundary="none",

@@ -55,7 +55,7 @@ class Location:
         return cls("/".join(["s3:/", bucket, *keys]))
 
     def __str__(self) -> str:
-        return web.shown(self.url) if self.is_web else self.url
+        return web.without_query(self.url) if self.is_web else self.url
 
     def __truediv__(self, child: str) -> "Location":
         return Location(f"{str(self).rstrip('/')}/{child}")

@@ -17,7 +17,7 @@ def _client() -> Any:
     return httpx.Client(timeout=30, headers={"Accept-Encoding": "identity"})
 
 
-def shown(url: str) -> str:
+def without_query(url: str) -> str:
     """A query can hold a signature."""
     return url.partition("?")[0]
 
@@ -29,14 +29,14 @@ def _get(url: str, start: int | None = None, end: int | None = None, *, body: bo
     try:
         with _client().stream("GET", url, headers=headers) as response:
             if response.status_code >= 500 or response.status_code == 429:
-                raise StorageError(f"{shown(url)} answered {response.status_code}: try again later")
+                raise StorageError(f"{without_query(url)} answered {response.status_code}: try again later")
             if body and response.status_code == (206 if headers else 200):
                 response.read()
             return response
     except httpx.InvalidURL:
-        raise InputError(f"{shown(url)} is not a valid URL: check it") from None
+        raise InputError(f"{without_query(url)} is not a valid URL: check it") from None
     except httpx.HTTPError as error:
-        raise StorageError(f"cannot reach {shown(url)} ({type(error).__name__}): check the address") from None
+        raise StorageError(f"cannot reach {without_query(url)} ({type(error).__name__}): check the address") from None
 
 
 def final_url(url: str, permit: Callable[[str], None]) -> str:
@@ -49,13 +49,13 @@ def final_url(url: str, permit: Callable[[str], None]) -> str:
         if following.rstrip("/") == url:  # a folder
             return url
         url = following
-    raise InputError(f"{shown(url)} redirects without end: give the scene's own address")
+    raise InputError(f"{without_query(url)} redirects without end: give the scene's own address")
 
 
 def size_and_version(url: str) -> tuple[int, str] | None:
     response = _get(url, 0, 1, body=False)
     if response.status_code in (401, 403):
-        raise InputError(f"access to {shown(url)} was refused: give an address that needs no login")
+        raise InputError(f"access to {without_query(url)} was refused: give an address that needs no login")
     if not response.is_success or response.headers.get("content-type", "").startswith("text/html"):
         return None
     size = response.headers.get("content-range", "").rpartition("/")[2] or response.headers.get("content-length", "0")
@@ -65,9 +65,9 @@ def size_and_version(url: str) -> tuple[int, str] | None:
 def read(url: str, start: int | None, end: int | None) -> bytes:
     response = _get(url, start, end)
     if response.status_code == 404:
-        raise FileNotFoundError(shown(url))
+        raise FileNotFoundError(without_query(url))
     if response.status_code == 200 and start is not None:
-        raise InputError(f"{shown(url)} is served without range requests: download the scene first")
+        raise InputError(f"{without_query(url)} is served without range requests: download the scene first")
     if not response.is_success:
-        raise InputError(f"{shown(url)} answered {response.status_code}: give the scene's own address")
+        raise InputError(f"{without_query(url)} answered {response.status_code}: give the scene's own address")
     return response.content

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.likelihood.similarity import Pair, lent
-from stillscene.filters.likelihood.smoothing import LEAST_LOOKS, share_largest_weights
-from stillscene.filters.likelihood.weighing import OFFSETS_AT_ONCE, Sums, Weighing, add_to, square, weigh_tile
+from stillscene.filters.likelihood.minimum_smoothing import LEAST_LOOKS, share_largest_weights
+from stillscene.filters.likelihood.similarity import InsarPair, contribution
+from stillscene.filters.likelihood.weighing import OFFSETS_AT_ONCE, Sums, Weighing, add_to, squared_weight, weigh_tile
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.lanes import WIDTH, maximum, where
 from stillscene.filters.simd.memory import aligned_zeros, fixed, load, store, whole_lanes
@@ -16,7 +16,7 @@ _HEADROOM = 40.0  # bits: the largest weight, which leaves 140 below it and room
 _TILE, _TILE_WITH_WEIGHTS = (256, 256), (64, 112)
 
 
-class Windows(NamedTuple):
+class WindowSizes(NamedTuple):
     search: int
     patch: int
 
@@ -35,7 +35,7 @@ class Windows(NamedTuple):
 
 
 def weighted_means(
-    model: Any, barred: Pixels, wanted: Box, windows: Windows, *, least_cost: float = 0, smoothing: bool = False
+    model: Any, excluded: Pixels, wanted: Box, windows: WindowSizes, *, least_cost: float = 0, smoothing: bool = False
 ) -> Pixels:
     """The mean of each of the model's values; with minimum ``smoothing``, then also how many pixels count in it.
 
@@ -47,13 +47,13 @@ def weighted_means(
         reach,
         fixed(windows.patch),
         _HEADROOM + least_cost * windows.patch**2,
-        barred,
-        bool(barred.any()),
+        excluded,
+        bool(excluded.any()),
         kept_rows,
         aligned_zeros(OFFSETS_AT_ONCE * (windows.patch + 1), line),
         aligned_zeros(max((reach + 1) * windows.search * kept_rows, OFFSETS_AT_ONCE), line),
     )
-    values = 3 if isinstance(model, Pair) else 1
+    values = 3 if isinstance(model, InsarPair) else 1
     planes = aligned_zeros(values + 2 + smoothing, height, width)
     sums = Sums(tuple(planes[:values]), tuple(planes[values:-1]), planes[-1])
     out = np.empty((values + smoothing, *wanted.shape), np.float32)
@@ -68,17 +68,22 @@ def weighted_means(
 
 @kernel
 def _average_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums, largest: Pixels) -> None:
-    """Leaves the means in ``sums.lent``, and the number of pixels that count in ``sums.powers[0]``."""
+    """Leaves the means in ``sums.weighted_values``, and the number of pixels that count in ``sums.powers[0]``."""
     weigh_tile(model, weighing, tile, sums)
     for y in range(tile.bottom - tile.top):
         for x in range(0, tile.right - tile.left, WIDTH):
             # A pixel weighs as much as its best neighbour.
-            best, own = load(sums.best, y, x), lent(model, tile.top + y, tile.left + x, 0, 0)
-            add_to(sums.lent, y, x, (best * own[0], best * own[1], best * own[2]))
-            add_to(sums.powers, y, x, (best, square(best)))
-            if len(sums.powers) > 1:
+            max_weight, own = load(sums.max_weight, y, x), contribution(model, tile.top + y, tile.left + x, 0, 0)
+            add_to(sums.weighted_values, y, x, (max_weight * own[0], max_weight * own[1], max_weight * own[2]))
+            add_to(sums.weight_sums, y, x, (max_weight, squared_weight(max_weight)))
+            if len(sums.weight_sums) > 1:
                 share_largest_weights(model, weighing, tile, y, x, sums, largest)
-            total = load(sums.powers[0], y, x)
-            for k in range(len(sums.lent)):
-                store(sums.lent[k], y, x, where(best > 0, load(sums.lent[k], y, x) / total, own[k]))
-            store(sums.powers[0], y, x, maximum(total * total / load(sums.powers[-1], y, x), 1.0))
+            total = load(sums.weight_sums[0], y, x)
+            for k in range(len(sums.weighted_values)):
+                store(
+                    sums.weighted_values[k],
+                    y,
+                    x,
+                    where(max_weight > 0, load(sums.weighted_values[k], y, x) / total, own[k]),
+                )
+            store(sums.weight_sums[0], y, x, maximum(total * total / load(sums.weight_sums[-1], y, x), 1.0))

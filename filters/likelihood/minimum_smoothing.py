@@ -3,8 +3,8 @@
 from typing import Any
 
 from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.filters.likelihood.similarity import lent
-from stillscene.filters.likelihood.weighing import Sums, Weighing, add_to, square, weights_row
+from stillscene.filters.likelihood.similarity import contribution
+from stillscene.filters.likelihood.weighing import Sums, Weighing, add_to, squared_weight, weights_row
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.lanes import Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
@@ -20,16 +20,18 @@ def share_largest_weights(
 
     Only pixels under twice the centre's amplitude take part, so that a bright one is not smeared over its surroundings.
     """
-    total, best = load(sums.powers[0], y, x), load(sums.best, y, x)
-    needy = (total * total < LEAST_LOOKS * load(sums.powers[-1], y, x)) & (best > 0)
-    if not any_lane(needy):
+    total, max_weight = load(sums.weight_sums[0], y, x), load(sums.max_weight, y, x)
+    undersmoothed = (total * total < LEAST_LOOKS * load(sums.weight_sums[-1], y, x)) & (max_weight > 0)
+    if not any_lane(undersmoothed):
         return
     ceiling, reach = 4 * load(model.values, tile.top + y, tile.left + x), weighing.reach
     for rank in range(LEAST_LOOKS):
         store(largest, rank, 0, splat(0.0))
     for dy in range(-reach, reach + 1):
         for dx in range(-reach, reach + 1):
-            weight = where(needy, _eligible_weight(model, weighing, tile, y, x, dy, dx, ceiling, best), 0.0)
+            weight = where(
+                undersmoothed, _eligible_weight(model, weighing, tile, y, x, dy, dx, ceiling, max_weight), 0.0
+            )
             if any_lane(weight > load(largest, LEAST_LOOKS - 1, 0)):
                 for rank in range(LEAST_LOOKS):
                     held = load(largest, rank, 0)
@@ -42,21 +44,23 @@ def share_largest_weights(
     mean, least = mass / maximum(count, 1.0), maximum(load(largest, LEAST_LOOKS - 1, 0), 1e-37)
     for dy in range(-reach, reach + 1):
         for dx in range(-reach, reach + 1):
-            weight = _eligible_weight(model, weighing, tile, y, x, dy, dx, ceiling, best)
-            chosen = needy & (weight >= least)
+            weight = _eligible_weight(model, weighing, tile, y, x, dy, dx, ceiling, max_weight)
+            chosen = undersmoothed & (weight >= least)
             if any_lane(chosen):
                 change = where(chosen, mean - weight, 0.0)
-                a, b, c = lent(model, tile.top + y, tile.left + x, dy, dx)
-                add_to(sums.lent, y, x, (change * a, change * b, change * c))
-                add_to(sums.powers, y, x, (change, where(chosen, square(mean) - square(weight), 0.0)))
+                a, b, c = contribution(model, tile.top + y, tile.left + x, dy, dx)
+                add_to(sums.weighted_values, y, x, (change * a, change * b, change * c))
+                add_to(
+                    sums.weight_sums, y, x, (change, where(chosen, squared_weight(mean) - squared_weight(weight), 0.0))
+                )
 
 
 @inlined
 def _eligible_weight(
-    model: Any, weighing: Weighing, tile: Box, y: int, x: int, dy: int, dx: int, ceiling: Lanes, best: Lanes
+    model: Any, weighing: Weighing, tile: Box, y: int, x: int, dy: int, dx: int, ceiling: Lanes, max_weight: Lanes
 ) -> Lanes:
     if dy == 0 and dx == 0:
-        return best
+        return max_weight
     is_upper = dy > 0 or (dy == 0 and dx > 0)
     row = weights_row(weighing, dy, dx, y) if is_upper else weights_row(weighing, -dy, -dx, y + dy)
     is_dim = load(model.values, tile.top + y + dy, tile.left + x + dx) < ceiling

@@ -13,16 +13,16 @@ from stillscene.service.jobs.store import JobStore
 from stillscene.service.telemetry import log
 from stillscene.workers.execution.run import Stopped
 
-BEATS = 6  # renewals in one lease
+RENEWALS_PER_LEASE = 6  # renewals in one lease
 
 
 def is_free(job: Job) -> bool:
     """Clocks decide only when to try. Two replicas cannot both succeed, however wrong theirs are."""
     if job.has_ended or not job.lease:
         return not job.has_ended
-    missed_a_beat = job.age > 1.5 * job.lease.seconds / BEATS
+    missed_a_renewal = job.age > 1.5 * job.lease.seconds / RENEWALS_PER_LEASE
     return job.age > job.lease.seconds or (
-        missed_a_beat and job.lease.host == socket.gethostname() and not _is_alive(job.lease)
+        missed_a_renewal and job.lease.host == socket.gethostname() and not _is_alive(job.lease)
     )
 
 
@@ -85,7 +85,9 @@ class Claim:
     @property
     def is_due(self) -> bool:
         has_news = self._lines or len(self._chunks) > int(self.job.done, 16).bit_count()
-        return self.job.age > (min(0.5, self.lease.seconds / BEATS) if has_news else self.lease.seconds / BEATS)
+        return self.job.age > (
+            min(0.5, self.lease.seconds / RENEWALS_PER_LEASE) if has_news else self.lease.seconds / RENEWALS_PER_LEASE
+        )
 
     def renew(self, then: Callable[[Job], Job] = lambda job: job) -> Job:
         """Records the progress, and whatever ``then`` makes of the job. Raises ``Stopped`` if it is no longer ours."""

@@ -13,7 +13,7 @@ from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, where
 from stillscene.filters.simd.memory import load, store
 
 _REACH = 4
-_ALLOWANCE = 2.0  # times the window's largest second difference, which in white noise is about 6 sigma
+_BOUND_FACTOR = 2.0  # times the window's largest second difference, which in white noise is about 6 sigma
 
 
 def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, out: Pixels) -> None:
@@ -30,8 +30,8 @@ def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np
             variance = a + b * noisy[y, x]
             # Under one count, a run of equal pixels is what noise looks like.
             bound = np.float32(np.inf) if variance < b * b else bounds[y, x]
-            credence = bound * bound / variance if bound * bound < variance else np.float32(1)
-            out[y, x] = noisy[y, x] - min(max(noise[y, x] * credence, -bound), bound)
+            fade = bound * bound / variance if bound * bound < variance else np.float32(1)
+            out[y, x] = noisy[y, x] - min(max(noise[y, x] * fade, -bound), bound)
 
 
 @kernel
@@ -44,8 +44,8 @@ def _bound_in_place(plane: Pixels, height: int, width: int) -> None:
             down = load(plane, y, x + 1) + load(plane, y + 2, x + 1) - twice
             twist = (load(plane, y, x) - load(plane, y, x + 2)) - (load(plane, y + 2, x) - load(plane, y + 2, x + 2))
             complete = abs(across) + abs(down) + abs(twist) < np.inf
-            bend = maximum(maximum(abs(across), abs(down)), abs(twist))
-            store(plane, y, x, where(complete, _ALLOWANCE * bend, np.inf))
+            curvature = maximum(maximum(abs(across), abs(down)), abs(twist))
+            store(plane, y, x, where(complete, _BOUND_FACTOR * curvature, np.inf))
     _extreme_in_place(plane, height + 4, width + 4, 3, True)
     _extreme_in_place(plane, height, width, 5, False)
 

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, estimate_group, gather, room_for_group, shrinkage
+from stillscene.filters.nl_bayes.bayes import (
+    Group,
+    Shrinkage,
+    allocate_group,
+    estimate_group,
+    gather,
+    prepare_shrinkage,
+)
 from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
 from stillscene.filters.nl_bayes.settings import Mask, Step
 from stillscene.filters.noise.simulation import WHITE, Correlation
@@ -26,14 +33,14 @@ class Planes(NamedTuple):
 
     noisy: Pixels  # (band, y, x)
     guide: Pixels  # (band, y, x): the pilot if there is one, else the noisy pixels
-    barred: Pixels  # infinite for a pixel that is missing or outside the scene, and so no patch's centre, else zero
+    excluded: Pixels  # infinite for a pixel that is missing or outside the scene, and so no patch's centre, else zero
     noise: Pixels  # (band, y, x): the weighted sum of the estimates of each pixel's noise
-    hits: Pixels  # (band, y, x): the weight of the estimates that each patch has had
+    patch_weights: Pixels  # (band, y, x): the weight of the estimates that each patch has had
 
 
 class Masking(NamedTuple):
-    stamp: np.ndarray  # the pixels that a member rules out around its centre, as rows of bits
-    lead: int
+    footprint: np.ndarray  # the pixels that a member rules out around its centre, as rows of bits
+    shift: int
     rows: np.ndarray  # those ruled out in the current cell, with a margin above and below
 
 
@@ -56,10 +63,10 @@ class Workspace:
         sides = zip(noisy.box, scene, scene.grown(margin), strict=True)
         self._frame = Box(*(beyond if edge == limit else edge for edge, limit, beyond in sides))
         pixels = noisy.mirrored(self._frame, slack=WIDTH)
-        barred = np.full(pixels.shape[1:], np.inf, np.float32)
-        np.copyto(barred[noisy.box.within(self._frame)], 0, where=valid)
-        self._pilot, noise, hits = np.zeros((3, *pixels.shape), np.float32)
-        self.planes = Planes(pixels, pixels, barred, noise, hits)
+        excluded = np.full(pixels.shape[1:], np.inf, np.float32)
+        np.copyto(excluded[noisy.box.within(self._frame)], 0, where=valid)
+        self._pilot, noise, patch_weights = np.zeros((3, *pixels.shape), np.float32)
+        self.planes = Planes(pixels, pixels, excluded, noise, patch_weights)
 
     def use_pilot(self, pilot: Block) -> None:
         """For the steps to come, which must not read beyond it."""
@@ -73,14 +80,17 @@ class Workspace:
         """The noise in ``wanted``, valid until the next step. The block holds the references grown by their reach."""
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
         planes.noise.fill(0)
-        planes.hits.fill(0)
+        planes.patch_weights.fill(0)
         rows, columns = (
             np.r_[start, _cell_start(start, anchor) + CELL : end : CELL, end] - origin - step.patch // 2
             for start, end, origin in zip(references[:2], references[2:], self._frame[:2], strict=True)
         )
-        masking = Masking(_stamp(step.mask), step.lead, np.zeros((1, CELL + 2 * step.reach), np.uint64))
-        rule, group = shrinkage(step, planes.guide is self._pilot, correlation), room_for_group(step.group, step.patch)
-        _filter_cells(planes, rows, columns, fixed(step.patch), prepare_search(step), rule, group, masking)
+        masking = Masking(_footprint(step.mask), step.reference_shift, np.zeros((1, CELL + 2 * step.reach), np.uint64))
+        shrinkage, group = (
+            prepare_shrinkage(step, planes.guide is self._pilot, correlation),
+            allocate_group(step.group, step.patch),
+        )
+        _filter_cells(planes, rows, columns, fixed(step.patch), prepare_search(step), shrinkage, group, masking)
         line = np.empty((1, planes.noise.shape[2]), np.float32)
         _average_estimates(planes, wanted.relative_to(self._frame), tuple(step.window), line)
         return planes.noise[wanted.within(self._frame)]
@@ -95,7 +105,7 @@ def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:
             planes[:, row] = planes[:, source]
 
 
-def _stamp(mask: Mask) -> np.ndarray:
+def _footprint(mask: Mask) -> np.ndarray:
     return np.array([[0b010, 0b111, 0b010] if mask == "pasteboost" else [2**mask - 1] * mask], np.uint64)
 
 
@@ -106,7 +116,7 @@ def _filter_cells(
     columns: np.ndarray,
     patch: tuple[int, ...],
     search: Search,
-    rule: Shrinkage,
+    shrinkage: Shrinkage,
     group: Group,
     masking: Masking,
 ) -> None:
@@ -121,29 +131,33 @@ def _filter_cells(
             for x in range(left, columns[column + 1]):
                 if item(masking.rows, 0, y - top) >> np.uint64(x - left) & np.uint64(1):
                     continue
-                if item(planes.barred, y + radius, x + radius):
+                if item(planes.excluded, y + radius, x + radius):
                     continue
-                lead = 0 if item(planes.barred, y + radius + masking.lead, x + radius + masking.lead) else masking.lead
-                count = find_similar(planes.guide[0], planes.barred, y + lead, x + lead, patch, search)
+                shift = (
+                    0
+                    if item(planes.excluded, y + radius + masking.shift, x + radius + masking.shift)
+                    else masking.shift
+                )
+                count = find_similar(planes.guide[0], planes.excluded, y + shift, x + shift, patch, search)
                 _mask_members(masking, top, left, search.members, count)
-                _filter_group(planes, search.members, count, patch, rule, group)
+                _filter_group(planes, search.members, count, patch, shrinkage, group)
 
 
 @inlined
 def _filter_group(
-    planes: Planes, members: np.ndarray, count: int, patch: tuple[int, ...], rule: Shrinkage, group: Group
+    planes: Planes, members: np.ndarray, count: int, patch: tuple[int, ...], shrinkage: Shrinkage, group: Group
 ) -> None:
     for band in range(len(planes.noisy)):
         gather(planes.noisy[band], members, count, patch, group.noisy)
-        if rule.piloted:
+        if shrinkage.piloted:
             gather(planes.guide[band], members, count, patch, group.pilot)
-        weight = estimate_group(group, count, patch, rule)
-        _aggregate(group.noise, weight, members, count, patch, planes.noise[band], planes.hits[band])
+        weight = estimate_group(group, count, patch, shrinkage)
+        _aggregate(group.noise, weight, members, count, patch, planes.noise[band], planes.patch_weights[band])
 
 
 @inlined
 def _mask_members(masking: Masking, top: int, left: int, members: np.ndarray, count: int) -> None:
-    side = masking.stamp.shape[1]
+    side = masking.footprint.shape[1]
     for k in range(count):
         first, shift = item(members, 0, k) - top - side // 2, item(members, 1, k) - left - side // 2
         if shift < CELL:
@@ -153,17 +167,23 @@ def _mask_members(masking: Masking, top: int, left: int, members: np.ndarray, co
                     masking.rows,
                     0,
                     first + row,
-                    item(masking.rows, 0, first + row) | item(masking.stamp, 0, row) << up >> down,
+                    item(masking.rows, 0, first + row) | item(masking.footprint, 0, row) << up >> down,
                 )
 
 
 @routine
 def _aggregate(
-    rows: Pixels, weight: float, members: np.ndarray, count: int, patch: tuple[int, ...], sums: Pixels, hits: Pixels
+    rows: Pixels,
+    weight: float,
+    members: np.ndarray,
+    count: int,
+    patch: tuple[int, ...],
+    sums: Pixels,
+    patch_weights: Pixels,
 ) -> None:
     for k in range(count):
         y, x = item(members, 0, k), item(members, 1, k)
-        store(hits, y, x, item(hits, y, x) + np.float32(weight))
+        store(patch_weights, y, x, item(patch_weights, y, x) + np.float32(weight))
         for py in range(len(patch)):
             add_run(sums, y + py, x, rows, k, py * len(patch), patch)
 
@@ -173,12 +193,12 @@ def _average_estimates(planes: Planes, box: Box, window: tuple[np.float32, ...],
     """In place. A pixel's weight is that of the patches over it, each through the window."""
     last = len(window) - 1
     for band in range(len(planes.noise)):
-        sums, hits = planes.noise[band], planes.hits[band]
+        sums, patch_weights = planes.noise[band], planes.patch_weights[band]
         for y in range(box.top, box.bottom):
             for x in range(box.left - last, box.right, WIDTH):
                 weight = splat(0.0)
                 for py in range(len(window)):
-                    weight = fma(load(hits, y - py, x), window[py], weight)
+                    weight = fma(load(patch_weights, y - py, x), window[py], weight)
                 store(line, 0, x, weight)
             for x in range(box.left, box.right, WIDTH):
                 weight = splat(0.0)
