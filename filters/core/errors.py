@@ -1,15 +1,15 @@
-"""The one error that means "the request is wrong", as against "the run failed"."""
+"""The error for a request that is wrong, as opposed to a run that failed."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A scene, parameter or path that cannot be used. The message is one line: the cause, then the cure."""
+    """A scene, parameter or path cannot be used. The message is one line: the cause, then what to do about it."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The cure for an unknown word: the nearest known one, else all of them."""
+    """Return a hint for an error message: the known word closest to ``word``, or else the list of known words."""
     choices = sorted(known)
     if nearest := get_close_matches(word.lower(), choices, n=1):
         return f"did you mean '{nearest[0]}'?"

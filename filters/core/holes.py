@@ -1,4 +1,4 @@
-"""Stand-ins for missing pixels, so that a patch or window that overlaps a hole can still be used."""
+"""Gap filling, so that a patch or window that overlaps missing pixels can still be used."""
 
 import math
 
@@ -10,7 +10,10 @@ from stillscene.filters.simd.memory import item
 
 
 def filled(pixels: Pixels, radius: int, elsewhere: float = 0.0) -> Pixels:
-    """Each NaN of (band, y, x) becomes the mean of the valid pixels within ``radius``, if there are any."""
+    """Replace each NaN of a (band, y, x) array by the mean of the valid pixels within ``radius``.
+
+    A NaN with no valid pixel that near becomes ``elsewhere``. An array without NaN is returned as it is, not copied.
+    """
     if not np.isnan(pixels).any():
         return pixels
     out = np.array(pixels, order="C")

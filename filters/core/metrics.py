@@ -1,4 +1,4 @@
-"""How good a result is: by what was removed from the data, or against a clean reference."""
+"""Quality metrics: statistics of the noise that a filter removed, and SSIM against a clean reference."""
 
 import math
 
@@ -16,7 +16,10 @@ _SUMS = "before", "after", "removed", "squared", "lagged"
 
 
 def tally_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, tally: Tally, prefix: str) -> None:
-    """The method noise of Deledalle et al.: the difference of two planes, or the amplitude ratio of two intensities."""
+    """Add the sums of one (y, x) band's method noise to ``tally``, under names that start with ``prefix``.
+
+    Method noise (Deledalle et al.) is ``noisy − result`` or, with ``as_ratio``, the amplitude ratio of two intensities.
+    """
     sums = np.zeros(len(_SUMS) + 2)
     noisy, result = (np.pad(plane, ((0, 0), (0, WIDTH + 1)), constant_values=np.nan) for plane in (noisy, result))
     _sum_method_noise(noisy, result, as_ratio, sums)
@@ -27,6 +30,7 @@ def tally_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, tally: Tal
 
 
 def method_noise(tally: Tally, as_ratio: bool, prefix: str) -> dict[str, float | None]:
+    """Return the report's statistics from the sums of ``tally_method_noise``; none if no pixel was valid."""
     before, after, mean, square, lagged = (tally.mean(prefix + name) for name in _SUMS)
     if before is None or after is None or mean is None or square is None:
         return {}
@@ -43,7 +47,10 @@ def method_noise(tally: Tally, as_ratio: bool, prefix: str) -> dict[str, float |
 
 @kernel
 def _sum_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, sums: np.ndarray) -> None:
-    """A ratio is summed less one, so that its variance does not drown in its mean."""
+    """Accumulate ``_SUMS``, then the counts of valid pixels and of valid horizontal pairs, in ``sums``.
+
+    One is subtracted from a ratio first, so that its variance is not lost to rounding.
+    """
     for y in range(len(noisy)):
         before = after = removed = squared = lagged = count = pairs = splat(0.0)
         for x in range(0, noisy.shape[1] - WIDTH - 1, WIDTH):
@@ -66,7 +73,7 @@ def _sum_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, sums: np.nd
 
 
 def ssim_map(first: np.ndarray, second: np.ndarray, peak: float) -> np.ndarray:
-    """By Wang et al., over 7×7 windows with sample covariances. NaN where a window is incomplete."""
+    """Return the SSIM (Wang et al.) of each 7×7 window of two (y, x) images; NaN where a window is incomplete."""
     side, missing = 2 * SSIM_RADIUS + 1, np.isnan(first) | np.isnan(second)
     x, y = (np.where(missing, 0, image).astype(float) for image in (first, second))
     mean_x, mean_y, xx, yy, xy = (uniform_filter(values, side) for values in (x, y, x * x, y * y, x * y))

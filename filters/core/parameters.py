@@ -1,4 +1,4 @@
-"""Kinds of parameter that several filters share."""
+"""Parameter types that several filters share, with their validation and JSON schemas."""
 
 from typing import Annotated, Any, TypeAlias
 
@@ -26,12 +26,12 @@ def _odd(value: int) -> int:
 
 
 def whole_if_text(value: Any) -> Any:
-    """pydantic does not match ``"4"`` with ``Literal[4]``."""
+    """Convert digits to an int, because pydantic does not match ``"4"`` with ``Literal[4]``."""
     return int(value) if isinstance(value, str) and value.isdecimal() else value
 
 
 def listed(value: Any) -> tuple[Any, ...]:
-    """One value or several, given as a sequence, an array, or text such as ``"27,25"``."""
+    """Make a tuple from one value, a sequence, an array, or text such as ``"27,25"``."""
     if isinstance(value, str):
         return tuple(part.strip(" '\"") for part in value.strip("[]() ").split(","))
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -39,6 +39,7 @@ def listed(value: Any) -> tuple[Any, ...]:
 
 
 def one_or_list(item: dict[str, Any]) -> WithJsonSchema:
+    """Declare the JSON schema of a parameter that takes one ``item`` or a list of them."""
     return WithJsonSchema({"anyOf": [item, {"type": "array", "items": item, "minItems": 1}]})
 
 
@@ -70,8 +71,8 @@ NoiseCorrelation: TypeAlias = Annotated[
     ]
     | None,
     Field(
-        description="Of the noise between neighbouring pixels: down, across. Left out, it is estimated if the noise "
-        "level is, else zero."
+        description="The correlation of the noise between adjacent pixels: vertical, then horizontal. Left out, it is "
+        "estimated along with the noise level, or zero if that level is given."
     ),
 ]
 Looks: TypeAlias = Annotated[
@@ -81,18 +82,19 @@ Looks: TypeAlias = Annotated[
         one_or_list({"type": "number", "minimum": 0.3, "maximum": 10_000}),
     ]
     | None,
-    Field(description="The equivalent number of looks, for all bands or each. Estimated if left out."),
+    Field(description="The equivalent number of looks, one for all bands or one for each. Estimated if left out."),
 ]
 Sigma: TypeAlias = Annotated[
     PositivePerBand | None,
     Field(
-        description="The deviation of Gaussian noise in the scene's stored units, for all bands or each. Estimated "
-        "if left out."
+        description="The standard deviation of Gaussian noise in the scene's stored units, one for all bands or one "
+        "for each. Estimated if left out."
     ),
 ]
 
 
 def for_each_band(name: str, values: tuple[float, ...], bands: int) -> tuple[float, ...]:
+    """Return one value for each band, repeating a single value. Raises ``InputError`` for any other count."""
     if len(values) not in (1, bands):
         raise InputError(
             f"{name} has {len(values)} values but the scene has {bands} band{'s' * (bands > 1)}: "

@@ -1,4 +1,4 @@
-"""Sums over sliding windows. Each is added up afresh, in one order: a running sum would depend on the chunk."""
+"""Sums and means over sliding windows. They avoid running sums, whose rounding would depend on the chunk."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from stillscene.filters.simd.memory import load, store
 
 
 def window_sum(block: Block, radius: int, wanted: Box | None = None) -> Block:
-    """Over squares of side ``2·radius + 1``: in ``wanted``, or wherever the block holds the whole square."""
+    """Sum each band over the square of side ``2·radius + 1`` around each pixel, mirroring the scene's edges.
+
+    The result covers ``wanted`` or, without it, ``block.inner(radius)``.
+    """
     wanted = wanted or block.inner(radius)
     planes = block.mirrored(wanted.grown(radius), slack=WIDTH).astype(np.float32, copy=False)
     for plane in planes:
@@ -18,7 +21,7 @@ def window_sum(block: Block, radius: int, wanted: Box | None = None) -> Block:
 
 
 def valid_mean(band: Block, radius: int) -> Block:
-    """Of the pixels in each square that are not NaN; NaN where there are none."""
+    """Average the valid pixels of one band within ``radius`` of each pixel. The mean of none is NaN."""
     valid = ~np.isnan(band.pixels)
     sums = window_sum(
         band.with_pixels(np.concatenate([np.where(valid, band.pixels, 0), valid], dtype=np.float32)), radius
@@ -29,7 +32,7 @@ def valid_mean(band: Block, radius: int) -> Block:
 
 @kernel
 def _sum_in_place(plane: Pixels, height: int, width: int, side: int) -> None:
-    """Each sum is left at its window's first pixel, which no later window reads."""
+    """Store each window's sum at its top-left pixel, which no later window reads."""
     for y in range(height):
         for x in range(0, width + side - 1, WIDTH):
             total = load(plane, y, x)

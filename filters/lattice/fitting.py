@@ -12,12 +12,14 @@ from stillscene.filters.radar.radiometry import DARKEST
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.memory import item, store
 
-# The paper's penalty is in grey levels, so it would leave a radar scene's dark areas unfiltered. Here it is relative,
-# and weighs everywhere what the paper's does at this level.
+# The paper's penalty is in grey levels, so it would leave a radar scene's dark areas unfiltered. Ours is relative to
+# the local level, and equals the paper's at this grey level.
 _MID_GREY = 128
 
 
 class FitSettings(NamedTuple):
+    """These are the ``Lattice`` parameters of the same names, for one band."""
+
     base: int
     mu: float
     beta: float
@@ -26,7 +28,7 @@ class FitSettings(NamedTuple):
 
     @property
     def step_reach(self) -> int:
-        """From a node to the farthest node that one update of it depends on."""
+        """One update of a node depends on nodes at most this many pixels away."""
         return self.base * (self.length + 1)
 
     @property
@@ -35,7 +37,10 @@ class FitSettings(NamedTuple):
 
 
 def fit_lattice(intensity: Block, start: Block, wanted: Box, settings: FitSettings) -> Pixels:
-    """The model's pixels in ``wanted``. Beyond the scene, as in its holes, there is no data and no isoline."""
+    """Fit the lattice to ``intensity`` from the surface ``start``, and return its (1, y, x) pixels in ``wanted``.
+
+    Missing pixels and those beyond the scene add nothing to the likelihood, and no isoline passes through them.
+    """
     step, extent = settings.base - 1, squares_over(intensity.scene, settings.base - 1)
     known = intensity.cropped(wanted.grown(settings.reach))
     frame = squares_over(known.box.grown(2 * settings.base), step)
@@ -43,7 +48,7 @@ def fit_lattice(intensity: Block, start: Block, wanted: Box, settings: FitSettin
     data[known.box.within(frame)] = known.pixels[0]
     surface[known.box.within(frame)] = np.where(np.isnan(known.pixels), known.pixels, start.part(known.box))[0]
 
-    # A node starts from the surface close to it or, in a hole, from all of it that the node has a share in.
+    # A node starts from the surface's mean close to it or, in a hole, over all of its basis function.
     close, wide = (
         valid_mean(Block(surface[None], frame, frame), radius).pixels[0] for radius in (step // 2 - 1, step - 1)
     )

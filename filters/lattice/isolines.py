@@ -8,7 +8,10 @@ from stillscene.filters.simd.memory import item
 
 
 def circle(radius: int, stride: int) -> np.ndarray:
-    """The pixels of a circle in order of angle, three times over, as offsets in an array of ``stride`` columns."""
+    """Return a circle's pixels in order of angle, as flat offsets in an array of ``stride`` columns.
+
+    The (1, 3n) result repeats them three times, so that a range of angles never wraps around.
+    """
     dy, dx = np.mgrid[-radius : radius + 1, -radius : radius + 1]
     on_it = np.hypot(dy, dx).round() == radius
     dy, dx = dy[on_it], dx[on_it]
@@ -17,7 +20,11 @@ def circle(radius: int, stride: int) -> np.ndarray:
 
 @inlined
 def isoline_mean(image: Pixels, ring: np.ndarray, y: int, x: int, level: float, beta: np.float32, length: int) -> float:
-    """Each step takes the pixel ahead that is nearest the mean so far, while it is within ``beta`` of it."""
+    """Return the mean along the isoline from the node at (y, x), whose value is ``level``.
+
+    Each of up to ``length`` steps takes the pixel ahead on ``ring`` that is closest to the mean so far. The line ends
+    where none has a relative difference under ``beta``.
+    """
     count = ring.shape[1] // 3
     at, total, mean, first, last = y * image.shape[1] + x, level, level, count, 2 * count - 1
     for steps in range(1, length + 1):

@@ -1,6 +1,6 @@
 """The lattice: nodes at the corners and centres of squares, each square cut into four triangles.
 
-Nodes are kept at their pixels in an array over the frame, whose first pixel is a corner.
+A node's value is stored at its own pixel, in an image-sized array whose first pixel is a corner node.
 """
 
 import math
@@ -13,7 +13,7 @@ from stillscene.filters.simd.memory import item, store
 
 
 def squares_over(box: Box, step: int) -> Box:
-    """The pixels of the whole squares that cover ``box``. The scene's first pixel is a corner."""
+    """Return the smallest box of whole lattice squares that covers ``box``. The scene's first pixel is a corner."""
     top, left = (edge // step * step for edge in box[:2])
     return Box(top, left, *(-(-(edge - 1) // step) * step + 1 for edge in box[2:]))
 
@@ -24,14 +24,17 @@ def node_count(height: int, width: int, base: int) -> int:
 
 
 def basis_functions(step: int) -> Pixels:
-    """A node's share in the pixels around it, up to ``step − 1`` away: for a corner, then a centre."""
+    """Return a node's interpolation weights in the pixels around it, shaped (2, 2·step − 1, 2·step − 1).
+
+    The first plane is for a corner node, and the second for a centre node.
+    """
     dy, dx = abs(np.mgrid[1 - step : step, 1 - step : step])
     return np.stack([step - dy - dx, step - 2 * np.maximum(dy, dx)]).clip(0).astype(np.float32) / np.float32(step)
 
 
 @kernel
 def interpolate(nodes: Pixels, data: Pixels, basis: Pixels, box: Box, image: Pixels) -> None:
-    """The image model in ``box``; NaN where the data is."""
+    """Write the surface that ``nodes`` define to ``image``, over ``box``. It is NaN where ``data`` is NaN."""
     last = basis.shape[1] // 2
     step, corner, centre = last + 1, basis[0], basis[1]
     for y in range(box.top, box.bottom):
@@ -54,9 +57,10 @@ def interpolate(nodes: Pixels, data: Pixels, basis: Pixels, box: Box, image: Pix
 def likelihood_derivatives(
     data: Pixels, image: Pixels, node_basis: Pixels, y: int, x: int, level: float
 ) -> tuple[np.float32, np.float32]:
-    """Of Σ log i + x/i, by the node at (y, x), times its ``level`` squared to stay within float32.
+    """Return the first and second derivatives of Σ log i + x/i with respect to the node at (y, x).
 
-    The second is a bound that, unlike the paper's, is never negative.
+    x is ``data`` and i the model ``image``. Both results are multiplied by ``level``² to stay within float32. The
+    second is an approximation that, unlike the paper's, is never negative.
     """
     last, slope, curvature = len(node_basis) // 2, np.float32(0), np.float32(0)
     for dy in range(-last, last + 1):

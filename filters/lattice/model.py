@@ -23,19 +23,19 @@ class Lattice(SpeckleFilter):
 
     correlation: NoiseCorrelation = None
     base: Annotated[int, Field(ge=3, le=65), ODD] = 3
-    """The pixels along a triangle's base; odd. Larger is smoother and blurrier."""
+    """The length of a lattice triangle's base, in pixels; odd. Larger is smoother and blurrier."""
     mu: NonNegativePerBand | None = None
     """How strongly a node is drawn to the mean of its isoline, as in the paper at grey level 128. Left out, it is 0.2 /
     looks^0.75.
     """
     beta: PositivePerBand | None = None
-    """The contrast at which an isoline ends. Left out, it is 0.14 / looks^0.4."""
+    """An isoline ends where the relative contrast exceeds this. Left out, it is 0.14 / looks^0.4."""
     length: Annotated[int, Field(ge=1, le=32)] = 6
-    """The most steps along an isoline, each of `base` pixels."""
+    """The largest number of steps along an isoline, each of `base` pixels."""
     iterations: Annotated[int, Field(ge=1, le=30)] | None = None
-    """Newton steps; too many fit the noise again. Left out, 2 from a `ppb` start and 8 from a `mean`."""
+    """The number of Newton steps; too many fit the noise again. Left out: 2, or 8 with `start=mean`."""
     start: Literal["ppb", "mean"] = "ppb"
-    """The first surface: two small PPB passes, or a 5×5 mean, which leaves all the work to the lattice."""
+    """The initial surface: two small PPB passes, or a 5×5 mean, which leaves all the work to the lattice."""
     keep_mean: bool = True
     """Restore the local mean intensity, which the fit lowers around bright scatterers."""
 

@@ -1,4 +1,4 @@
-"""The width ``h`` of the weights, from patches of pure noise."""
+"""Calibration of ``h``, the bandwidth of the weights, on simulated patches of pure noise."""
 
 from functools import lru_cache
 
@@ -13,7 +13,10 @@ _OFFSETS = (0, 97), (89, 0), (61, 53), (131, 17), (29, 149), (113, 127)
 
 @lru_cache(maxsize=256)
 def calibrated_h(looks: float | None, correlation: Correlation, patch: int, quantile: float) -> float:
-    """A quantile of the data term between two such patches, less its mean. No ``looks`` means Gaussian noise."""
+    """Return the ``quantile`` of the dissimilarity between two patches of pure noise, minus its mean.
+
+    The noise is speckle of ``looks`` or, if that is None, Gaussian with unit variance.
+    """
     field = _field(looks, correlation)
     sums = []
     for offset in _OFFSETS:
@@ -25,6 +28,7 @@ def calibrated_h(looks: float | None, correlation: Correlation, patch: int, quan
 
 @lru_cache(maxsize=4)
 def _field(looks: float | None, correlation: Correlation) -> np.ndarray:
+    """Simulate unit Gaussian noise, or the amplitude of speckle, with a fixed seed."""
     random = np.random.default_rng(0)
     if looks is None:
         field = gaussian_field(_SHAPE, correlation, random)

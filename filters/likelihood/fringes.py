@@ -1,4 +1,4 @@
-"""The local fringe frequency of an interferogram: the slope of its phase, down and across, in turns a pixel.
+"""The local fringe frequency of an interferogram: the slope of its phase along y and x, in cycles a pixel.
 
 It is measured in overlapping squares anchored to the scene, and interpolated between their centres.
 """
@@ -12,11 +12,14 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 _SIDE, _STRIDE, _CELL = 32, 16, 4
 REACH = _STRIDE + _SIDE // 2
 _SIGNIFICANT = 12  # a peak's power over the mean; noise alone reaches it in one square of 150
-_NEGLIGIBLE = 0.03 / (2 * np.pi)  # what is left of a step in the phase; real fringes this wide do no harm
+_NEGLIGIBLE = 0.03 / (2 * np.pi)  # cycles a pixel: a phase step leaves this much, and such wide fringes do no harm
 
 
 def fringe_frequency(interferogram: Block) -> Block:
-    """From (real, imaginary), which is zero where missing."""
+    """Return the slopes along y and x as two bands, over ``interferogram.inner(REACH)``.
+
+    The interferogram's two bands are its real and imaginary parts, with zero where a pixel is missing.
+    """
     box = interferogram.inner(REACH)
     first = [edge // _STRIDE * _STRIDE for edge in box[:2]]
     last = [(edge - 1) // _STRIDE * _STRIDE + _STRIDE for edge in box[2:]]
@@ -32,8 +35,10 @@ def fringe_frequency(interferogram: Block) -> Block:
 
 
 def _slopes(squares: np.ndarray) -> np.ndarray:
-    """The spectrum's peak finds fringes under much noise, but takes a step for a slope. So it is corrected by the
-    phase differences of neighbouring cells, without the outliers that a step makes.
+    """Return the (2, n) phase slopes of n complex squares; zero where a square has no clear fringes.
+
+    The spectrum's peak finds fringes under strong noise, but mistakes a phase step for a slope. So it is corrected by
+    the phase differences between neighbouring cells, leaving out the outliers that a step makes.
     """
     power = np.square(abs(fft2(squares))).reshape(len(squares), -1)
     coarse = fftfreq(_SIDE)[np.array(np.divmod(power.argmax(axis=1), _SIDE))]
@@ -47,7 +52,7 @@ def _slopes(squares: np.ndarray) -> np.ndarray:
 
 
 def _typical_angle(phasors: np.ndarray) -> np.ndarray:
-    """The mean angle in each row, of those near the median. Zeros do not count."""
+    """Return a robust mean angle for each row: zeros, and angles far from the median, are left out."""
     present = phasors != 0
     middle = (present.sum(axis=1, keepdims=True) // 2).clip(max=phasors.shape[1] - 1)
 

@@ -23,7 +23,7 @@ from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets
 from stillscene.filters.radar.radiometry import DARKEST, intensity_of, positive
 
-_MOST_COHERENCE = 0.99  # in the prior, whose divergence has a pole at one
+_MOST_COHERENCE = 0.99  # a cap for the prior, whose divergence has a pole at coherence one
 
 
 class NlInsar(Filter):
@@ -32,16 +32,18 @@ class NlInsar(Filter):
     name: ClassVar[str] = "nl-insar"
 
     balance: Positive | None = None
-    """The first image's power over the second's. Estimated if left out; the reflectivity is that of their geometric
-    mean.
+    """The ratio of the first image's power to the second's. Estimated if left out. The reflectivity is scaled to the
+    geometric mean of the two powers.
     """
     correlation: NoiseCorrelation = None
     fringes: bool = True
     """Take out the local fringe frequency before comparing and averaging pixels."""
     h: Positive | None = None
-    """The width of the weights: more is smoother. Left out, it is 16 for a patch of 7 and uncorrelated speckle."""
+    """The bandwidth of the weights: more is smoother. Left out, it is 16 for `patch=7` and uncorrelated speckle."""
     t: Positive | None = None
-    """The less it is, the more the last estimate counts. Left out, h·t is 3.6 in that case."""
+    """A smaller value gives the previous pass's estimate more influence. Left out, h·t is 3.6 for `patch=7` and
+    uncorrelated speckle.
+    """
     iterations: Iterations = 4
     search: Search = 21
     patch: Patch = 7
@@ -71,7 +73,7 @@ class NlInsar(Filter):
 
     @property
     def _passes(self) -> list[WindowSizes]:
-        """As in PPB, a first estimate from a smaller window keeps more detail for the later passes to find."""
+        """The first pass has a smaller search window, as in PPB, which keeps more detail for the later ones."""
         first = self.search // 2 | 1 if self.iterations > 1 else self.search
         return [WindowSizes(max(first, 3), self.patch), *[WindowSizes(self.search, self.patch)] * (self.iterations - 1)]
 
@@ -99,19 +101,19 @@ class NlInsar(Filter):
         return np.stack([reflectivity, np.arctan2(means[2], means[1]), np.minimum(coherence, 1)])
 
     def _products(self, pair: Block) -> Block:
-        """The mean power, and the real and imaginary parts of z·conj(z′)."""
+        """Return three bands: the mean power of the balanced images, and the real and imaginary parts of z·conj(z′)."""
         ratio = np.float32(math.sqrt(self.balance or 1))
         first, second = intensity_of(pair.pixels, "intensity")
         (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
         return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
 
     def _estimate(self, data: Block, excluded: Block) -> Block:
-        """The weighted means of the three products, after the last pass."""
+        """Run all passes, and return the weighted means of the three bands of ``_products``."""
         assert self.h and self.t, "the filter is not resolved"
         power = positive(data.band(0), self._fill_radius)
         cross = np.where(excluded.part(power.box), np.float32(0), data.part(power.box)[1:])
         unit = cross / power.pixels
-        # A hole has no phase, but a modulus of zero would bar every patch that overlaps it.
+        # A hole has no phase, but a modulus of zero would exclude every patch that overlaps it.
         modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
         data = power.with_pixels(np.concatenate([power.pixels, cross, modulus]))
         estimate = power.with_pixels(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
@@ -151,7 +153,7 @@ class NlInsar(Filter):
 
 
 def _excluding_outside(excluded: Block, box: Box, windows: WindowSizes) -> Pixels:
-    """Mirrored fringes run the wrong way, so nothing is borrowed from beyond the scene."""
+    """Return a pass's exclusion plane with all beyond the scene excluded too: mirrored fringes run the wrong way."""
     frame = box.grown(windows.reach)
     plane = np.full_like(windows.plane(excluded, box), np.inf)
     plane[frame.clipped(excluded.scene).within(frame)] = excluded.cropped(frame).pixels[0]
@@ -172,7 +174,7 @@ def _correlation(survey: Survey) -> Correlation:
 
 
 def _power_ratio(survey: Survey) -> float:
-    """By the mean logarithm, which a few bright targets do not sway."""
+    """Estimate the ratio of the two images' powers from mean logarithms, which a few bright targets do not sway."""
     powers = np.concatenate([intensity_of(window, "intensity").reshape(2, -1) for window in survey.windows], axis=1)
     first, second = np.log(powers[:, (powers > 0).all(axis=0)], dtype=np.float64)
     ratio = math.exp(np.mean(first - second)) if first.size else 1.0

@@ -1,4 +1,4 @@
-"""PPB's passes over one band: each weighs patches by the data, and by the estimate of the pass before."""
+"""PPB's passes over one band. Each compares patches of the data, and patches of the previous pass's estimate."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,6 +20,8 @@ PILOT_REACH = _PILOT[-1].patch // 2 + sum(windows.reach for windows in _PILOT)
 
 
 class Pass(NamedTuple):
+    """A pass has its window sizes, the ``ppb`` parameters ``h`` and ``t``, and optional minimum smoothing."""
+
     windows: WindowSizes
     h: float
     t: float
@@ -35,11 +37,15 @@ def _fill_radius(passes: Sequence[Pass]) -> int:
 
 
 def exclusion_plane(image: Block) -> Block:
+    """Return a block that is infinite where ``image`` is NaN, and zero elsewhere: a cost to add to any pair."""
     return image.with_pixels(np.where(np.isnan(image.pixels), np.float32(np.inf), np.float32(0)))
 
 
 def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
-    """Each pass's estimate, over less and less of the block. A hole holds its stand-in."""
+    """Yield each pass's estimate under Gaussian noise.
+
+    Each covers less of the block, by the reach of its pass. Missing pixels hold gap-filled values, not NaN.
+    """
     excluded, radius = exclusion_plane(image), _fill_radius(passes)
     image = image.with_pixels(filled(image.pixels, radius)).cropped(image.inner(radius))
     estimate = image.with_pixels(np.zeros_like(image.pixels))
@@ -56,7 +62,10 @@ def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
 
 
 def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Block]:
-    """Likewise. With minimum smoothing, a second band says how many pixels count in each estimate."""
+    """Yield each pass's estimate of reflectivity, each covering less of the block by the reach of its pass.
+
+    With minimum smoothing, a second band holds the effective number of pixels averaged.
+    """
     excluded, gap_filled = exclusion_plane(intensity), positive(intensity, _fill_radius(passes))
     values = gap_filled.with_pixels(
         np.where(excluded.part(gap_filled.box), gap_filled.pixels, intensity.part(gap_filled.box))
@@ -84,7 +93,7 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
 
 
 def pilot(intensity: Block, looks: float, correlation: Correlation) -> Block:
-    """A quick, smooth estimate for another filter to start from."""
+    """Return a quick, smooth estimate of reflectivity from two small PPB passes, for another filter to start from."""
     passes = []
     for windows in _PILOT:
         h = calibrated_h(looks, correlation, windows.patch, 0.97)

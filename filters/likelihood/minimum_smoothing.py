@@ -1,4 +1,4 @@
-"""NL-SAR's minimum smoothing, for pixels whose patch is so rare that a few weights hold all the mass."""
+"""NL-SAR's minimum smoothing, for pixels whose patch is so rare that only a few neighbours have any weight."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ LEAST_LOOKS = 10
 def share_largest_weights(
     model: Any, weighing: Weighing, tile: Box, y: int, x: int, sums: Sums, largest: Pixels
 ) -> None:
-    """Where fewer than ``LEAST_LOOKS`` pixels count, replace that many of the largest weights by their mean.
+    """Where (Σw)²/Σw² is under ``LEAST_LOOKS``, replace that many of the largest weights by their mean.
 
     Only pixels under twice the centre's amplitude take part, so that a bright one is not smeared over its surroundings.
     """
@@ -59,6 +59,7 @@ def share_largest_weights(
 def _eligible_weight(
     model: Any, weighing: Weighing, tile: Box, y: int, x: int, dy: int, dx: int, ceiling: Lanes, max_weight: Lanes
 ) -> Lanes:
+    """Return the stored weight of the neighbour at (dy, dx), or zero if its intensity reaches ``ceiling``."""
     if dy == 0 and dx == 0:
         return max_weight
     is_upper = dy > 0 or (dy == 0 and dx > 0)

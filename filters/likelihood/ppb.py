@@ -18,16 +18,18 @@ from stillscene.filters.noise.simulation import WHITE, correlation_area
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
 
-Search: TypeAlias = Annotated[int, Field(ge=3, le=41, description="The side of the search window; odd."), ODD]
-Patch: TypeAlias = Annotated[int, Field(ge=1, le=11, description="The side of a patch; odd."), ODD]
+Search: TypeAlias = Annotated[
+    int, Field(ge=3, le=41, description="The side of the search window, in pixels; odd."), ODD
+]
+Patch: TypeAlias = Annotated[int, Field(ge=1, le=11, description="The side of a patch, in pixels; odd."), ODD]
 Iterations: TypeAlias = Annotated[
-    int, Field(ge=1, le=25, description="Full passes. Each after the first also compares the last one's estimate.")
+    int, Field(ge=1, le=25, description="The number of full passes. Later ones also compare the previous estimate.")
 ]
 Width: TypeAlias = Annotated[
     PositivePerBand | None,
     Field(
-        description="The width of the weights, the report's h²: more is smoother. Left out, it is calibrated on "
-        "simulated noise."
+        description="The bandwidth of the weights, h² in Deledalle et al.: more is smoother. Left out, it is "
+        "calibrated on simulated noise."
     ),
 ]
 
@@ -38,7 +40,9 @@ class _Iterated(SpeckleFilter):
     correlation: NoiseCorrelation = None
     h: Width = None
     t: PositivePerBand | None = None
-    """The report's T: the less it is, the more the last estimate counts. Left out, it follows `h`."""
+    """T in Deledalle et al.: a smaller value gives the previous pass's estimate more influence. Left out, it is derived
+    from `h`.
+    """
     iterations: Iterations = 4
     search: Search = 21
     patch: Patch = 7
@@ -46,7 +50,7 @@ class _Iterated(SpeckleFilter):
     """Start from two passes with small windows, which keep thin structures. Left out, it is on when iterating."""
     keep_targets: KeepTargets = True
     keep_mean: bool | None = None
-    """Restore the local mean intensity. Left out, it follows `keep_targets`; with both off, this is the report's."""
+    """Restore the local mean intensity. Left out, it follows `keep_targets`. With both off, PPB is as published."""
 
     def resolved(self, survey: Survey) -> Self:
         keep_mean = self.keep_targets if self.keep_mean is None else self.keep_mean
@@ -69,7 +73,7 @@ class _Iterated(SpeckleFilter):
         return calibrated_h(self.looks_of(band), self.correlation or WHITE, patch, 0.92 if self._has_prior else 0.88)
 
     def _h_times_t(self, band: int) -> float:
-        """For each pixel of a patch."""
+        """Return the default product h·t, divided by the number of pixels in a patch."""
         return 0.2 / self.looks_of(band)
 
     def passes(self, band: int) -> list[Pass]:
@@ -115,7 +119,7 @@ class Ppb(_Iterated, EitherNoiseFilter):
     def _simulated_h(self, band: int, patch: int) -> float:
         if not self.sigma:
             return super()._simulated_h(band, patch)
-        # These quantiles give the report's 37.2σ² and 29σ².
+        # These quantiles give the published values, 37.2σ² and 29σ².
         return self.sigma[band] ** 2 * calibrated_h(
             None, self.correlation or WHITE, patch, 0.96 if self._has_prior else 0.92
         )
@@ -139,7 +143,7 @@ class NlSar(_Iterated):
     name: ClassVar[str] = "nl-sar"
 
     enl: bool = False
-    """After each band, add one with the equivalent number of looks of each pixel's estimate."""
+    """After each band, add a band that holds the equivalent number of looks of each pixel's estimate."""
 
     @property
     def output_bands(self) -> tuple[str, ...] | None:

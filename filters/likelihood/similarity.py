@@ -1,6 +1,7 @@
-"""How unlike two pixels are under each noise model, and what one lends to the other's estimate.
+"""For each noise model, the dissimilarity of two pixels and what one contributes to the other's estimate.
 
-A model is a tuple of planes over one frame. Its ``cost`` is in bits: a pair of patches weighs 2^−Σ cost.
+A model is a tuple of (y, x) arrays that cover the same box. Its ``cost`` is in bits: a pair of patches has the weight
+2^−Σ cost.
 """
 
 from typing import NamedTuple
@@ -14,13 +15,16 @@ from stillscene.filters.simd.lanes import Lanes, fma, maximum, splat, sqrt
 from stillscene.filters.simd.memory import load
 
 cost = by_class()
-"""``cost(model, y, x, dy, dx)``: between the pixels at (y, x) and those at (y + dy, x + dx). It is symmetric."""
+"""``cost(model, y, x, dy, dx)`` returns the symmetric dissimilarity of the pixels at (y, x) and (y + dy, x + dx)."""
 contribution = by_class()
-"""``lent(model, y, x, dy, dx)``: the three values that the latter lend to the former; a scalar model uses one."""
+"""``contribution(model, y, x, dy, dx)`` returns the three values that (y + dy, x + dx) adds to the mean at (y, x).
+
+Only ``InsarPair`` uses all three; the other models use the first.
+"""
 
 
 class Gaussian(NamedTuple):
-    """Scaled so that squared differences are costs."""
+    """``data`` and ``prior`` are the values and the last estimate, scaled so that squared differences are costs."""
 
     values: Pixels
     data: Pixels
@@ -35,6 +39,8 @@ def _(model: Gaussian, y: int, x: int, dy: int, dx: int) -> Lanes:
 
 
 class Speckle(NamedTuple):
+    """``values`` is the intensity. The other arrays are computed once, to keep divisions out of ``cost``."""
+
     values: Pixels
     amplitude: Pixels
     half_inverse: Pixels  # 1 / (2·amplitude)
@@ -45,7 +51,10 @@ class Speckle(NamedTuple):
 
 @cost.of(Speckle)
 def _(model: Speckle, y: int, x: int, dy: int, dx: int) -> Lanes:
-    """log(A₁/A₂ + A₂/A₁) less its least value, and (R₁ − R₂)²/(R₁R₂) as (R₁ − R₂)(1/R₂ − 1/R₁)."""
+    """Return log(A₁/A₂ + A₂/A₁) minus its minimum, plus (R₁ − R₂)²/(R₁R₂), each times its gain.
+
+    A is the amplitude and R the last estimate. The second term is computed as (R₁ − R₂)(1/R₂ − 1/R₁).
+    """
     v, u = y + dy, x + dx
     ratios = load(model.amplitude, v, u) * load(model.half_inverse, y, x)
     ratios = fma(load(model.amplitude, y, x), load(model.half_inverse, v, u), ratios)
@@ -59,7 +68,7 @@ def _(model: Gaussian | Speckle, y: int, x: int, dy: int, dx: int) -> tuple[Lane
 
 
 class InsarPair(NamedTuple):
-    """Two complex images z and z′, and the last estimate of their reflectivity R, phase β and coherence D."""
+    """This models two complex images z and z′, and the last estimate of reflectivity R, phase β and coherence D."""
 
     values: Pixels  # (|z|² + |z′|²) / 2
     real: Pixels  # of z·conj(z′)
@@ -69,14 +78,17 @@ class InsarPair(NamedTuple):
     prior_inverse: Pixels  # the prior's gain / (R·(1 − D²))
     prior_real: Pixels  # of D·exp(jβ)
     prior_imaginary: Pixels
-    fringes_down: Pixels  # the slope of β, in turns a pixel
+    fringes_down: Pixels  # the slope of β, in cycles a pixel
     fringes_across: Pixels
     data_gain: np.float32
 
 
 @inlined
 def _fringe_correction(model: InsarPair, y: int, x: int, dy: int, dx: int) -> Lanes:
-    """Less the fringes between two pixels. The mean of their slopes is exact on a curved phase too."""
+    """Return the rotation, in cycles, that removes the fringes between two pixels.
+
+    It uses the mean of their slopes, which is exact for a quadratic phase too.
+    """
     down = load(model.fringes_down, y, x) + load(model.fringes_down, y + dy, x + dx)
     across = load(model.fringes_across, y, x) + load(model.fringes_across, y + dy, x + dx)
     return fma(down, -0.5 * dy, across * (-0.5 * dx))
@@ -84,10 +96,10 @@ def _fringe_correction(model: InsarPair, y: int, x: int, dy: int, dx: int) -> La
 
 @cost.of(InsarPair)
 def _(model: InsarPair, y: int, x: int, dy: int, dx: int) -> Lanes:
-    """−log f and the Kullback-Leibler divergence, once the fringes between the two pixels are taken out.
+    """Return −log f plus the Kullback-Leibler divergence, with the fringes between the two pixels removed.
 
-    With s² = 1 − B/A, the likelihood is f = (C/A)^1.5·ψ(s)/s. ψ falls smoothly from 2 to 4/3, so a polynomial has
-    none of the closed form's cancellation at small B/A.
+    With s² = 1 − B/A, the likelihood is f = (C/A)^1.5·ψ(s)/s. ψ falls smoothly from 2 to 4/3, so a polynomial has none
+    of the closed form's cancellation at small B/A.
     """
     v, u = y + dy, x + dx
     cosine, sine = rotated(splat(1.0), splat(0.0), _fringe_correction(model, y, x, dy, dx))

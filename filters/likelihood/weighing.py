@@ -1,6 +1,6 @@
-"""Weigh every pair of pixels in a tile once, and add each to the other's sums.
+"""Compute the weight of each pair of pixels in a tile once, and add each pixel to the other's sums.
 
-A few offsets at a time stream down the tile, so that their rows of costs stay in the first-level cache. Each pixel's
+The tile is swept for a few offsets at a time, so that their rows of costs stay in the first-level cache. Each pixel's
 sums run in the same order wherever the tile's edges fall.
 """
 
@@ -17,18 +17,20 @@ OFFSETS_AT_ONCE = 3
 
 
 class Weighing(NamedTuple):
-    reach: int  # of the search window
+    """These are the settings and buffers for computing the weights of one pass."""
+
+    reach: int  # the radius of the search window
     patch: tuple[int, ...]
     headroom: float  # added to each exponent, to centre the weights in float32's range
-    excluded: Pixels  # infinite for a pixel that neither lends nor borrows, else zero
+    excluded: Pixels  # infinite for a pixel that takes part in no pair, else zero
     any_excluded: bool
     kept_rows: int  # rows of weights kept for each offset; zero where only the sums are needed
-    costs: Pixels  # for each offset in hand, a ring of a patch's rows, then their sum
+    costs: Pixels  # for each current offset, a ring buffer of a patch's rows of costs, then their sum
     weights: Pixels
 
 
 class Sums(NamedTuple):
-    """Over a tile's neighbours t, the pixel itself left out."""
+    """Each (y, x) array covers a tile, and sums over a pixel's neighbours without the pixel itself."""
 
     weighted_values: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
     weight_sums: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
@@ -37,14 +39,14 @@ class Sums(NamedTuple):
 
 @inlined
 def weights_row(weighing: Weighing, dy: int, dx: int, row: int) -> int:
-    """Where the weights of an offset are, for the pairs whose upper pixel lies in ``row`` of the tile."""
+    """Return the row of ``weighing.weights`` for the offset (dy, dx) and the pairs whose upper pixel is in ``row``."""
     offset = dy * (2 * weighing.reach + 1) + dx + weighing.reach
     return offset * weighing.kept_rows + row + weighing.reach if weighing.kept_rows else offset % OFFSETS_AT_ONCE
 
 
 @inlined
 def squared_weight(weight: Lanes) -> Lanes:
-    floored = maximum(weight, 2.0**-60)  # no subnormals
+    floored = maximum(weight, 2.0**-60)  # subnormal squares would be slow
     return floored * floored
 
 
@@ -70,7 +72,10 @@ def weigh_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums) -> None:
 
 @inlined
 def _add_costs(model: Any, weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: int, newest: int) -> None:
-    """One more row of costs, and the sum down each column of a patch. Rows start early enough to serve both pixels."""
+    """Compute one more row of costs, and the sum down each column of a patch.
+
+    The row is widened by ``dx``, so that it serves both pixels of each pair.
+    """
     side, costs = len(weighing.patch), weighing.costs
     ring, left = slot * (side + 1), tile.left - max(dx, 0) - side // 2
     for x in range(0, tile.right - tile.left + abs(dx) + side - 1, WIDTH):
@@ -127,6 +132,6 @@ def _accumulate_row(
 
 @inlined
 def add_to(planes: tuple[Pixels, ...], y: int, x: int, terms: tuple[Lanes, ...]) -> None:
-    """Terms for which there is no plane are never computed: the compiler drops them."""
+    """Add each term to its plane at (y, x). The compiler drops terms that have no plane, so they cost nothing."""
     for k in range(len(planes)):
         store(planes[k], y, x, load(planes[k], y, x) + terms[k])

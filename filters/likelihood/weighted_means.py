@@ -12,11 +12,13 @@ from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.lanes import WIDTH, maximum, where
 from stillscene.filters.simd.memory import aligned_zeros, fixed, load, store, whole_lanes
 
-_HEADROOM = 40.0  # bits: the largest weight, which leaves 140 below it and room to square it
+_HEADROOM = 40.0  # log2 of the largest weight, which leaves 140 bits below it and room to square it
 _TILE, _TILE_WITH_WEIGHTS = (256, 256), (64, 112)
 
 
 class WindowSizes(NamedTuple):
+    """A pass has a search window and a patch with these sides, in pixels."""
+
     search: int
     patch: int
 
@@ -26,20 +28,22 @@ class WindowSizes(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """CPU seconds a megapixel."""
+        """A pass takes about this many CPU seconds a megapixel."""
         return 0.02 + 4e-5 * self.search**2 * (13 + self.patch)
 
     def plane(self, block: Block, wanted: Box, band: int = 0) -> Pixels:
-        """A band over the frame that a pass for ``wanted`` reads."""
+        """Return a (y, x) copy of one band over ``wanted`` grown by ``reach``, padded for vector reads."""
         return block.band(band).mirrored(wanted.grown(self.reach), slack=2 * WIDTH)[0]
 
 
 def weighted_means(
     model: Any, excluded: Pixels, wanted: Box, windows: WindowSizes, *, least_cost: float = 0, smoothing: bool = False
 ) -> Pixels:
-    """The mean of each of the model's values; with minimum ``smoothing``, then also how many pixels count in it.
+    """Return the non-local mean of each of the model's values in ``wanted``, shaped (value, y, x).
 
-    ``least_cost`` is what two equal pixels cost. A pixel with no weight left keeps its own values.
+    With minimum ``smoothing``, a last plane holds the effective number of pixels averaged, (Σw)²/Σw². ``excluded`` is
+    infinite at pixels that take no part, and zero elsewhere. ``least_cost`` is the cost between two equal pixels. A
+    pixel whose weights all underflow keeps its own values.
     """
     (height, width), reach = _TILE_WITH_WEIGHTS if smoothing else _TILE, windows.search // 2
     line, kept_rows = whole_lanes(width + 2 * windows.reach) + WIDTH, (height + reach) * smoothing
@@ -68,11 +72,11 @@ def weighted_means(
 
 @kernel
 def _average_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums, largest: Pixels) -> None:
-    """Leaves the means in ``sums.weighted_values``, and the number of pixels that count in ``sums.powers[0]``."""
+    """Leave a tile's means in ``sums.weighted_values``, and (Σw)²/Σw² in ``sums.weight_sums[0]``."""
     weigh_tile(model, weighing, tile, sums)
     for y in range(tile.bottom - tile.top):
         for x in range(0, tile.right - tile.left, WIDTH):
-            # A pixel weighs as much as its best neighbour.
+            # A pixel gets the weight of its most similar neighbour; its own would swamp the rest.
             max_weight, own = load(sums.max_weight, y, x), contribution(model, tile.top + y, tile.left + x, 0, 0)
             add_to(sums.weighted_values, y, x, (max_weight * own[0], max_weight * own[1], max_weight * own[2]))
             add_to(sums.weight_sums, y, x, (max_weight, squared_weight(max_weight)))

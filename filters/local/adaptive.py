@@ -19,7 +19,7 @@ from stillscene.filters.simd.memory import item, load, store
 
 
 class Kuan(WindowFilter, SpeckleFilter):
-    """The linear estimate of least error under speckle, by Kuan et al. A little smoother than Lee's."""
+    """The linear minimum mean square error filter for speckle, by Kuan et al. A little smoother than Lee's."""
 
     name: ClassVar[str] = "kuan"
 
@@ -37,7 +37,7 @@ def _kuan(plane: Pixels, radius: int, window: np.ndarray, looks: float, out: Pix
 
 
 class GammaMap(WindowFilter, SpeckleFilter):
-    """The most probable reflectivity under a gamma law of texture, by Lopes et al."""
+    """The maximum a posteriori reflectivity under gamma-distributed texture, by Lopes et al."""
 
     name: ClassVar[str] = "gamma-map"
 
@@ -47,7 +47,7 @@ class GammaMap(WindowFilter, SpeckleFilter):
 
 @kernel
 def _gamma_map(plane: Pixels, radius: int, window: np.ndarray, looks: float, out: Pixels) -> None:
-    """The mean where Ci² is no more than speckle's, the pixel itself where it is twice that, else the MAP root."""
+    """Write the mean where Ci² is at most speckle's, the pixel where it is twice that or more, else the MAP root."""
     for y in range(len(out)):
         for x in range(0, out.shape[1], WIDTH):
             centre = load(plane, y + radius, x + radius)
@@ -64,7 +64,7 @@ class Frost(WindowFilter, SpeckleFilter):
     name: ClassVar[str] = "frost"
 
     damping: PositivePerBand | None = None
-    """More keeps more detail and more speckle. Left out, it is 0.4 times the looks."""
+    """How fast the weights fall with distance: more keeps more detail and more speckle. Left out, 0.4 × looks."""
 
     def resolved(self, survey: Survey) -> Self:
         known = super().resolved(survey)
@@ -74,14 +74,14 @@ class Frost(WindowFilter, SpeckleFilter):
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
         assert self.damping, "the filter is not resolved"
         window = square_offsets(self.window)
-        window = np.ascontiguousarray(window[:, np.square_offsets(window).sum(axis=0).argsort(kind="stable")])
-        rates = -self.damping[band] * math.log2(math.e) * np.sqrt(np.square_offsets(window).sum(axis=0, keepdims=True))
+        window = np.ascontiguousarray(window[:, np.square(window).sum(axis=0).argsort(kind="stable")])
+        rates = -self.damping[band] * math.log2(math.e) * np.sqrt(np.square(window).sum(axis=0, keepdims=True))
         return run_kernel(_frost, intensity, wanted, self.window, window, rates.astype(np.float32))
 
 
 @kernel
 def _frost(plane: Pixels, radius: int, window: np.ndarray, rates: Pixels, out: Pixels) -> None:
-    """The window is in order of distance, so that each ring needs one exponential."""
+    """Apply Frost's filter. ``window`` must be sorted by distance, so that each ring needs only one exponential."""
     for y in range(len(out)):
         for x in range(0, out.shape[1], WIDTH):
             centre = load(plane, y + radius, x + radius)

@@ -50,7 +50,7 @@ class Median(WindowFilter, AnyValuesFilter):
 
 @kernel
 def _median(plane: Pixels, radius: int, window: np.ndarray, keys: np.ndarray, out: Pixels) -> None:
-    """Found bit by bit, by counting: the same few instructions for any window, in all lanes at once."""
+    """Find the median bit by bit, by counting smaller values. Unlike sorting, this suits any window and all lanes."""
     for y in range(len(out)):
         for x in range(0, out.shape[1], WIDTH):
             for k in range(len(keys)):
@@ -70,7 +70,7 @@ def _median(plane: Pixels, radius: int, window: np.ndarray, keys: np.ndarray, ou
 
 @inlined
 def _ordered(bits: Lanes) -> Lanes:
-    """Makes the bits of floats compare as the floats do; it is its own inverse."""
+    """Map the bits of floats to integers that sort as the floats do. The mapping is its own inverse."""
     return where(bits < 0, _MISSING_KEY - bits, bits)
 
 

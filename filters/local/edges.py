@@ -12,7 +12,7 @@ SIDES = (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)
 
 
 def sub_windows(window: int) -> np.ndarray:
-    """Nine squares that span the window, one after another: those of ``SIDES``, then the middle one."""
+    """Return the (2, n) offsets of nine squares that span the window: those towards ``SIDES``, then the middle one."""
     side = max(-(-window // 3) | 1, 3)
     return np.hstack(
         [square_offsets(side) + np.reshape(place, (2, 1)) * (window - side) // 2 for place in (*SIDES, (0, 0))]
@@ -20,13 +20,16 @@ def sub_windows(window: int) -> np.ndarray:
 
 
 def half_window(window: int, side: tuple[int, int]) -> np.ndarray:
-    """With the line through the centre."""
+    """Return the (2, n) offsets of the window's half towards ``side``, including the line through the centre."""
     return square_offsets(window)[:, np.dot(side, square_offsets(window)) >= 0]
 
 
 @inlined
 def centre_side(plane: Pixels, y: int, x: int, squares: np.ndarray) -> Lanes:
-    """The index in ``SIDES``: across the strongest gradient, towards the square that is more like the middle one."""
+    """Return the index in ``SIDES`` of the half-window on the centre's side of the strongest edge.
+
+    Of the two squares across that edge, the centre belongs with the one whose mean is closer to the middle square's.
+    """
     size = squares.shape[1] // 9
     middle = region_mean(plane, y, x, squares, 8 * size, 9 * size)[1]
     means = (

@@ -19,7 +19,7 @@ from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
 
-_EDGE = 1.4  # a window that varies this many times more than its noise holds an edge
+_EDGE = 1.4  # a window whose variance is over this many times the noise's holds an edge
 
 
 class _Settings(NamedTuple):
@@ -33,12 +33,12 @@ class _Settings(NamedTuple):
 
 
 class Lee(WindowFilter, EitherNoiseFilter):
-    """Lee's filter, for speckle or Gaussian noise: the window's mean, plus the share of the rest that is signal."""
+    """Lee's filter, for speckle or Gaussian noise: it moves each pixel towards its window's mean, less so on detail."""
 
     name: ClassVar[str] = "lee"
 
     refined: bool = False
-    """Where the window holds an edge, use only its half on the centre's side."""
+    """Use the refined Lee filter: where the window holds an edge, use only the half on the centre's side."""
     local_noise: bool = False
     """Measure the noise in each window, from its smoothest part, for noise that varies over the scene."""
 
@@ -85,7 +85,7 @@ class Lee(WindowFilter, EitherNoiseFilter):
 
 @cache
 def _min_variance_correction(window: int) -> float:
-    """By what factor the least of the sub-windows' variances falls short of the noise's, on average."""
+    """Return the ratio of the noise variance to the expected minimum of the nine sub-windows' variances."""
     dy, dx = sub_windows(window) + window // 2
     noise = np.random.default_rng(0).standard_normal((2000, window, window))
     return float(1 / noise[:, dy, dx].reshape(2000, 9, -1).var(axis=2, ddof=1).min(axis=1).mean())
@@ -120,12 +120,13 @@ def _lee(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
 
 @inlined
 def _noise_scale(mean: Lanes, settings: _Settings) -> Lanes:
+    """Return the factor that turns a noise level into a variance: the squared mean for speckle, else one."""
     return maximum(mean * mean, TINY) if settings.speckle else splat(1.0)
 
 
 @inlined
 def _local_noise_level(plane: Pixels, y: int, x: int, settings: _Settings) -> Lanes:
-    """The least noise level among the sub-windows that are more than half there."""
+    """Return the lowest noise level among the sub-windows that are more than half valid, or zero if none is."""
     size, least = settings.squares.shape[1] // 9, splat(np.inf)
     for k in range(9):
         count, mean_offset, variance = region_moments(plane, y, x, settings.squares, k * size, (k + 1) * size)

@@ -1,4 +1,4 @@
-"""The periodic part of a scene, such as a street grid: the peaks of its spectrum, in blocks anchored to the scene."""
+"""The periodic part of a scene, such as a street grid: the peaks of its spectrum, in tiles anchored to the scene."""
 
 import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2
@@ -14,6 +14,7 @@ _FREQUENCY = np.hypot.outer(fftfreq(_SIDE), fftfreq(_SIDE))
 
 
 def periodic_part(band: Block, wanted: Box, longest_period: int) -> Pixels:
+    """Return the (1, y, x) pattern in ``wanted`` whose periods are at most ``longest_period`` pixels."""
     stride = _SIDE // 2
     first = [edge // stride * stride - stride for edge in wanted[:2]]
     frame = Box(*first, *((edge - 1) // stride * stride + _SIDE for edge in wanted[2:]))
@@ -23,7 +24,7 @@ def periodic_part(band: Block, wanted: Box, longest_period: int) -> Pixels:
         tile = np.s_[top : top + _SIDE, left : left + _SIDE]
         if (valid := ~np.isnan(pixels[tile])).any():
             spectrum = fft2(np.where(valid, pixels[tile] - pixels[tile][valid].mean(), 0) * _TAPER)
-            power = np.log(np.square_offsets(abs(spectrum)) + 1e-300)
+            power = np.log(np.square(abs(spectrum)) + 1e-300)
             peaks = (power > uniform_filter(power, 9, mode="wrap") + np.log(_PEAK)) & (_FREQUENCY * longest_period >= 1)
             if peaks.any():
                 pattern[tile] += ifft2(spectrum * maximum_filter(peaks, 3, mode="wrap")).real * _TAPER

@@ -33,11 +33,11 @@ class _Settings(NamedTuple):
     squares: np.ndarray
     factor: float  # the report's f
     speckle: float  # the known relative variance of the noise, or zero
-    least: float  # for intensity: the third moment may not take a pixel under this share of itself and the mean
+    least: float  # for intensity: the third moment must leave this share of the pixel or mean, whichever is less
     isolated: bool
     third_moment: bool
     edges: bool
-    means: Pixels  # room for the subregions' means
+    means: Pixels  # a buffer for the subregions' means
 
 
 class Willman(WindowFilter, AnyValuesFilter):
@@ -47,18 +47,22 @@ class Willman(WindowFilter, AnyValuesFilter):
 
     window: Window = 5
     subregions: Annotated[Literal[4, 9], BeforeValidator(whole_if_text)] | None = None
-    """Four hollow out small objects in a large window. Left out: nine if the window splits into nine, else four."""
+    """The number of parts that the window is split into. Four hollow out small objects in a large window. Left out, it
+    is nine if the window splits into nine, else four.
+    """
     isolated: bool = True
-    """The correction that keeps a pixel which differs from a uniform background."""
+    """Keep an isolated pixel that differs from a uniform background."""
     third_moment: bool = False
     """Use the skew of the subregions' means: sharper edges, but more noise, and on few looks dark specks."""
     noise: Literal["unknown", "speckle"] | None = None
-    """`speckle` takes the noise from `looks`. Left out, it is `speckle` if `looks` is given."""
+    """With `speckle`, the noise level comes from `looks`; with `unknown`, from each window. Left out, it is `speckle`
+    if `looks` is given.
+    """
     looks: Looks = None
     edges: bool = False
     """Where the window holds an edge, take the subregions on the centre's side of it."""
     periodic: bool = False
-    """Spare periodic patterns, such as street grids, by setting their Fourier peaks aside."""
+    """Preserve periodic patterns, such as street grids, by keeping their Fourier peaks out of the filter."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -117,7 +121,10 @@ def _splits_in_nine(window: int) -> bool:
 
 
 def split_window(window: int, count: int) -> list[np.ndarray]:
-    """Less its centre: four oblongs in a pinwheel, or three by three squares."""
+    """Split the window, without its centre, into four oblongs in a pinwheel or into three by three squares.
+
+    Each subregion is a (2, n) array of dy and dx.
+    """
     dy, dx = offsets = _without_centre(square_offsets(window))
     if count == 4:
         return [offsets[:, (up < 0) & (along <= 0)] for up, along in ((dy, dx), (-dx, dy), (-dy, -dx), (dx, -dy))]
@@ -126,7 +133,7 @@ def split_window(window: int, count: int) -> list[np.ndarray]:
 
 
 def split_half(window: int, side: tuple[int, int], count: int) -> list[np.ndarray]:
-    """Into strips across the edge, and each strip by distance from the edge, in nearly equal parts."""
+    """Split a half-window into ``count`` nearly equal subregions: into strips across the edge, then by distance."""
 
     def cut(offsets: np.ndarray, first: tuple[int, int], then: tuple[int, int]) -> list[np.ndarray]:
         order = np.lexsort((np.dot(then, offsets), np.dot(first, offsets)))
@@ -160,7 +167,10 @@ def _willman(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> No
 
 @inlined
 def _estimate(plane: Pixels, y: int, x: int, partition: int, settings: _Settings) -> tuple[Lanes, Lanes]:
-    """And whether signal outweighs noise. A subregion with under two valid pixels is left out."""
+    """Return the estimate from one partition of the window, and a mask of where the signal outweighs the noise.
+
+    A subregion with fewer than two valid pixels is left out.
+    """
     regions, pixels, mean_offset, noise = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for j in range(len(settings.means)):
         first, last = item(settings.bounds, partition, j), item(settings.bounds, partition, j + 1)
@@ -201,6 +211,7 @@ def _estimate(plane: Pixels, y: int, x: int, partition: int, settings: _Settings
 
 @inlined
 def _central_sum(means: Pixels, middle: Lanes, scale: Lanes, power: int) -> Lanes:
+    """Sum ((mean − middle)·scale)^power over the usable subregions' means. ``power`` is 2 or 3."""
     total = splat(0.0)
     for j in range(len(means)):
         gap = (load(means, j, 0) - middle) * scale

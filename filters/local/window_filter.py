@@ -1,4 +1,4 @@
-"""What the windowed filters share."""
+"""The base class of the filters that read one square window around each pixel."""
 
 from typing import Annotated, ClassVar, TypeAlias
 
@@ -7,13 +7,13 @@ from pydantic import Field
 from stillscene.filters.core.parameters import ODD
 from stillscene.filters.radar.band_filter import BandFilter
 
-Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window; odd."), ODD]
+Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window, in pixels; odd."), ODD]
 
 
 class WindowFilter(BandFilter):
     window: Window = 7
 
-    sweeps: ClassVar[int] = 2  # how often the window is read for a pixel
+    sweeps: ClassVar[int] = 2  # how many times a pixel's window is read, for the cost estimate
 
     @property
     def halo(self) -> int:

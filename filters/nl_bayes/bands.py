@@ -1,4 +1,4 @@
-"""An orthonormal mix of the bands. It keeps the noise white, and puts what the bands share, the guide, first."""
+"""Band decorrelation. It is orthonormal, so the noise stays white; patches are matched on the first component."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,7 +8,7 @@ from scipy.fft import dct
 
 from stillscene.filters.core.geometry import Pixels
 
-MOST_AXES = 16  # more bands than this are a spectrum, which the cosine transform decorrelates well
+MOST_AXES = 16  # with more bands the scene is hyperspectral, and the cosine transform decorrelates it well
 
 
 @cache
@@ -17,7 +17,10 @@ def cosine_axes(bands: int) -> Pixels:
 
 
 def principal_axes(windows: Sequence[Pixels]) -> Pixels:
-    """As rows, from windows of unit noise. They follow the detail, which is what patches hold, and not the levels."""
+    """Return the bands' principal axes as rows, strongest first, from (band, y, x) windows with unit noise.
+
+    They are fitted to differences between nearby pixels, because patches hold local detail and not overall brightness.
+    """
     bands = len(windows[0])
     steps = [
         each for window in windows for each in (window[:, 2:] - window[:, :-2], window[..., 2:] - window[..., :-2])
@@ -31,12 +34,13 @@ def principal_axes(windows: Sequence[Pixels]) -> Pixels:
 
 
 def is_orthonormal(weights: Sequence[float], bands: int) -> bool:
+    """Tell whether ``weights``, read row by row, form an orthonormal matrix of ``bands`` by ``bands``."""
     matrix = np.resize(weights, (bands, bands))
     return len(weights) == bands**2 and np.allclose(matrix @ matrix.T, np.eye(bands), atol=1e-3)
 
 
 def mix_bands(weights: Pixels, bands: Pixels) -> Pixels:
-    """``weights @ bands``, summed in a fixed order, which BLAS does not promise."""
+    """Return ``weights @ bands`` for (band, y, x) pixels, summed in a fixed order, which BLAS does not promise."""
     if len(bands) == 1:
         return bands
     out = np.zeros(bands.shape, np.float32)

@@ -1,6 +1,6 @@
-"""Part (b) of a step: from a group of patches, estimate the noise in each.
+"""The Bayesian estimate, part (b) of an NL-Bayes step: the noise in each patch of a group of similar patches.
 
-Working with the noise rather than the signal keeps every sum small, whatever the scene's offset.
+Estimating the noise rather than the signal keeps every sum small, whatever the scene's offset.
 """
 
 from functools import lru_cache
@@ -19,12 +19,12 @@ from stillscene.filters.simd.memory import copy_run, item, load, store
 
 # This share of the diagonal is added to it, so that float32 can invert a group of any contrast.
 _DIAGONAL_LOADING = 3e-5
-_TEXTURE_VARIANCE = 4.0  # noise variances
-_WHITE_SHARE = 0.02  # of correlated noise, whose covariance would otherwise be nearly singular
+_TEXTURE_VARIANCE = 4.0  # in noise variances: a group that varies this much gets half of beta_boost
+_WHITE_SHARE = 0.02  # white noise mixed into correlated noise, whose covariance is otherwise nearly singular
 
 
 class Group(NamedTuple):
-    """Room for one group; each patch is a row."""
+    """These buffers are reused for each group. ``noisy``, ``pilot`` and ``noise`` hold one patch in each row."""
 
     noisy: Pixels
     pilot: Pixels
@@ -35,7 +35,10 @@ class Group(NamedTuple):
 
 
 class Shrinkage(NamedTuple):
-    """The noise in a centred patch is ``strength``·N(C + ``ridge``·N)⁻¹ times it, for noise of covariance N."""
+    """The noise in a centred patch p is estimated as ``strength``·N(C + ``ridge``·N)⁻¹·p.
+
+    C is the group's covariance and N the noise's. ``Step`` explains ``rank_penalty`` and ``beta_boost``.
+    """
 
     piloted: bool  # the mean and C come from the pilot's patches
     strength: float
@@ -55,8 +58,10 @@ def allocate_group(members: int, patch: int) -> Group:
 
 @lru_cache(maxsize=32)
 def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
-    """Step 2 is a Wiener filter. Step 1 multiplies a direction of variance λ by (λ − β)/(λ + ridge); the paper has
-    no ridge, and so no bound where a group holds less noise than it should.
+    """Derive the constants of a step's estimator. With a pilot, the estimator is a Wiener filter.
+
+    Without one, it multiplies a direction of variance λ by (λ − β)/(λ + ridge). The paper has no ridge, so its gain is
+    unbounded where a group holds less noise than expected.
     """
     size = step.patch**2
     covariance = matrix(size, size)
@@ -82,6 +87,7 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
 
 @routine
 def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...], rows: Pixels) -> None:
+    """Copy the patches of the first ``count`` members from ``image`` into ``rows``, one patch to a row."""
     for k in range(count):
         y, x = item(members, 0, k), item(members, 1, k)
         for py in range(len(patch)):
@@ -90,7 +96,7 @@ def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...
 
 @routine
 def estimate_group(group: Group, count: int, patch: tuple[int, ...], shrinkage: Shrinkage) -> float:
-    """Fill ``group.noise``, already weighted for aggregation, and give the group's weight."""
+    """Fill ``group.noise``, already weighted for aggregation, and return the group's weight."""
     size = len(patch) ** 2
     model = group.pilot if shrinkage.piloted else group.noisy
     _average(model, count, size, group.mean)
@@ -132,7 +138,7 @@ def _average(rows: Pixels, count: int, size: int, mean: Pixels) -> None:
 
 @inlined
 def _centre(rows: Pixels, count: int, size: int, mean: Pixels) -> float:
-    """Gives the sum of squares that is left."""
+    """Subtract ``mean`` from each row in place, and return the sum of squares of the result."""
     squares = splat(0.0)
     for k in range(count):
         in_row = splat(0.0)
@@ -154,7 +160,7 @@ def _weighted(rows: Pixels, count: int, size: int, window: Pixels, weight: float
 
 @inlined
 def _covariance(centred: Pixels, count: int, size: int, shrinkage: Shrinkage, beta_factor: float, out: Pixels) -> None:
-    """(C/doubt + ridge·N) / strength"""
+    """Set ``out`` to (C/beta_factor + ridge·N) / strength, where C is the covariance of the ``centred`` rows."""
     gram(centred, count, size, out)
     scale = 1 / (beta_factor * shrinkage.strength * max(count - 1, 1))
     for i in range(size):

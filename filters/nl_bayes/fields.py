@@ -1,4 +1,4 @@
-"""What a user may give for each setting of the steps: one value for all, or one for each."""
+"""The types of the ``nl-bayes`` parameters that take one value for all steps, or one for each step."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""The ``nl-bayes`` filter: its parameters, and its noise models around the unit-variance core."""
+"""The ``nl-bayes`` filter: its parameters, and the scaling of the scene's noise to unit variance and back."""
 
 import math
 from collections.abc import Sequence
@@ -38,31 +38,35 @@ class NlBayes(Filter):
     name: ClassVar[str] = "nl-bayes"
 
     profile: Profile = "balanced"
-    """Trades time for quality, and supplies the settings from `patch` down that are left out."""
+    """A preset that trades time for quality. It supplies the defaults of `patch` and the parameters after it."""
     noise: Literal["gaussian", "poisson-gaussian"] | None = None
     """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
     sigma: Sigma = None
     a: PerBand | None = None
     """Poisson-Gaussian noise has variance a + b·signal. Estimated, with `b`, if both are left out."""
     b: NonNegativePerBand | None = None
-    """See `a`."""
+    """The signal-dependent term of the noise variance a + b·signal. Give it together with `a`."""
     correlation: NoiseCorrelation = None
     axes: PerBand | None = None
-    """An orthonormal matrix, row after row, that decorrelates the bands. Left out, their principal axes."""
+    """An orthonormal matrix, row by row, that decorrelates the bands. Left out, their principal axes are used."""
     patch: Patches | None = None
-    """The side of a patch. This and the settings below take one value, or one for each step with commas: `5,7`."""
+    """The side of a patch, in pixels. This and the next five take one value, or one for each step: `5,7`."""
     search: Searches | None = None
-    """The side of the area searched for similar patches; odd."""
+    """The side of the area searched for similar patches, in pixels; odd."""
     group: Groups | None = None
-    """The most patches in a group."""
+    """The largest number of similar patches that are filtered together as a group."""
     beta: Betas | None = None
-    """The share of the noise variance to remove."""
+    """A factor on the noise variance that is removed: more is smoother."""
     mask: Masks | None = None
-    """The side of the square around each group member that may no longer be a reference; at most `patch`."""
+    """Pixels in a square of this side around each grouped patch's centre start no group of their own. Larger is faster;
+    at most `patch`.
+    """
     shape: Shapes | None = None
     """The shape of the search area."""
     tau: Positive | None = None
-    """After the first step, a member's largest mean squared difference from its reference, in noise variances."""
+    """After the first step, a patch joins a group only if its mean squared difference from the reference patch is at
+    most this many noise variances.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -110,7 +114,7 @@ class NlBayes(Filter):
         return self.model_copy(update={"noise": "poisson-gaussian"} | found)
 
     def recorded(self) -> dict[str, Any]:
-        """With the profile's settings written out."""
+        """Return the parameters as a plan keeps them, with the profile's settings written out."""
         settings = {name: [getattr(step, name) for step in self.steps] for name in _SETTINGS}
         return super().recorded() | settings | ({"tau": self.steps[-1].tau} if self.steps[-1].tau < math.inf else {})
 
@@ -127,12 +131,13 @@ class NlBayes(Filter):
 
     @property
     def _curves(self) -> list[tuple[float, float]]:
-        """For each band, a and b."""
+        """Each band's noise variance is a + b·signal, with these (a, b)."""
         if self.sigma:
             return [(sigma**2, 0.0) for sigma in self.sigma]
         return list(zip(self.a or (), self.b or (), strict=True))
 
     def _stabilised(self, pixels: Pixels) -> Pixels:
+        """Transform (band, y, x) pixels so that their noise has unit variance."""
         unit = np.empty(pixels.shape, np.float32)
         for band, curve, out in zip(pixels, self._curves, unit, strict=True):
             stabilise(band, *curve, out=out)

@@ -1,8 +1,8 @@
-"""No more noise is taken from a pixel than its surroundings can hold.
+"""A local bound on the noise that may be subtracted from a pixel.
 
-Noise bends every small window, so the flattest 5×5 window around a pixel bounds the noise in it. The bound is idle
-on noisy data, whatever the texture. It is zero on saturated cloud, constant fill and plain ramps, which therefore
-come out untouched however far sigma is overstated.
+Noise gives every small window some curvature, so the flattest 5×5 window around a pixel bounds the noise in it. The
+bound has no effect on noisy data, whatever the texture. It is zero on saturated cloud, constant fill and linear ramps,
+which therefore stay unchanged however far sigma is overstated.
 """
 
 import numpy as np
@@ -17,7 +17,10 @@ _BOUND_FACTOR = 2.0  # times the window's largest second difference, which in wh
 
 
 def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, out: Pixels) -> None:
-    """The band less its ``noise``, which fades out where the bound is far under what a + b·signal predicts."""
+    """Write ``band`` minus its estimated (y, x) ``noise`` to ``out``, for the pixels in ``wanted``.
+
+    The noise is clipped to the local bound, and fades out where the bound's square is under the variance a + b·signal.
+    """
     (bound,), (height, width) = band.mirrored(wanted.grown(_REACH), slack=WIDTH), wanted.shape
     _bound_in_place(bound, height, width)
     _subtract(band.part(wanted)[0], noise, bound, np.float32(a), np.float32(b), out)
@@ -28,7 +31,7 @@ def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np
     for y in range(len(out)):
         for x in range(out.shape[1]):
             variance = a + b * noisy[y, x]
-            # Under one count, a run of equal pixels is what noise looks like.
+            # Below one photon count, even noisy pixels come in runs of equal values, so no bound applies.
             bound = np.float32(np.inf) if variance < b * b else bounds[y, x]
             fade = bound * bound / variance if bound * bound < variance else np.float32(1)
             out[y, x] = noisy[y, x] - min(max(noise[y, x] * fade, -bound), bound)
@@ -36,7 +39,7 @@ def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np
 
 @kernel
 def _bound_in_place(plane: Pixels, height: int, width: int) -> None:
-    """Each pass leaves a window's result at its first pixel, which no later window reads."""
+    """Replace ``plane`` by the bound. Each result goes to its window's top-left pixel, which no later window reads."""
     for y in range(height + 6):
         for x in range(0, width + 6, WIDTH):
             twice = 2 * load(plane, y + 1, x + 1)
@@ -52,6 +55,7 @@ def _bound_in_place(plane: Pixels, height: int, width: int) -> None:
 
 @inlined
 def _extreme_in_place(plane: Pixels, height: int, width: int, side: int, largest: bool) -> None:
+    """Apply a maximum or minimum filter of ``side`` pixels, storing each result at its window's top-left pixel."""
     for y in range(height):
         for down, length in (1, width + side - 1), (0, width):
             for x in range(0, length, WIDTH):

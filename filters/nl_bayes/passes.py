@@ -1,4 +1,4 @@
-"""NL-Bayes on noise of unit variance: its steps in turn, over several bands and around missing pixels."""
+"""All steps of NL-Bayes in turn, on noise of unit variance, with several bands and missing pixels."""
 
 from collections.abc import Sequence
 
@@ -19,14 +19,18 @@ def halo(steps: Sequence[Step]) -> int:
 
 
 def source_for(wanted: Box, steps: Sequence[Step], scene: Box) -> Box:
-    """The part of the halo that can in fact reach ``wanted``."""
+    """Return the box whose pixels can affect ``wanted``, which is often smaller than the full halo."""
     return _regions(wanted, steps, scene)[0].grown(_fill_radius(steps)).clipped(scene)
 
 
 def find_noise(
     noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels | None = None
 ) -> Pixels:
-    """The noise in ``wanted``. Bands are filtered together where all are valid, and each alone elsewhere."""
+    """Estimate the (band, y, x) noise in ``wanted``.
+
+    Bands are filtered together where all are valid, and one at a time elsewhere. The rows of ``axes`` decorrelate them;
+    the default is the cosine transform.
+    """
     noise = _jointly(noisy, wanted, steps, correlation, cosine_axes(len(noisy.pixels)) if axes is None else axes)
     if len(noise) > 1:
         missing = np.isnan(noisy.part(wanted))
@@ -39,7 +43,7 @@ def find_noise(
 
 def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
     pixels, valid = noisy.pixels, np.array(True)
-    if not -_LARGEST_VALUE <= pixels.min() <= pixels.max() <= _LARGEST_VALUE:  # or there is NaN
+    if not -_LARGEST_VALUE <= pixels.min() <= pixels.max() <= _LARGEST_VALUE:  # NaN fails the test too
         valid = np.asarray(~np.isnan(pixels).any(axis=0))
         pixels = filled(np.clip(pixels, -_LARGEST_VALUE, _LARGEST_VALUE), _fill_radius(steps))
     components = noisy.with_pixels(mix_bands(axes, pixels))
@@ -57,12 +61,12 @@ def _fill_radius(steps: Sequence[Step]) -> int:
 
 
 def _anchors(steps: Sequence[Step]) -> list[int]:
-    """Each step's grid is shifted so that a chunk on a multiple of ``CELL`` needs no more cells than it must."""
+    """Return the origin of each step's grid of cells, chosen so that a chunk aligned to ``CELL`` needs the fewest."""
     return [-step.reach - 2 * sum(later.reach for later in steps[index + 1 :]) for index, step in enumerate(steps)]
 
 
 def _regions(wanted: Box, steps: Sequence[Step], scene: Box) -> list[Box]:
-    """What the first step reads, then what each step must give."""
+    """Return the box that the first step reads, followed by the box that each step must produce."""
     regions = [wanted]
     for step, anchor in zip(steps[::-1], _anchors(steps)[::-1], strict=True):
         regions.insert(0, references_for(regions[0], step, anchor, scene).grown(step.reach).clipped(scene))

@@ -1,7 +1,7 @@
-"""Part (a) of a step: find the patches most like a reference.
+"""Patch matching, part (a) of an NL-Bayes step: find the patches most like a reference patch.
 
-A candidate's key is its distance, with the low bits replaced by its rank in nearness to the reference. Keys are
-thus unique, and a group is the same however the threshold that selects it was found.
+A candidate's sort key is its squared difference from the reference, with the low bits replaced by its rank in spatial
+distance. Keys are thus unique, and a group is the same however the threshold that selects it was found.
 """
 
 from functools import cache
@@ -15,25 +15,25 @@ from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, fma, int_total, ones_where, splat
 from stillscene.filters.simd.memory import aligned_zeros, append_positions, item, load, store
 
-ROWS = 3  # candidates are measured in tiles of ROWS by WIDTH
+ROWS = 3  # candidates are compared in tiles of ROWS by WIDTH
 RANK_BITS = 12
 _RANK_MASK = (1 << RANK_BITS) - 1
 _EXCLUDED_KEY = 0x7FFFFFFF
-_INFINITY = 0x7F800000
-_OCTAVE = 1 << 23
+_INFINITY = 0x7F800000  # the bits of float32 infinity
+_OCTAVE = 1 << 23  # adding this to a key doubles its distance
 
 
 class Search(NamedTuple):
-    """The candidates around a reference, as slots laid out tile after tile, and room to choose among them."""
+    """A search lists the candidate offsets, one to a slot and tile after tile, and has buffers to select a group."""
 
     offsets: np.ndarray  # (2, slot): dy and dx
-    ranks: np.ndarray  # (1, slot); all ones outside the area's shape
+    ranks: np.ndarray  # (1, slot): the order by spatial distance; _EXCLUDED_KEY outside the search shape
     group: int
     ceiling: int  # every member's key is under this
-    keys: np.ndarray  # (2, slot): of all candidates, and of the shortlist
-    slots: np.ndarray  # (2, slot): the shortlist, and the group's places in it
+    keys: np.ndarray  # (2, slot): the keys of all candidates, and those of the shortlist
+    slots: np.ndarray  # (2, slot): the shortlist's slots, and the members' indices in the shortlist
     members: np.ndarray  # (2, member): y and x of each patch's first pixel
-    last_cut: np.ndarray  # where the last search ended is a good place to start the next
+    last_cut: np.ndarray  # the last search's threshold, which is a good first guess for the next
 
 
 def prepare_search(step: Step) -> Search:
@@ -51,6 +51,7 @@ def _inside_area(dy: np.ndarray, dx: np.ndarray, search: int, shape: Shape) -> n
 
 @cache
 def _candidates(search: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``Search.offsets`` and ``Search.ranks`` for a search area."""
     radius = search // 2
     span = np.arange(-radius, radius + 1)
     tiles = []
@@ -66,13 +67,13 @@ def _candidates(search: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
 
 @routine
 def find_similar(guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search) -> int:
-    """Fill ``search.members`` with the patches most like the one at (y, x), and give their count."""
+    """Fill ``search.members`` with the patches most like the one at (y, x), and return their count."""
     keys, slots, members, group = search.keys, search.slots, search.members, search.group
     size = search.ranks.shape[1]
     for slot in range(0, size, ROWS * WIDTH):
         _measure_tile(guide, excluded, y, x, patch, search, slot)
 
-    # A loose cut over all candidates, then an exact one over the few that pass it.
+    # A loose threshold over all candidates leaves few for the costlier exact one.
     low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, search.ceiling, search.last_cut[0])
     shortlisted = _positions_below(keys, 0, size, high, slots)
     for k in range(shortlisted):
@@ -94,7 +95,7 @@ def find_similar(guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[i
 def _measure_tile(
     guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search, slot: int
 ) -> None:
-    """Three rows of candidates at once, so that each row of pixels is loaded once for all three."""
+    """Compute the keys of three rows of candidates at once, so that each row of pixels is loaded only once."""
     top, left = y + item(search.offsets, 0, slot), x + item(search.offsets, 1, slot)
     v, u = top + len(patch) // 2, left + len(patch) // 2
     d0, d1, d2 = load(excluded, v, u), load(excluded, v + 1, u), load(excluded, v + 2, u)
@@ -127,7 +128,7 @@ def _store_keys(search: Search, slot: int, distance: Lanes) -> None:
 def _bracket(
     keys: np.ndarray, row: int, size: int, fewest: int, most: int, low: int, high: int, guess: int
 ) -> tuple[int, int]:
-    """Narrow (low, high) until ``fewest`` to ``most`` keys lie under ``high``, or it can go no lower."""
+    """Narrow the thresholds (low, high) until ``fewest`` to ``most`` keys lie under ``high``, or the two meet."""
     stride = _OCTAVE // 2
     cut = min(max(guess, low + 1), high)
     while True:
@@ -138,7 +139,7 @@ def _bracket(
         low, high = (cut, high) if count < fewest else (low, cut)
         if fewest <= count <= most or high - low <= 1:
             return low, high
-        # Gallop away from the guess, until bisection takes the shorter step.
+        # Steps away from the guess double, until bisection gives a shorter one.
         step = min(stride, (high - low) // 2)
         cut = low + step if count < fewest else high - step
         stride = min(2 * stride, _INFINITY)

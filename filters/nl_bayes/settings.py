@@ -12,7 +12,10 @@ Profile: TypeAlias = Literal["fast", "balanced", "best", "paper-a", "paper-b", "
 
 
 class Step(NamedTuple):
-    """A column of Table III in Masse et al., with their mask and search shape. Noise has unit variance."""
+    """A step's settings are those of Table III in Masse et al., a mask, a search shape, and a few of our own.
+
+    Sides are in pixels, and the noise has unit variance.
+    """
 
     patch: int
     search: int
@@ -23,21 +26,19 @@ class Step(NamedTuple):
     tau: float = math.inf  # the largest mean squared difference between a member and its reference
     ridge: float = 0.25  # bounds the first step's gain
     flat: float = 0.6  # a group that varies by under this share of the noise's variance becomes its mean
-    taper: float = 1.0  # the weight of a patch's rim against its centre
-    rank_penalty: float = 0.0  # how much less a group counts for each dimension in which it keeps the signal
-    reference_shift: int = (
-        0  # a reference lies this far below and right of the first unmasked pixel, to cover more new ground
-    )
-    beta_boost: float = 0.0  # in a rich group the pilot still holds noise, so beta rises by up to this share
+    taper: float = 1.0  # the aggregation weight of a patch's edge, relative to its centre
+    rank_penalty: float = 0.0  # a group weighs 1 / (1 + this × the number of dimensions it keeps as signal)
+    reference_shift: int = 0  # pixels down and right from the first unmasked one, so that a group masks more new ones
+    beta_boost: float = 0.0  # beta rises by up to this share in textured groups, whose pilot still holds noise
 
     @property
     def reach(self) -> int:
-        """From an unmasked pixel to the farthest pixel of its group."""
+        """A group extends at most this many pixels from the unmasked pixel that started it."""
         return self.search // 2 + self.patch // 2 + self.reference_shift
 
     @property
     def cost(self) -> float:
-        """CPU seconds a megapixel: the work on a group, over the references that a group rules out."""
+        """The step takes about this many CPU seconds a megapixel: a group's work, divided by the pixels it masks."""
         side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2
         members = min(self.group, self.search**2 / 2) / (1 if self.tau > 2 else 1 + 2 / self.tau**0.5)
         work = 9e-5 * self.search**2 * size + 1e-4 * (members + size) * size**2
@@ -45,11 +46,11 @@ class Step(NamedTuple):
 
     @property
     def window(self) -> np.ndarray:
-        """The weights along a side of a patch."""
+        """These aggregation weights apply along each axis of a patch."""
         return (self.taper ** np.linspace(-1, 1, self.patch) ** 2).astype(np.float32)
 
     def with_patch(self, patch: int) -> "Step":
-        """For another patch size: the group keeps its ratio to the patch's area, and the mask stays inside."""
+        """Return the step for another patch size, with the group scaled by the area and the mask kept inside."""
         if patch == self.patch:
             return self
         mask = self.mask if isinstance(self.mask, str) else min(self.mask, patch)

@@ -1,7 +1,7 @@
-"""One step of NL-Bayes: choose references, and aggregate the noise found in their groups.
+"""The workspace that runs one NL-Bayes step: it chooses reference patches and aggregates their groups' noise.
 
 Masking is sequential, so it starts afresh in each cell of a grid anchored to the scene. A cell's groups then depend
-on the pixels near it alone, and a pixel's sums run in the same order in any chunk.
+only on the pixels near it, and a pixel's sums run in the same order in any chunk.
 """
 
 from typing import NamedTuple
@@ -29,23 +29,28 @@ _LARGEST_RADIUS = 4
 
 
 class Planes(NamedTuple):
-    """Arrays over one frame. A patch is addressed by its first pixel."""
+    """These arrays all cover the workspace's frame. A patch is addressed by its top-left pixel."""
 
     noisy: Pixels  # (band, y, x)
     guide: Pixels  # (band, y, x): the pilot if there is one, else the noisy pixels
-    excluded: Pixels  # infinite for a pixel that is missing or outside the scene, and so no patch's centre, else zero
+    excluded: Pixels  # (y, x): infinite where missing or outside the scene, so no patch is centred there; else 0
     noise: Pixels  # (band, y, x): the weighted sum of the estimates of each pixel's noise
-    patch_weights: Pixels  # (band, y, x): the weight of the estimates that each patch has had
+    patch_weights: Pixels  # (band, y, x): the total weight of each patch's estimates
 
 
 class Masking(NamedTuple):
-    footprint: np.ndarray  # the pixels that a member rules out around its centre, as rows of bits
-    shift: int
-    rows: np.ndarray  # those ruled out in the current cell, with a margin above and below
+    """The mask records which pixels of the current cell may no longer start a group."""
+
+    footprint: np.ndarray  # the pixels masked around each member's centre, as rows of bits
+    shift: int  # Step.reference_shift
+    rows: np.ndarray  # the cell's masked pixels, one word to a row, with a margin above and below
 
 
 def references_for(wanted: Box, step: Step, anchor: int, scene: Box) -> Box:
-    """The references whose groups can reach ``wanted``, and all that can mask them. A cell starts at ``anchor``."""
+    """Return the box of the reference patches whose groups can reach ``wanted``, and of all that can mask them.
+
+    The grid of cells has its origin at (``anchor``, ``anchor``).
+    """
     near = wanted.grown(step.reach)
     top, left = _cell_start(near.top, anchor), _cell_start(near.left, anchor)
     return Box(top, left, near.bottom, _cell_start(near.right - 1, anchor) + CELL).clipped(scene)
@@ -56,7 +61,10 @@ def _cell_start(position: int, anchor: int) -> int:
 
 
 class Workspace:
-    """The planes over a block that has no NaN, and a ``margin`` past the scene's edges. Every step uses the same."""
+    """A workspace holds the arrays that all steps share.
+
+    They cover the ``noisy`` block, which must have no NaN, and ``margin`` mirrored pixels past the scene's edges.
+    """
 
     def __init__(self, noisy: Block, valid: np.ndarray, margin: int) -> None:
         self._scene = scene = noisy.scene
@@ -69,7 +77,7 @@ class Workspace:
         self.planes = Planes(pixels, pixels, excluded, noise, patch_weights)
 
     def use_pilot(self, pilot: Block) -> None:
-        """For the steps to come, which must not read beyond it."""
+        """Guide the following steps by ``pilot``, an earlier estimate. They must not read beyond its box."""
         self._pilot[pilot.box.within(self._frame)] = pilot.pixels
         top, left, bottom, right = self._scene.relative_to(self._frame)
         _mirror_edges(self._pilot, top, bottom)
@@ -77,7 +85,10 @@ class Workspace:
         self.planes = self.planes._replace(guide=self._pilot)
 
     def run_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation = WHITE) -> Pixels:
-        """The noise in ``wanted``, valid until the next step. The block holds the references grown by their reach."""
+        """Return the (band, y, x) noise in ``wanted``, as a view that the next step overwrites.
+
+        The workspace must cover ``references_for(wanted, ...)`` grown by the step's reach.
+        """
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
         planes.noise.fill(0)
         planes.patch_weights.fill(0)
@@ -97,7 +108,7 @@ class Workspace:
 
 
 def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:
-    """The rows that a patch can reach above ``top`` and from ``bottom`` on, where the planes have them."""
+    """Mirror the scene's rows, ``top`` to ``bottom``, outwards as far as a patch can reach and the planes extend."""
     height = bottom - top
     for row in *range(top - _LARGEST_RADIUS, top), *range(bottom, bottom + _LARGEST_RADIUS):
         turn = (row - top) % (2 * height)
@@ -120,7 +131,7 @@ def _filter_cells(
     group: Group,
     masking: Masking,
 ) -> None:
-    """``rows`` and ``columns`` are the cells' edges."""
+    """Filter a group for each unmasked pixel, cell by cell. ``rows`` and ``columns`` hold the cells' edges."""
     margin, radius = (masking.rows.shape[1] - CELL) // 2, len(patch) // 2
     for cell in range((len(rows) - 1) * (len(columns) - 1)):
         row, column = divmod(cell, len(columns) - 1)
@@ -190,7 +201,10 @@ def _aggregate(
 
 @kernel
 def _average_estimates(planes: Planes, box: Box, window: tuple[np.float32, ...], line: Pixels) -> None:
-    """In place. A pixel's weight is that of the patches over it, each through the window."""
+    """Divide the summed noise in ``box`` by its weights, in place.
+
+    A pixel's weight is the sum of the weights of the patches that cover it, each tapered by ``window``.
+    """
     last = len(window) - 1
     for band in range(len(planes.noise)):
         sums, patch_weights = planes.noise[band], planes.patch_weights[band]

@@ -11,11 +11,11 @@ REACH = 2 * _RADIUS
 
 
 def with_mean_of(noisy: Block, estimate: Pixels, wanted: Box) -> Pixels:
-    """``estimate`` covers the block, which holds ``REACH`` around ``wanted``.
+    """Rescale a (1, y, x) intensity ``estimate`` to the local mean of ``noisy``, and return it over ``wanted``.
 
-    What the estimate lacks in each window is handed back to its pixels, which over the scene gives the data's total.
-    The shares go by the square of the estimate: it is bright scatterers that filters dim, and their dark neighbours
-    should not gain by it.
+    Both inputs cover the same box, which extends ``REACH`` pixels around ``wanted``. Each window's residual is spread
+    over its pixels, which preserves the scene's total. The shares are proportional to the squared estimate, because
+    filters dim bright scatterers and their dark neighbours should not gain by it.
     """
     planes = np.concatenate([noisy.pixels - estimate, np.square(estimate)])
     np.copyto(planes, 0, where=np.isnan(noisy.pixels))

@@ -62,6 +62,7 @@ class SarBayes(SpeckleFilter):
 
 
 def _bayes_estimate(intensity: Block, pilot: Pixels, looks: float, correlation: Correlation, wanted: Box) -> Pixels:
+    """Transform ``intensity`` around its ``pilot``, run NL-Bayes, and return the reflectivity in ``wanted``."""
     # Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole.
     ratio = np.where(pilot > DARKEST * 100, intensity.pixels / pilot, np.float32(np.nan))
     ratio[ratio <= 0] = gammaincinv(looks, 0.04) / looks

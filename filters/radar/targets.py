@@ -14,8 +14,10 @@ _FALSE_ALARMS = 1e-6
 
 
 def without_targets(intensity: Block, looks: float) -> Block:
-    """Targets become holes. The background is the second brightest of the eight 3×3 squares around a pixel's own,
-    so that an edge or a line is no target, and one neighbouring target hides nothing.
+    """Set point targets to NaN in one band of intensity, and return it over ``intensity.inner(REACH)``.
+
+    A pixel is tested against the second brightest of the eight 3×3 squares around its own square. So an edge or a line
+    is no target, and one neighbouring target does not hide it.
     """
     box = intensity.inner(REACH)
     means = valid_mean(intensity.with_pixels(np.where(intensity.pixels > 0, intensity.pixels, np.float32(np.nan))), 1)
@@ -28,6 +30,7 @@ def without_targets(intensity: Block, looks: float) -> Block:
 
 @kernel
 def _background_in_place(means: Pixels, height: int, width: int) -> None:
+    """Replace the 3×3 ``means`` by each pixel's background: the second largest of the eight around it."""
     for y in range(height):
         for x in range(0, width, WIDTH):
             first = second = splat(0.0)

@@ -21,13 +21,13 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 
 def kernel(function: Function) -> Function:
-    """An entry point: called from Python, cached on disk."""
+    """Compile an entry point, which is called from Python and cached on disk."""
     compiled = njit(**_OPTIONS)(function)
     compiled._cache = _SourceKeyedCache(function)
     load_or_compile = compiled.compile
 
     def in_turn(signature: Any) -> Any:
-        """One worker compiles while the others wait, and then load. Two saving at once could also mix their files."""
+        """Let one worker compile while the others wait and then load. Two that saved at once could mix their files."""
         with compiled._cache.lock():
             return load_or_compile(signature)
 
@@ -36,17 +36,20 @@ def kernel(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """A part of a kernel, called from compiled code only."""
+    """Compile a function that only other compiled code calls."""
     return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A routine that always melts into its caller, as one that takes or gives vectors should."""
+    """Compile a routine that is always inlined, as any that takes or returns vectors should be."""
     return cast(Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 def by_class() -> Any:
-    """An inlined function with one body for each class of named tuple that it takes first: see ``.of``."""
+    """Create an inlined function that dispatches on the named-tuple class of its first argument.
+
+    Register a body with the decorator ``@function.of(SomeClass)``.
+    """
 
     def generic(*_: Any) -> Any:
         raise TypeError("this function exists in compiled kernels only")
@@ -66,9 +69,10 @@ def by_class() -> Any:
 
 
 class _SourceKeyedCache(FunctionCache):
-    """numba watches only a kernel's own file, and would keep a caller whose routine changed in another.
+    """This cache is also keyed on the sources in the kernel's folder and in ``simd/``.
 
-    So a kernel takes its routines from its own folder or this one, and both are part of the key.
+    numba watches only a kernel's own file, and would keep a stale kernel whose routine changed in another. So a kernel
+    must take its routines from those two folders.
     """
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:

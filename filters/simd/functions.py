@@ -9,7 +9,7 @@ SMALLEST_EXPONENT = -100.0
 
 @inlined
 def log2(x: Lanes) -> Lanes:
-    """For positive x; the error is under 2e-5."""
+    """Return the base-2 logarithm of positive ``x``, with an error under 2e-5."""
     bits = bits_of(x)
     m = from_bits(bits & 0x7FFFFF | 0x3F800000) - 1
     series = fma(fma(fma(fma(0.046381644, m, -0.19626146), m, 0.41758963), m, -0.70966101), m, 1.4419655)
@@ -18,7 +18,10 @@ def log2(x: Lanes) -> Lanes:
 
 @inlined
 def exp2(x: Lanes) -> Lanes:
-    """For x under 128, to a relative 1e-4. Zero for NaN and under ``SMALLEST_EXPONENT``: subnormals are slow."""
+    """Return 2^x for ``x`` under 128, with a relative error of 1e-4.
+
+    The result is zero for NaN and under ``SMALLEST_EXPONENT``, because subnormal numbers are slow.
+    """
     rounded = x + _ROUNDER
     f = x - (rounded - _ROUNDER)
     series = fma(fma(fma(0.055008124, f, 0.24221085), f, 0.693283), f, 1.0)
@@ -27,7 +30,7 @@ def exp2(x: Lanes) -> Lanes:
 
 @inlined
 def rotated(real: Lanes, imaginary: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
-    """A complex number times exp(2πj·turns); the error is under 2e-3."""
+    """Multiply a complex number by exp(2πj·turns), with an error under 2e-3."""
     t = turns - ((turns + _ROUNDER) - _ROUNDER)
     square = t * t
     sine = t * fma(fma(fma(-56.084243, square, 77.92956), square, -41.093651), square, 6.2786335)

@@ -38,7 +38,7 @@ MASK = LanesType(types.boolean, ir.IntType(1))
 
 
 def builtin(function: Any, arity: int, result_of: Callable[..., Any], lower: Callable[..., Any]) -> Any:
-    """Teach numba a function directly, which compiles many times faster than ``overload``."""
+    """Register ``function`` with numba through its typing and lowering, which compiles far faster than ``overload``."""
 
     class Template(AbstractTemplate):
         key = function
@@ -86,7 +86,7 @@ def _common(kinds: tuple[Any, ...]) -> LanesType | None:
 
 
 def _lanewise(function: Any, arity: int, forms: dict[LanesType, Callable[..., Any]], gives: Any = None) -> Any:
-    """``forms`` builds the instructions for each kind of operand that the function takes."""
+    """Register a function on vectors. ``forms`` maps each operand type to a builder of its LLVM instructions."""
 
     def result_of(*kinds: Any) -> Any:
         return (gives or lanes) if (lanes := _common(kinds)) in forms else None
@@ -140,8 +140,8 @@ _lanewise(abs, 1, {FLOATS: _llvm("fabs")})
 fma = _lanewise("fma", 3, {FLOATS: _llvm("fmuladd")})  # a·b + c
 sqrt = _lanewise("sqrt", 1, {FLOATS: _llvm("sqrt")})
 floor = _lanewise("floor", 1, {FLOATS: _llvm("floor")})
-maximum = _lanewise("maximum", 2, _choices(">"))  # the second where either is NaN
-minimum = _lanewise("minimum", 2, _choices("<"))  # likewise
+maximum = _lanewise("maximum", 2, _choices(">"))  # gives the second operand if either is NaN
+minimum = _lanewise("minimum", 2, _choices("<"))  # gives the second operand if either is NaN
 bits_of = _lanewise("bits_of", 1, {FLOATS: lambda builder, a: builder.bitcast(a, INTS.vector)}, INTS)
 from_bits = _lanewise("from_bits", 1, {INTS: lambda builder, a: builder.bitcast(a, FLOATS.vector)}, FLOATS)
 to_float = _lanewise("to_float", 1, {INTS: lambda builder, a: builder.sitofp(a, FLOATS.vector)}, FLOATS)

@@ -1,6 +1,6 @@
 """Products and inverses of matrices small enough for the first-level cache.
 
-Rows come in panels of ``PANEL`` and columns in whole lanes; the padding holds zeros.
+Rows are padded with zeros to a multiple of ``PANEL``, and columns to a multiple of ``WIDTH``.
 """
 
 import numpy as np
@@ -22,7 +22,10 @@ def matrix(rows: int, columns: int) -> Pixels:
 def _panel_product(
     a: Pixels, start: int, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int
 ) -> None:
-    """One tile of a product. The left factor is read from ``a`` with the given steps, so it may be a transpose."""
+    """Compute the ``PANEL`` by ``WIDTH`` tile of a product at (i, j).
+
+    The left factor is read from ``a`` with the strides ``down`` and ``along``, so it may be a transpose.
+    """
     s0 = s1 = s2 = s3 = s4 = splat(0.0)
     for k in range(depth):
         right, at = load(b, k, j), start + k * along
@@ -40,7 +43,7 @@ def _panel_product(
 
 @inlined
 def multiply(a: Pixels, b: Pixels, rows: int, size: int, out: Pixels) -> None:
-    """``out = a[:rows] @ b``, for ``b`` of ``size`` by ``size``."""
+    """Set ``out = a[:rows] @ b``, where ``b`` is ``size`` by ``size``."""
     for i in range(0, rows, PANEL):
         for j in range(0, size, WIDTH):
             _panel_product(a, i * a.shape[1], a.shape[1], 1, b, size, out, i, j)
@@ -48,7 +51,7 @@ def multiply(a: Pixels, b: Pixels, rows: int, size: int, out: Pixels) -> None:
 
 @inlined
 def gram(a: Pixels, rows: int, size: int, out: Pixels) -> None:
-    """``out = a[:rows].T @ a[:rows]``. Tiles wholly above the diagonal are mirrored, not computed."""
+    """Set ``out = a[:rows].T @ a[:rows]``. Tiles wholly above the diagonal are mirrored, not computed."""
     for i in range(0, size, PANEL):
         for j in range(0, min(i + PANEL, size), WIDTH):
             _panel_product(a, i, 1, a.shape[1], a, rows, out, i, j)
@@ -60,7 +63,7 @@ def gram(a: Pixels, rows: int, size: int, out: Pixels) -> None:
 
 @inlined
 def invert(a: Pixels, size: int, least_pivot: float, spare: Pixels) -> None:
-    """Gauss-Jordan elimination of a positive definite matrix, in place, a panel at a time."""
+    """Invert a positive definite matrix in place, by Gauss-Jordan elimination of one panel of rows at a time."""
     for first in range(0, size, PANEL):
         for i in range(size):
             copy_run(spare, i, 0, a, i, first, _PANEL_SIZE)
@@ -90,7 +93,7 @@ def _eliminate_in_panel(a: Pixels, size: int, first: int, pivot: int, least_pivo
 
 @inlined
 def _eliminate_panel(a: Pixels, size: int, first: int, j: int, factors: Pixels) -> None:
-    """From one strip of all other rows. The panel's part of the strip stays in registers."""
+    """Eliminate a panel from all other rows, in the ``WIDTH`` columns from ``j``. The panel stays in registers."""
     panel = (
         -load(a, first, j),
         -load(a, first + 1, j),

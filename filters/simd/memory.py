@@ -1,4 +1,4 @@
-"""Moving lanes to and from C-ordered 2-D arrays. Nothing is bounds-checked, and no index wraps around.
+"""Vector loads and stores on C-ordered 2-D arrays. Nothing is bounds-checked, and no index wraps around.
 
 A column may lie past the end of its row: it is then simply further on in memory.
 """
@@ -19,11 +19,12 @@ _BYTE, _INT, _INDEX = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
 
 def whole_lanes(count: int) -> int:
+    """Round ``count`` up to a multiple of ``WIDTH``."""
     return -(-count // WIDTH) * WIDTH
 
 
 def aligned_zeros(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, with a vector's worth of slack after the last."""
+    """Return zeros that start on a cache line, with room for a vector to be read or written past the end."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 3 * _LINE, np.uint8)
     start = -raw.ctypes.data % _LINE
@@ -31,7 +32,7 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, pointee: ir.Type | None = None) -> Any:
-    """Of ``array[row, column]``, the first three of ``values``."""
+    """Return a pointer to ``array[row, column]``, where those three are the first of ``values``."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     row, column = (context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2))
     pointer = builder.gep(array.data, [builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)])
@@ -60,11 +61,11 @@ def _store(context: Any, builder: Any, sig: Any, values: Any) -> Any:
 
 
 load = _on_plane("load", 3, lambda array: {types.float32: FLOATS, types.int32: INTS}[array.dtype], _load)
-"""``load(array, row, column)``: the lanes that start there."""
+"""``load(array, row, column)`` returns the ``WIDTH`` values that start there, as a vector."""
 item = _on_plane("item", 3, lambda array: array.dtype, _load)
-"""``item(array, row, column)``: one value."""
+"""``item(array, row, column)`` returns one value."""
 store = _on_plane("store", 4, lambda array: types.none, _store)
-"""``store(array, row, column, value)``: lanes, or one value."""
+"""``store(array, row, column, value)`` writes a vector or one value."""
 
 
 def _run_mover(accumulate: bool) -> Any:
@@ -81,11 +82,11 @@ def _run_mover(accumulate: bool) -> Any:
 copy_run = _on_plane("copy_run", 7, lambda array: types.none, _run_mover(accumulate=False))
 """``copy_run(target, row, column, source, row, column, size)`` copies ``len(size)`` floats."""
 add_run = _on_plane("add_run", 7, lambda array: types.none, _run_mover(accumulate=True))
-"""Likewise, adding them to the target."""
+"""``add_run(target, row, column, source, row, column, size)`` adds ``len(size)`` floats to the target."""
 
 
 def fixed(count: int) -> tuple[int, ...]:
-    """A size for a kernel to be compiled for: a tuple's ``len`` is part of its type, so loops over it unroll."""
+    """Encode ``count`` as a tuple of that length. The length is part of the numba type, so loops over it unroll."""
     return tuple(range(count))
 
 
