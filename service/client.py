@@ -1,4 +1,4 @@
-"""The service's routes, as the command line uses them."""
+"""A client of the REST routes, for the command line."""
 
 import time
 import uuid
@@ -11,7 +11,7 @@ import httpx
 
 from stillscene.filters.core.errors import InputError
 
-_LONGEST_OUTAGE = 120  # seconds that a service may be away once it has answered, such as for a restart
+_LONGEST_OUTAGE = 120  # seconds to retry a service that has answered before, such as during a restart
 
 
 class ServiceClient:
@@ -28,6 +28,7 @@ class ServiceClient:
         )
 
     def call(self, method: str, path: str, **options: Any) -> Any:
+        """Send a request and return its JSON. Once the service has answered, all but uploads retry over an outage."""
         deadline = time.monotonic() + _LONGEST_OUTAGE * (self._has_answered and "content" not in options)
         while True:
             try:
@@ -53,7 +54,7 @@ class ServiceClient:
         )
 
     def watch(self, job_id: str) -> Iterator[dict[str, Any]]:
-        """The job's status, until it has ended."""
+        """Poll the job and yield each status document, until the job has ended."""
         while True:
             yield (job := self.call("GET", f"jobs/{job_id}"))
             if "finished" in job:
@@ -61,7 +62,7 @@ class ServiceClient:
             time.sleep(0.25)
 
     def download(self, job_id: str, folder: Path) -> Path:
-        """The results appear in ``folder`` all at once."""
+        """Download all results into a new ``folder``, which appears only when it is complete."""
         if folder.exists():
             raise InputError(f"{folder} already exists: move it, or download elsewhere")
         partial = folder.with_name(f".{folder.name}.partial")

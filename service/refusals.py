@@ -1,10 +1,10 @@
-"""The ways the service says no, besides ``InputError``."""
+"""Errors that the service answers with a given HTTP status."""
 
 _OGC = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
 
 
 class RefusalError(Exception):
-    """``kind`` is the name of one of OGC's exception types."""
+    """A request is refused with this HTTP ``status``. ``kind`` names one of OGC's exception types, if one fits."""
 
     def __init__(
         self, status: int, detail: str, kind: str | None = None, headers: dict[str, str] | None = None

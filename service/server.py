@@ -25,7 +25,7 @@ class RunningService:
     thread: threading.Thread
 
     def wait(self) -> None:
-        """Until the process is told to stop."""
+        """Wait until the process is interrupted or the HTTP server stops."""
         with suppress(KeyboardInterrupt):
             while self.thread.is_alive():
                 self.thread.join(1)
@@ -33,7 +33,10 @@ class RunningService:
 
 @contextmanager
 def running_service(settings: Settings, options: ClusterOptions) -> Iterator[RunningService]:
-    """On leaving, it takes no more jobs, hands back those it runs, and answers the requests under way."""
+    """Run the service in background threads.
+
+    On leaving, it stops taking jobs, returns its running jobs to the queue, and answers the requests under way.
+    """
     jobs, is_v6 = JobStore(settings.store), ":" in settings.host
     jobs.probe()
     try:

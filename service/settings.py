@@ -17,7 +17,7 @@ class Settings:
     input_roots: tuple[Location, ...] = ()
     output_roots: tuple[Location, ...] = ()
     callback_hosts: tuple[str, ...] = ()
-    tokens: dict[str, str] = field(default_factory=dict, repr=False)  # by their owners' names
+    tokens: dict[str, str] = field(default_factory=dict, repr=False)  # the secret of each user name
     host: str = "127.0.0.1"
     port: int = 0
     dashboard_url: str | None = None

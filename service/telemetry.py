@@ -36,7 +36,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def log_as_json() -> None:
-    """For the whole process: the libraries' warnings too."""
+    """Send all of the process's logging to stderr as JSON lines, including the libraries' warnings."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

@@ -4,11 +4,11 @@ from stillscene.filters.core.errors import InputError
 
 
 class StorageError(OSError):
-    """Storage did not do as asked, but may do so later."""
+    """A storage request failed, but may succeed later."""
 
 
 class DiskFullError(OSError):
-    """Trying again would not help."""
+    """The disk or quota is full, so trying again would not help."""
 
 
 class ClusterLostError(OSError):
@@ -16,6 +16,7 @@ class ClusterLostError(OSError):
 
 
 def one_line(error: BaseException) -> str:
+    """Return an error's message on one line, prefixed by its type unless it is an input or OS error."""
     text = " ".join(str(error).split())
     if isinstance(error, InputError | OSError) and text:
         return text

@@ -1,4 +1,4 @@
-"""The application: its routes, and one table from exceptions to answers."""
+"""The FastAPI application: its routes, and one table from exceptions to HTTP errors."""
 
 import time
 from http import HTTPStatus
@@ -70,7 +70,7 @@ async def _problem_response(_request: Request, error: Exception) -> Response:
 
 
 class _RequestObserver:
-    """Times each request, and tells browsers to believe the stated content type."""
+    """This middleware times each request, and forbids browsers to guess a response's content type."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

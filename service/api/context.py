@@ -1,4 +1,4 @@
-"""What the routes work with."""
+"""The parts of a running service, as a dependency for the routes."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -24,13 +24,14 @@ class Service:
     runner: Runner
 
     def job(self, job_id: str, caller: Caller) -> Job:
-        """Another owner's job does not seem to exist."""
+        """Return a job's latest record. Another owner's job gives the same 404 as one that does not exist."""
         job = self.jobs.latest(job_id)
         if not caller.sees(job.owner):
             raise no_such_job(job_id)
         return job
 
     def successful_job(self, job_id: str, caller: Caller) -> Job:
+        """Return a job that has results, or raise the ``RefusalError`` that says why it has none."""
         job = self.job(job_id, caller)
         if job.status == "failed":
             raise RefusalError(422, f"the job failed: {job.message}")

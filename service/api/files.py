@@ -1,4 +1,4 @@
-"""Routes that move files: results out, with the range requests that let GDAL read a part, and scenes in."""
+"""Routes that upload scenes and download results, with the range requests that let GDAL read a part."""
 
 import mimetypes
 import re
@@ -63,7 +63,7 @@ def upload(name: str, request: Request, service: CurrentService, caller: Current
 @router.head("/jobs/{job_id}/files/{name:path}", include_in_schema=False)
 @router.get("/jobs/{job_id}/files/{name:path}", response_class=Response, responses={200: _BYTES, 206: _BYTES})
 def download(job_id: str, name: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
-    """A file of the results. The link of a Zarr result is a folder: its own address lists the files in it."""
+    """Downloads one file of a job's results. A Zarr result is a folder, and its own address lists the files in it."""
     output = service.jobs.output(service.successful_job(job_id, caller))
     first, *rest = name.rstrip("/").split("/")
     is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)

@@ -21,7 +21,7 @@ async def liveness() -> Any:
 
 @router.get("/readyz")
 def readiness(service: CurrentService) -> Any:
-    """A cluster with no worker is ready: jobs are what make an adaptive one grow."""
+    """Tells whether this replica can take jobs. A cluster with no worker counts as ready, since jobs make it grow."""
     if service.runner.draining.is_set():
         raise RefusalError(503, "this replica is stopping")
     if not service.cluster.client:

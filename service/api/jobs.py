@@ -1,4 +1,4 @@
-"""Routes for jobs that exist."""
+"""Routes that list, show, dismiss and retry jobs."""
 
 import math
 import time
@@ -28,17 +28,17 @@ def list_jobs(
     service: CurrentService,
     caller: CurrentCaller,
     limit: Annotated[int, Query(ge=1)] = 10,
-    before: Annotated[str | None, Query(description="A job's id; the `next` link sets it")] = None,
+    before: Annotated[str | None, Query(description="Only jobs older than this id; the `next` link sets it")] = None,
     status: Annotated[list[str] | None, Query()] = None,
     processes: Annotated[list[str] | None, Query(alias="processID")] = None,
     kinds: Annotated[list[str] | None, Query(alias="type")] = None,
     period: Annotated[
-        str | None, Query(alias="datetime", description="Of creation: START/END, either may be ..")
+        str | None, Query(alias="datetime", description="Only jobs created in START/END; write .. for an open end")
     ] = None,
     shortest: Annotated[float | None, Query(alias="minDuration")] = None,
     longest: Annotated[float | None, Query(alias="maxDuration")] = None,
 ) -> Response:
-    """The newest first."""
+    """Lists the caller's jobs, the newest first."""
     statuses, names, (start, end), limit = (
         _comma_separated(status),
         _comma_separated(processes),
@@ -81,6 +81,8 @@ def _comma_separated(values: list[str] | None) -> set[str]:
 
 
 def _interval(text: str | None) -> tuple[float, float]:
+    """Parse the ``datetime`` query into POSIX start and end times. A single instant stands for one second."""
+
     def moment(part: str, if_open: float) -> float:
         if part in ("", ".."):
             return if_open

@@ -1,4 +1,4 @@
-"""pydantic speaks JSON Schema, and OGC API - Processes 1.0 wants OpenAPI 3.0."""
+"""Conversion of pydantic's JSON Schema to OpenAPI 3.0, which OGC API - Processes 1.0 requires."""
 
 from typing import Any
 

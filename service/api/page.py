@@ -35,7 +35,7 @@ def page_file(name: str = "index.html") -> Response:
 
 @router.post("/session")
 async def sign_in(request: Request, caller: CurrentCaller) -> Response:
-    """Images and downloads cannot send a bearer token, so they get a cookie."""
+    """Put the caller's token in a cookie, because images and downloads cannot send a bearer token."""
     response = JSONResponse({"name": caller.name, "tokens": bool(caller.token)})
     if caller.token:
         response.set_cookie(
@@ -57,7 +57,7 @@ def describe_tiles(job_id: str, service: CurrentService, caller: CurrentCaller) 
         "width": tiles.plan.result.width,
         "tile": TILE,
         "levels": tiles.levels,
-        "compared": FINE + 1,  # the levels at which the two sides differ
+        "compared": FINE + 1,  # the number of zoom levels at which before and after differ
         "before": is_unchanged,
     }
 
@@ -75,7 +75,7 @@ def tile(
     tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
     if not tiles.covers(level, column, row):
         raise RefusalError(404, "the scene has no such tile")
-    if side == "before" and not is_unchanged:  # what is there now has passed no guard
+    if side == "before" and not is_unchanged:  # the file that is there now was never checked at admission
         raise RefusalError(410, "the scene has changed or gone since this job ran")
     return Response(
         tiles.png(side == "before", level, column, row),
@@ -86,5 +86,6 @@ def tile(
 
 @lru_cache(maxsize=16)
 def _tiles(jobs: JobStore, job_id: str, _moment: int) -> tuple[Tiles, bool]:
+    """Return a job's tiles, and whether its input is unchanged. A new ``_moment`` makes the cached answer expire."""
     plan = jobs.plan(job_id)
     return Tiles(plan, jobs.output(jobs.latest(job_id))), plan.scene.version() == plan.input_version

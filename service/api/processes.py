@@ -35,7 +35,7 @@ _LONGEST_WAIT = 60
 
 @router.get("/")
 async def landing_page(request: Request, service: CurrentService) -> Any:
-    """A browser gets the web page."""
+    """Links to the service's resources. A browser is redirected to the web page."""
     if "text/html" in request.headers.get("accept", "") and request.query_params.get("f") != "json":
         return redirect_to_page()
     base = str(request.base_url)
@@ -117,7 +117,7 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
 def dry_run(process: str, caller: CurrentCaller, execute: Body, service: CurrentService) -> Any:
-    """What the same request to `execution` would do, and its cost. Nothing is stored."""
+    """Shows what the same request to `execution` would do, and its cost. Nothing is stored."""
     return summary(service.admission.plan(order_of(process, execute, caller.name))[1])
 
 
@@ -139,7 +139,10 @@ async def execute_process(
     prefer: Annotated[str, Header()] = "",
     idempotency_key: Annotated[str, Header(max_length=200)] = "",
 ) -> Response:
-    """A small scene is answered with its results, unless `Prefer: respond-async` is sent. Any other, with its job."""
+    """Starts a job. The answer holds the results if the job is small and ends in time, and else the job's status.
+
+    Send `Prefer: respond-async` to get the status at once.
+    """
     order = await run_in_threadpool(order_of, process, execute, caller.name)
     job, base = await run_in_threadpool(accept, service, order, request, idempotency_key), str(request.base_url)
     if "respond-async" in prefer.lower() or execute.mode == "async":

@@ -7,6 +7,7 @@ from datetime import timedelta
 
 @contextmanager
 def progress_bar(title: str, total: int) -> Iterator[Callable[[Collection[object]], None]]:
+    """Show the progress of ``total`` chunks, and provide a callback that takes all chunks done so far."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 

@@ -31,7 +31,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
     "callback_hosts",
     multiple=True,
     metavar="HOST[:PORT]",
-    help="A job's subscriber may be on one of these.",
+    help="A job's callbacks may go to these hosts only.",
 )
 @option(
     "--token",
@@ -40,18 +40,26 @@ _POSITIVE = click.FloatRange(0, min_open=True)
     metavar="NAME=SECRET",
     help="A user, who sees only their own jobs. Prefer the variable, which `ps` does not show.",
 )
-@option("--admin-token", metavar="SECRET", help="Sees all jobs.")
-@option("--host", default="127.0.0.1", help="Any other than loopback needs tokens.")
+@option("--admin-token", metavar="SECRET", help="The token of an administrator, who sees all jobs.")
+@option("--host", default="127.0.0.1", help="The address to listen on. Any but loopback needs tokens.")
 @option("--port", type=click.IntRange(0, 65535), default=8000)
 @option("--dashboard-url", metavar="URL", help="Where users reach the Dask dashboard.")
 @option(
-    "--keep-days", type=_POSITIVE, default=30, help="Finished jobs and their results in the store expire after this."
+    "--keep-days",
+    type=_POSITIVE,
+    default=30,
+    help="Days until a finished job and its results in the store are deleted.",
 )
-@option("--lease-seconds", type=click.FloatRange(1), default=12, help="A silent replica loses its jobs after this.")
-@option("--max-upload-mib", type=click.IntRange(0), default=20_480)
-@option("--max-megapixels", type=_POSITIVE, default=20_000, help="Of a scene, over all its bands.")
-@option("--max-cost", type=_POSITIVE, default=30, help="Projected CPU seconds a megapixel.")
-@option("--max-queue", type=click.IntRange(1), default=1000, help="Unfinished jobs.")
+@option(
+    "--lease-seconds",
+    type=click.FloatRange(1),
+    default=12,
+    help="Seconds until the jobs of an unresponsive replica are taken over.",
+)
+@option("--max-upload-mib", type=click.IntRange(0), default=20_480, help="The largest file that may be uploaded.")
+@option("--max-megapixels", type=_POSITIVE, default=20_000, help="The largest scene, counting all its bands.")
+@option("--max-cost", type=_POSITIVE, default=30, help="The most projected CPU seconds a megapixel for a job.")
+@option("--max-queue", type=click.IntRange(1), default=1000, help="The most jobs queued or running at once.")
 @cluster_options
 def serve(
     store: str,

@@ -1,1 +1,1 @@
-"""Who may ask, and what a request may reach."""
+"""Access control: who may call the service, and which paths and hosts a request may reach."""

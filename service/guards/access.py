@@ -1,4 +1,4 @@
-"""Who is asking, and whether the request comes from where it should."""
+"""Authentication by token, and protection against cross-site requests."""
 
 import hmac
 from typing import Annotated, NamedTuple
@@ -19,11 +19,15 @@ class Caller(NamedTuple):
     token: str = ""
 
     def sees(self, owner: str) -> bool:
+        """Tell whether this caller may see the jobs of ``owner``."""
         return self.name in (ADMIN, owner)
 
 
 async def identify(request: Request, bearer: _Bearer) -> Caller:
-    """Without tokens, the one user of a loopback service is its admin. The page's cookie serves only to read."""
+    """Authenticate by bearer token or, for GET and HEAD only, by the page's cookie.
+
+    A service without tokens listens only on loopback, and treats every caller as the admin.
+    """
     tokens = request.app.state.service.settings.tokens
     if not tokens:
         return Caller(ADMIN)
@@ -42,7 +46,7 @@ CurrentCaller = Annotated[Caller, Depends(identify)]
 
 
 async def refuse_foreign_pages(request: Request) -> None:
-    """A page elsewhere can make a browser send requests to loopback, directly or by pointing its own name there."""
+    """Refuse what another site makes a browser send to a service without tokens, directly or by DNS rebinding."""
     settings: Settings = request.app.state.service.settings
     host, origin = request.headers.get("host", ""), request.headers.get("origin")
     if settings.tokens:  # a browser adds no bearer token by itself, and the cookie is strictly same-site

@@ -1,4 +1,4 @@
-"""A replica's list of all jobs, in memory. It only makes listing quick: the store is the truth."""
+"""A replica's in-memory index of all jobs. It only speeds up listing; the store is authoritative."""
 
 import threading
 from bisect import bisect_left, insort
@@ -24,6 +24,7 @@ class Catalogue:
             return list(self._unfinished.values())
 
     def update_entry(self, entry: Entry) -> None:
+        """Add or replace a job's entry, unless the catalogue has one from the same or a later record."""
         with self._lock:
             if (known := self._entries.get(entry.id)) is None:
                 insort(self._ids, entry.id)
@@ -40,7 +41,10 @@ class Catalogue:
                 del self._ids[bisect_left(self._ids, job_id)]
 
     def load(self, finished: Iterable[Entry], as_of: float) -> None:
-        """Jobs that ended long before and are no longer listed have been expired by another replica."""
+        """Merge a listing of the finished jobs, made at the POSIX time ``as_of``.
+
+        A job that ended over an hour before and is not listed has been expired by another replica, and is forgotten.
+        """
         listed = set()
         for entry in sorted(finished):
             self.update_entry(entry)
@@ -52,6 +56,7 @@ class Catalogue:
     def newest(
         self, wanted: Callable[[Entry], bool], count: int | None = None, before: str | None = None
     ) -> list[Entry]:
+        """Return up to ``count`` ``wanted`` entries, newest first, among the jobs older than the id ``before``."""
         with self._lock:
             end = len(self._ids) if before is None else bisect_left(self._ids, before)
             entries = (self._entries[self._ids[index]] for index in range(end - 1, -1, -1))

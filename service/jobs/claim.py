@@ -1,4 +1,4 @@
-"""One replica's hold on one job."""
+"""A replica's exclusive claim on a job, kept by renewing a lease in the job's records."""
 
 import secrets
 import socket
@@ -13,11 +13,14 @@ from stillscene.service.jobs.store import JobStore
 from stillscene.service.telemetry import log
 from stillscene.workers.execution.run import Stopped
 
-RENEWALS_PER_LEASE = 6  # renewals in one lease
+RENEWALS_PER_LEASE = 6
 
 
 def is_free(job: Job) -> bool:
-    """Clocks decide only when to try. Two replicas cannot both succeed, however wrong theirs are."""
+    """Tell whether an unfinished job may be claimed: it has no lease, the lease ran out, or its process here died.
+
+    Clocks decide only when to try. Two replicas cannot both succeed, however wrong their clocks are.
+    """
     if job.has_ended or not job.lease:
         return not job.has_ended
     missed_a_renewal = job.age > 1.5 * job.lease.seconds / RENEWALS_PER_LEASE
@@ -44,6 +47,7 @@ class Claim:
 
     @classmethod
     def take(cls, jobs: JobStore, job_id: str, seconds: float) -> "Claim | None":
+        """Claim a job with a lease of ``seconds``. Return None if the job is not free."""
         this = psutil.Process()
         lease = Lease(
             token=secrets.token_hex(8),
@@ -67,14 +71,17 @@ class Claim:
         return cls(jobs, job, lease) if job else None
 
     def say(self, line: str) -> None:
+        """Log a line, and queue it for the job's own log at the next renewal."""
         log(line, self.job.id)
         self._lines.append(line)
 
     def progress(self, chunks: Collection[Box], side: int) -> None:
+        """Remember all ``chunks`` done so far, whose side is ``side`` pixels, for the next renewal."""
         self._chunks, self._side = chunks, side
 
     @property
     def _done(self) -> str:
+        """The finished chunks make this bit mask, in the form of ``Job.done``."""
         bits = (1 << box.top // self._side * self.job.grid[1] + box.left // self._side for box in list(self._chunks))
         return f"{sum(bits):x}" if self._chunks else self.job.done
 
@@ -84,13 +91,17 @@ class Claim:
 
     @property
     def is_due(self) -> bool:
+        """The lease should be renewed now. That is sooner when there is progress or a log line to record."""
         has_news = self._lines or len(self._chunks) > int(self.job.done, 16).bit_count()
         return self.job.age > (
             min(0.5, self.lease.seconds / RENEWALS_PER_LEASE) if has_news else self.lease.seconds / RENEWALS_PER_LEASE
         )
 
     def renew(self, then: Callable[[Job], Job] = lambda job: job) -> Job:
-        """Records the progress, and whatever ``then`` makes of the job. Raises ``Stopped`` if it is no longer ours."""
+        """Append a record with the progress and any change that ``then`` makes.
+
+        Raises ``Stopped`` if this claim no longer holds the job's lease.
+        """
         with self._lock:
             lines, done = list(self._lines), self._done
 

@@ -1,4 +1,4 @@
-"""A job as OGC API - Processes shows it."""
+"""The status and results documents of a job, in the form of OGC API - Processes."""
 
 from typing import Any
 from urllib.parse import quote

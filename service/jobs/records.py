@@ -1,4 +1,4 @@
-"""What is stored of a job."""
+"""The stored records of a job."""
 
 import os
 import secrets
@@ -19,20 +19,21 @@ def now() -> datetime:
 
 
 def new_id() -> str:
-    """Ids sort by time."""
+    """Return a unique id that starts with the time, so that ids sort by age."""
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(8)}"
 
 
 def time_of(some_id: str) -> float:
+    """Return the POSIX time at which ``new_id`` made an id."""
     return int(some_id[:14], 16) / 1e6
 
 
 class Lease(Record):
-    token: str  # of one claim
+    token: str  # identifies one claim
     host: str
     pid: int
     process_start: float
-    seconds: float  # from the record's ``updated``
+    seconds: float  # the lease's length, counted from the record's ``updated``
 
     @property
     def is_this_process(self) -> bool:
@@ -60,7 +61,7 @@ class Job(Record):
     log: tuple[tuple[datetime, str], ...] = ()
     lease: Lease | None = None
     idle_claims: int = 0  # claims since the last progress
-    settled: bool = False  # listed among the finished, and its subscriber told
+    settled: bool = False  # it is listed among the finished, and its callback has been tried
     created: datetime
     updated: datetime
     started: datetime | None = None
@@ -72,7 +73,7 @@ class Job(Record):
 
     @property
     def age(self) -> float:
-        """Of this record, in seconds."""
+        """This record was written this many seconds ago."""
         return (now() - self.updated).total_seconds()
 
     @property
@@ -82,7 +83,7 @@ class Job(Record):
         )
 
     def changed(self, *lines: str, **changes: Any) -> Self:
-        """With more lines in its log."""
+        """Return a copy with ``changes`` to its fields, and ``lines`` added to its log."""
         return self.model_copy(update=changes | {"log": (*self.log, *((now(), line) for line in lines))[-_LOG_LINES:]})
 
     def ended(self, status: Status, message: str) -> Self:
@@ -92,13 +93,16 @@ class Job(Record):
 
 
 class Entry(NamedTuple):
-    """What lists are filtered by. For a finished job it is stored as a file's name, so that one listing gives all."""
+    """An entry holds the fields that job lists are filtered by.
+
+    A finished job's entry is stored as a file's name, so that one listing loads them all.
+    """
 
     id: str
     number: int
     status: str
     owner: str
-    started: float  # zero if it has not
+    started: float  # POSIX time, like finished; zero until it happens
     finished: float
     process: str
 

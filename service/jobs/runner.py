@@ -1,4 +1,4 @@
-"""Claims jobs and carries them out. Any number of replicas may run on one store."""
+"""The runner, which claims jobs and runs them. Any number of replicas may share one store."""
 
 import math
 import threading
@@ -20,8 +20,8 @@ from stillscene.workers.errors import ClusterLostError, StorageError, one_line
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
 
-SMALL_JOB_SECONDS = 30  # projected CPU seconds
-_SLOTS = 4  # for each of the lanes: small jobs, and the rest
+SMALL_JOB_SECONDS = 30  # a job projected to take at most this many CPU seconds counts as small
+_SLOTS = 4  # jobs at once, counted apart for small and large ones so that neither holds up the other
 _MOST_IDLE_CLAIMS = 10
 _LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
 _QUEUED_READS_PER_POLL = 25
@@ -45,7 +45,7 @@ class Runner:
             threading.Thread(target=self._repeat, args=(step, pause, seconds), name=name, daemon=True).start()
 
     def drain(self) -> None:
-        """Hand every job back, for another replica or the next start to take up where it is."""
+        """Stop the running jobs and return them to the queue, for another replica or the next start to resume."""
         self.draining.set()
         for claim, _ in (claims := list(self._claims.values())):
             claim.stop.set()
@@ -92,7 +92,7 @@ class Runner:
                 thread.start()
 
     def _unfinished(self) -> list[Job]:
-        """New and running jobs are read at each look; those in a long queue take turns."""
+        """Return the unfinished jobs. New and running ones are read at every poll; a long queue is read in turns."""
         catalogue, found = self.jobs.catalogue, []
         for job_id in self.jobs.active_ids():
             if not catalogue.get(job_id):
@@ -128,6 +128,7 @@ class Runner:
             self.wake.set()
 
     def _outcome(self, claim: Claim) -> Callable[[Job], Job]:
+        """Run the job, and return the change that records how it ended."""
         try:
             if claim.job.idle_claims > _MOST_IDLE_CLAIMS:
                 raise OSError(f"{_MOST_IDLE_CLAIMS} replicas in a row stopped while running it")
@@ -145,7 +146,7 @@ class Runner:
         return lambda job: job.ended("successful", "done")
 
     def _run(self, claim: Claim) -> list[str]:
-        """Gives the report's warnings."""
+        """Run the job's plan, resuming whenever the cluster is lost, and return the report's warnings."""
         job, plan = claim.job, self._wait_for(claim, lambda: self.jobs.plan(claim.job.id))
         while True:
             run = Run(
@@ -154,7 +155,7 @@ class Runner:
                 self.jobs.work(job),
                 self._wait_for(claim, lambda: self.cluster.client),
                 label=job.id[-8:],
-                # At each free core the more urgent job goes first, and of equals the much smaller.
+                # Dask runs the more urgent job first and, at equal priority, the much smaller one.
                 priority=100 * job.priority - round(math.log2(1 + job.cpu_seconds)),
                 patience=_LONGEST_OUTAGE,
                 progress=partial(claim.progress, side=plan.chunk),
@@ -173,6 +174,7 @@ class Runner:
 
     @staticmethod
     def _wait_for(claim: Claim, get: Callable[[], Any]) -> Any:
+        """Call ``get`` until it returns a true value, through storage outages, unless the claim is stopped."""
         while True:
             claim.check()
             with suppress(StorageError):

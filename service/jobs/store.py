@@ -1,10 +1,10 @@
 """Jobs in object storage.
 
 A job's state is the last of its numbered records, and a record can only be created. Of two replicas that would write
-the same number one fails, reads what the other wrote, and thinks again: that is all the locking there is.
+the same number one fails, reads what the other wrote, and decides again. There is no other locking.
 
     jobs/ID/plan.json, state/NUMBER.json, work/, results/
-    active/ID       there from before the first record until the job is cleared away
+    active/ID       a marker, from before the first record until the job's work folder is deleted
     finished/ENTRY  see ``Entry``
     keys/DIGEST     the job that an idempotency key made
     uploads/OWNER/ID/NAME
@@ -33,7 +33,7 @@ class JobStore:
         self._readers = ThreadPoolExecutor(REQUESTS_AT_ONCE * 2, "records")
 
     def probe(self) -> None:
-        """Some S3 servers ignore the condition that makes a write create-only."""
+        """Raise ``InputError`` if the store lets a create-only write replace a file, as some S3 servers do."""
         (file := self.root / "probes" / secrets.token_hex(8)).create(b"first")
         try:
             file.create(b"second")
@@ -57,7 +57,7 @@ class JobStore:
         )
 
     def work(self, job: Job) -> Location:
-        """On the output's disk or in its bucket, so that publishing is a move."""
+        """Return the job's work folder. It is on the output's disk or in its bucket, so that publishing is a move."""
         output = self.output(job)
         return output.parent / f".{output.name}.{job.id}.partial" if job.output else self.folder(job.id) / "work"
 
@@ -71,12 +71,12 @@ class JobStore:
         return self.root / "active" / job_id
 
     def load_finished(self) -> None:
-        """From names alone: no record is read."""
+        """Load the finished jobs into the catalogue from file names alone, without reading a record."""
         started = now().timestamp()
         self.catalogue.load(map(Entry.from_name, (self.root / "finished").files()), as_of=started)
 
     def reserve(self, key: str, job_id: str, digest: str) -> tuple[str, str]:
-        """The job and request that ``key`` stands for: these, unless it stood for others already."""
+        """Bind an idempotency ``key`` to a job id and request digest, unless already bound; return its binding."""
         with suppress(FileExistsError):
             (self.root / "keys" / key).create(
                 json.dumps({"format_version": 1, "job": job_id, "digest": digest}).encode()
@@ -84,13 +84,14 @@ class JobStore:
         return self.reserved(key) or (job_id, digest)
 
     def reserved(self, key: str) -> tuple[str, str] | None:
+        """Return the job id and request digest bound to an idempotency ``key``, or None."""
         with suppress(FileNotFoundError):
             found = json.loads((self.root / "keys" / key).read())
             return found["job"], found["digest"]
         return None
 
     def create(self, job: Job, plan: Plan) -> Job:
-        """Once this returns, the job cannot be lost. Creating it again does no harm."""
+        """Store a new job and its plan durably, and return its latest record. Repeating the call does no harm."""
         self.marker(job.id).write(b"")
         for name, content in ("plan.json", plan), (self._record_name(0), job):
             with suppress(FileExistsError):
@@ -98,6 +99,7 @@ class JobStore:
         return self.latest(job.id)
 
     def find(self, job_id: str) -> Job | None:
+        """Return a job's latest record from the store, or None if there is no such job."""
         if not re.fullmatch(r"[0-9a-f]{30}", job_id):
             return None
         entry, job = self.catalogue.get(job_id), None
@@ -125,12 +127,15 @@ class JobStore:
         raise no_such_job(job_id)
 
     def change(self, job_id: str, decide: Callable[[Job], Job | None]) -> Job | None:
-        """Append what ``decide`` makes of the latest record, if anything. It is asked again if another came first."""
+        """Append the record that ``decide`` makes from the latest one, and return it; None if it makes none.
+
+        If another writer appends first, ``decide`` is called again with that writer's record.
+        """
         while wanted := decide(current := self.latest(job_id)):
             job = wanted.model_copy(update={"number": current.number + 1, "updated": now()})
             with suppress(FileExistsError):
                 (self.folder(job_id) / self._record_name(job.number)).create(job.model_dump_json().encode())
-            # A client's own retry can find its first write there, so the record is the judge and not the answer.
+            # A retried write can collide with its own first try, so read the record back to see who won.
             if self.record(job_id, job.number) == job:
                 self.catalogue.update_entry(Entry.of(job))
                 return job

@@ -1,4 +1,4 @@
-"""What follows a job's end: listing it, telling its subscriber, clearing its work, and in time expiring it.
+"""Housekeeping after a job ends: listing it as finished, sending its callback, deleting its work, and expiring it.
 
 Each step can be repeated, so any replica finishes what another left undone.
 """
@@ -22,8 +22,8 @@ from stillscene.workers.errors import StorageError, one_line
 
 Result = TypeVar("Result")
 _CLEANUP_DELAY = 15  # seconds for chunks in flight to land, and for every replica to see the job
-_ABANDONED_AFTER = 3600
-_RELOAD_INTERVAL = 300
+_ABANDONED_AFTER = 3600  # seconds that a job may have a marker but no record
+_RELOAD_INTERVAL = 300  # seconds between listings of the finished jobs
 _CALLBACK_TRIES = 4
 
 
@@ -36,7 +36,7 @@ class Upkeep:
         self._progress_reported: dict[str, int] = {}
 
     def try_for_job(self, job_id: str, action: Callable[[], Result]) -> Result | None:
-        """One damaged job must not hold up the others."""
+        """Run ``action``, but log any error other than a storage outage: one damaged job must not hold up the rest."""
         try:
             return action()
         except StorageError:
@@ -58,6 +58,7 @@ class Upkeep:
             self.try_for_job(entry.id, partial(self._expire, entry))
 
     def settle(self, job: Job) -> None:
+        """List an ended job as finished; then, in the background, delete its work and send its callback."""
         if not job.has_ended or job.id in self._settling:
             return
         log(f"{job.status}: {job.message}", job.id)
@@ -71,7 +72,7 @@ class Upkeep:
 
     def _finish_settling(self, job: Job) -> None:
         try:
-            with suppress(OSError):  # it is cleared again before its marker goes
+            with suppress(OSError):  # this is tried again before the job's marker is deleted
                 self._delete_leftovers(job)
             lines = []
             if url := job.subscriber.get({"successful": "successUri", "failed": "failedUri"}.get(job.status, "")):
@@ -80,9 +81,8 @@ class Upkeep:
                     if job.status == "successful"
                     else status_document(job, job.base_url)
                 )
-                lines.append(
-                    f"the subscriber {'was told' if _post_callback(url, body, _CALLBACK_TRIES) else 'did not take the call'}"
-                )
+                accepted = _post_callback(url, body, _CALLBACK_TRIES)
+                lines.append(f"the subscriber {'was told' if accepted else 'did not take the call'}")
             self.jobs.change(
                 job.id, lambda latest: latest.changed(*lines, settled=True) if latest.number == job.number else None
             )
@@ -105,7 +105,7 @@ class Upkeep:
             self.jobs.marker(job_id).delete()
 
     def _report_progress(self, job: Job) -> None:
-        """At the start, and at each tenth, by the replica that runs it."""
+        """Send the in-progress callback at the start and at each tenth, if this replica runs the job."""
         url, tenths = job.subscriber.get("inProgressUri"), job.progress // 10
         if url and job.lease and job.lease.is_this_process and self._progress_reported.get(job.id) != tenths:
             self._progress_reported[job.id] = tenths
@@ -117,7 +117,7 @@ class Upkeep:
             (self.jobs.folder(job.id) / "results").delete()
 
     def _expire(self, entry: Entry) -> None:
-        """The entry goes last, so that a replica that stops halfway leaves the rest for another."""
+        """Delete a job from the store. Its entry goes last, so another replica can finish if this one stops."""
         if job := self.jobs.find(entry.id):
             if self.jobs.marker(job.id).exists() and not job.settled:
                 return
@@ -141,7 +141,7 @@ class Upkeep:
         log("expired", entry.id)
 
     def _expire_uploads(self) -> None:
-        """They outlive by a day the jobs that were made from them at once."""
+        """Delete uploads a day later than jobs are kept, so that they outlive the jobs submitted with them."""
         uploads = self.jobs.root / "uploads"
         for owner, upload, *_ in (name.split("/") for name in list(uploads.files())):
             if time.time() - time_of(upload) > (self.settings.keep_days + 1) * 86400:
@@ -149,7 +149,7 @@ class Upkeep:
 
 
 def _post_callback(url: str, body: object, tries: int) -> bool:
-    """A redirect is not followed: it could lead anywhere."""
+    """POST ``body`` and tell whether it was accepted. A redirect could lead anywhere, so none is followed."""
     for attempt in range(tries):
         time.sleep(2**attempt // 2)
         try:

@@ -1,4 +1,4 @@
-"""A connection to a Dask cluster: the operator's, one on a batch system, or one started here."""
+"""A connection to a Dask cluster: one that is already running, or one started locally or on a batch system."""
 
 import logging
 import threading
@@ -21,7 +21,7 @@ _LOGGER = logging.getLogger("stillscene.service")
 
 @contextmanager
 def connect(scheduler: str | None = None, workers: int | None = None, **options: Any) -> Iterator[Client]:
-    """Without an address, a cluster is started: see ``ClusterOptions``."""
+    """Provide a client of ``scheduler``. Without that address, start a cluster from the ``ClusterOptions`` given."""
     with ExitStack() as stack:
         target = scheduler or stack.enter_context(launched(ClusterOptions(workers=workers, **options)))
         yield stack.enter_context(_client(target))
@@ -44,7 +44,7 @@ def _client(target: Any) -> Client:
 
 
 def capacity_of(client: Client, assumed: Capacity) -> Capacity:
-    """``assumed`` stands for a cluster that has no worker yet."""
+    """Return the cluster's cores and the least memory of any core. ``assumed`` gives the memory if no worker does."""
     info = client.sync(client.scheduler.identity, n_workers=20, callback_timeout=3)
     memory = [each["memory_limit"] // each["nthreads"] for each in info["workers"].values() if each["memory_limit"]]
     return Capacity(info["total_threads"], min(memory, default=assumed.bytes_a_core))
@@ -52,7 +52,7 @@ def capacity_of(client: Client, assumed: Capacity) -> Capacity:
 
 @dataclass
 class Connection:
-    """For a service: it outlasts its scheduler, and has a ``client`` whenever one answers."""
+    """The service's connection reconnects in the background. ``client`` is None while no scheduler answers."""
 
     options: ClusterOptions
 

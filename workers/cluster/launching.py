@@ -12,14 +12,14 @@ from stillscene.filters.core.errors import InputError
 from stillscene.workers.planning.sizing import Capacity
 
 PRELOAD = "stillscene.workers.preload"
-_DASHBOARD_DELAY = 1.5  # seconds; it takes one to load, and a job that is over by then has no use for it
+_DASHBOARD_DELAY = 1.5  # seconds; the dashboard takes a second to load, which a shorter job need not pay
 _ADAPTING = {"interval": "1s", "wait_count": 15, "target_duration": "10s"}
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
     scheduler: str | None = None  # the address of a running cluster
-    workers: int | None = None  # each of one core; here, one for each core if not given
+    workers: int | None = None  # single-core workers; a local cluster defaults to one for each core
     max_workers: int | None = None  # grow to this many while there is work, and shrink back
     batch_system: Literal["slurm", "pbs"] | None = None  # set up in dask-jobqueue's own configuration
     threads: bool = False  # for a job so small that processes would take longer to start than it does to run
@@ -36,11 +36,12 @@ class ClusterOptions:
 
     @property
     def is_here(self) -> bool:
+        """The cluster is started on this machine."""
         return not (self.scheduler or self.batch_system)
 
     @property
     def capacity(self) -> Capacity:
-        """As far as it is known before the cluster runs."""
+        """The cluster is expected to have these cores and this memory, before it has been asked."""
         from dask.system import CPU_COUNT
         from distributed.system import MEMORY_LIMIT
 
@@ -50,6 +51,7 @@ class ClusterOptions:
 
 @contextmanager
 def launched(options: ClusterOptions) -> Iterator[Any]:
+    """Start the cluster that ``options`` describes, and close it on leaving."""
     with _batch_cluster(options) if options.batch_system else _local_cluster(options) as cluster:
         if options.max_workers or options.batch_system:  # adapting also replaces a worker whose wall time is up
             cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers or options.workers, **_ADAPTING)

@@ -1,4 +1,4 @@
-"""Chunks from two versions could show a seam, so a cluster has one: its scheduler's."""
+"""Keep a cluster to one version of Stillscene, because chunks filtered by two versions could show a seam."""
 
 import logging
 from functools import cache
@@ -14,7 +14,7 @@ def software() -> str:
 
 
 def admit_only_this_version(client: Any) -> None:
-    """Refuses a scheduler of another version. Its workers of another version close, now and whenever they join."""
+    """Raise ``InputError`` if the scheduler has another version, and close any worker that has, now or on joining."""
     from distributed import WorkerPlugin
 
     def installed() -> str:  # local, so that it travels by value to a process that may not have this module

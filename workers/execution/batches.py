@@ -1,7 +1,7 @@
 """One task graph for each batch of chunks.
 
-``map_overlap`` over a whole scene holds memory in proportion to its width. Over a batch, with a rim one halo wide
-read around it, neither the memory nor the graph grows with the scene.
+``map_overlap`` over a whole scene holds memory in proportion to its width. Over a batch, read with a border one halo
+wide, neither the memory nor the graph grows with the scene.
 """
 
 import uuid
@@ -24,11 +24,14 @@ MOST_CORES_SHARING_HALOS = 128
 
 
 class Batch(NamedTuple):
+    """A batch is a Dask graph, with the keys of the results wanted from it."""
+
     graph: Any
     keys: list[Hashable]
 
 
 def chunk_batches(tasks: Tasks, label: str, cores: int, chunks: Sequence[Box]) -> Iterator[Batch]:
+    """Yield the batches that read, filter and write ``chunks``, in the form that suits a cluster of ``cores``."""
     if cores > MOST_CORES_SHARING_HALOS:
         return plain_batches(tasks.read_filter_and_write, f"filter_{label}", chunks)
     return _overlapping_batches(tasks, label, chunks)
@@ -61,7 +64,7 @@ def _overlapping_batches(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Ite
 
 
 def plain_batches(function: Callable[[Box], Any], name: str, boxes: Sequence[Box]) -> Iterator[Batch]:
-    """For tasks that need nothing from each other."""
+    """Yield batches of independent tasks, which call ``function`` once for each box."""
     name = f"{name}-{uuid.uuid4().hex}"
     for start in range(0, len(boxes), BATCH_SIDE**2):
         graph = {
@@ -72,7 +75,10 @@ def plain_batches(function: Callable[[Box], Any], name: str, boxes: Sequence[Box
 
 
 def _edges(start: int, end: int, length: int, chunk: int, halo: int) -> tuple[int, ...]:
-    """Of a batch's chunks and its rim along one axis. A last chunk narrower than the halo is padded to it."""
+    """Return the edges of a batch's chunks and its border along one axis, in scene coordinates.
+
+    A last chunk narrower than the halo is padded to the halo's width.
+    """
     starts = range(start, end, chunk)
     before = [start - halo] if start and halo else []
     after = [end + halo] if end < length and halo else []

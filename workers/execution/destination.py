@@ -1,4 +1,4 @@
-"""Where a result goes, and the hidden folder beside it that holds the work until then."""
+"""Checks on the output's location, and the hidden work folder beside it that holds the chunks until publishing."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +16,7 @@ _LONGEST_NAME = 200  # the work folder's name adds to it, and must stay within a
 
 
 def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
-    """Refuse, before any work, what publishing would."""
+    """Raise ``InputError`` before any work is done if the result could not be published at ``output``."""
     if output.is_web:
         raise InputError(f"{output} cannot be written to: give a local path or an s3:// URL")
     if len(output.name.encode()) > _LONGEST_NAME:
@@ -34,7 +34,10 @@ def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) 
 
 @contextmanager
 def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
-    """It outlasts an interruption or an outage, so that the same plan resumes. Any other ending removes it."""
+    """Provide the work folder for ``plan`` next to ``output``, locked against other runs if it is local.
+
+    The folder survives an interruption or an outage, so that the same plan can resume. Any other ending removes it.
+    """
     root = output.parent / f".{output.name}.partial"
     work = root / plan.digest
     with ExitStack() as held:

@@ -1,4 +1,4 @@
-"""Keep a cluster busy from a sliding window of batches."""
+"""Keep a cluster busy by submitting batches as earlier ones finish."""
 
 import queue
 import time
@@ -13,14 +13,18 @@ from distributed.comm import CommClosedError
 from stillscene.workers.errors import ClusterLostError
 from stillscene.workers.execution.batches import Batch
 
-_POLL_SECONDS = 0.2  # seconds between looks at whether to stop
+_POLL_SECONDS = 0.2  # the longest wait for a result before checking whether to stop
 _RECOUNT_SECONDS = 2.0
 
 
 def computed(
     client: Client, batches: Iterator[Batch], priority: int, check: Callable[[], None]
 ) -> Generator[Any, None, None]:
-    """Results as they come. ``check`` is called often, and raises to stop; whatever is left is then cancelled."""
+    """Submit the batches a few at a time, and yield their tasks' results as they finish.
+
+    ``check`` is called often, and may raise to stop; the remaining tasks are then cancelled. Raises
+    ``ClusterLostError`` if the scheduler is gone.
+    """
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     pending: set[Future] = set()
     cores, counted, exhausted = 1, 0.0, False
@@ -50,6 +54,7 @@ def computed(
 
 
 def count_cores(client: Client, otherwise: int = 1) -> int:
+    """Return the number of worker threads, at least one, or ``otherwise`` if the scheduler does not answer."""
     try:
         return max(sum(client.sync(client.scheduler.ncores, callback_timeout=2).values()), 1)
     except (TimeoutError, OSError):
@@ -57,6 +62,7 @@ def count_cores(client: Client, otherwise: int = 1) -> int:
 
 
 def _results(client: Client, ended: "queue.SimpleQueue[Future]", pending: set[Future]) -> list[Any]:
+    """Fetch and release the futures that have ended, after a short wait for the first."""
     try:
         futures = [ended.get(timeout=_POLL_SECONDS)]
     except queue.Empty:

@@ -13,7 +13,7 @@ from stillscene.filters.core.geometry import Block, Box
 
 @dataclass(frozen=True)
 class Grid:
-    """The edges of an array's chunks, in scene coordinates."""
+    """A grid holds the edges of a Dask array's chunks, in scene coordinates."""
 
     rows: tuple[int, ...]
     columns: tuple[int, ...]
@@ -31,12 +31,15 @@ class Grid:
         return tuple(np.diff(self.rows).tolist()), tuple(np.diff(self.columns).tolist())
 
     def box(self, block_id: tuple[int, ...]) -> Box:
+        """Return the box of the chunk that has Dask's (band, row, column) index ``block_id``."""
         _, row, column = block_id
         return Box(self.rows[row], self.columns[column], self.rows[row + 1], self.columns[column + 1])
 
 
 @dataclass(frozen=True)
 class _BlockAdapter:
+    """This wraps the bare array that Dask passes in a ``Block``, and calls ``function(block, chunk)``."""
+
     function: Callable[..., Any]
     grid: Grid
     halo: int

@@ -1,7 +1,7 @@
-"""The head of a Cloud-Optimized GeoTIFF: every directory, ahead of every tile.
+"""The header of a Cloud-Optimized GeoTIFF: all image file directories (IFDs), which precede the tiles.
 
-GDAL writes a one-pixel file with the result's geometry and metadata. Its tags are copied; only sizes and offsets
-are set here.
+GDAL writes a one-pixel file with the result's geometry and metadata. Its tags are copied; only sizes and offsets are
+set here.
 """
 
 import io
@@ -21,7 +21,7 @@ from rasterio.transform import Affine
 
 from stillscene.workers.inputs.description import Description
 
-LEADER = 4  # each tile lies between its size and a copy of its last four bytes, as _LAYOUT tells GDAL
+LEADER = 4  # bytes: a tile is preceded by its size and followed by a copy of its last four, as _LAYOUT says
 
 _LAYOUT = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
@@ -38,16 +38,22 @@ class Tag(NamedTuple):
 
 
 class Level(NamedTuple):
+    """A level is the full-resolution image or one overview, with its (height, width) in pixels."""
+
     shape: tuple[int, int]
-    tile_sizes: np.ndarray  # without leader and trailer; zero for a tile that is left out
+    tile_sizes: np.ndarray  # in bytes, without leader and trailer; zero for a tile that is left out
 
     @property
     def spans(self) -> np.ndarray:
+        """Each tile takes this many bytes in the file, with its leader and trailer."""
         return np.where(self.tile_sizes > 0, self.tile_sizes + 2 * LEADER, 0).ravel()
 
 
 def header(result: Description, tile: int, levels: Sequence[Level]) -> bytes:
-    """For tiles that follow it in reading order, the coarsest level first."""
+    """Return the bytes before the first tile, as BigTIFF if the file reaches 4 GiB.
+
+    ``levels`` starts with full resolution. Their tiles must follow the header coarsest level first, in row-major order.
+    """
     tags = _template_tags(result, tile)
     data = sum(int(level.spans.sum()) for level in levels)
     big = data + len(_directories(tags, levels, 0, big=True)) >= 1 << 32
@@ -117,6 +123,7 @@ def _set_metadata(raster: Any, result: Description) -> None:
 
 
 def _directories(template: dict[int, Tag], levels: Sequence[Level], first_tile: int, big: bool) -> bytes:
+    """Encode the TIFF header and one IFD for each level, for tiles that start at the byte offset ``first_tile``."""
     word, kind = ("Q", 16) if big else ("I", 4)
     entry = struct.Struct(f"<HH{word}{struct.calcsize(word)}s")
     ghost = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n" % len(_LAYOUT) + _LAYOUT

@@ -27,12 +27,13 @@ _RETRY: Any = {"max_retries": 4, "retry_timeout": timedelta(seconds=20)}
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute local path, ``s3://bucket/key``, or a web address, which can only be read."""
+    """A location is an absolute local path, ``s3://bucket/key``, or a read-only web address."""
 
     url: str
 
     @classmethod
     def parse(cls, text: str | os.PathLike[str]) -> "Location":
+        """Normalise a path or URL that a user gave. Raises ``InputError`` if it cannot be used."""
         text = os.fspath(text)
         if not text.strip() or re.search(r"[\x00-\x1f\x7f]", text):
             raise InputError(f"{text!r} is not a usable path: give a path or a URL, without control characters")
@@ -85,13 +86,13 @@ class Location:
         return Location(str(self).rpartition("/")[0] or "/")
 
     def is_under(self, root: "Location") -> bool:
-        """Local links are followed first, so that none leads out of the root."""
+        """Tell whether this is ``root`` or lies below it. Symbolic links are resolved, so none leads out of it."""
         if self.is_local and root.is_local:
             return self.path.resolve().is_relative_to(root.path.resolve())
         return f"{self.url}/".startswith(f"{root.url}/")
 
     def as_store(self) -> Any:
-        """An obstore store rooted at this folder."""
+        """Return an obstore store rooted at this folder."""
         if self.is_local:
             return LocalStore(self.path)
         bucket, _, key = self.url.removeprefix("s3://").partition("/")
@@ -99,17 +100,17 @@ class Location:
 
     @contextmanager
     def _request(self) -> Iterator[tuple[Any, str]]:
-        """The store and key of this location."""
+        """Provide the obstore store and key of this location, and translate the errors of requests to them."""
         root, key = ("/", self.url[1:]) if self.is_local else re.split(r"(?<=[^:/])/", f"{self.url}/", maxsplit=1)
         with storage_errors(self):
             yield _root_store(root, repr(s3.obstore_options())), key.rstrip("/")
 
     def size(self) -> int | None:
-        """In bytes, or None where there is no such file."""
+        """Return the file's size in bytes, or None if there is no such file."""
         return found[0] if (found := self.size_and_version()) else None
 
     def size_and_version(self) -> tuple[int, str] | None:
-        """The version changes when the file does."""
+        """Return the file's size in bytes and its ETag or modification time, or None if there is no such file."""
         if self.is_web:
             return web.size_and_version(self.url)
         if self.is_local:
@@ -119,12 +120,13 @@ class Location:
         return None
 
     def exists(self) -> bool:
-        """As a file or as a folder."""
+        """Tell whether a file or a folder is here."""
         if self.is_local:
             return os.path.lexists(self.url)
         return self.size() is not None or next(self.files(), None) is not None
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
+        """Return the whole file, or its bytes from ``start`` up to ``end``. Give both or neither."""
         if self.is_web:
             return web.read(self.url, start, end)
         if self.is_local:  # obstore would hand each small read to another thread
@@ -134,17 +136,17 @@ class Location:
             return bytes(store.get(key).bytes() if start is None else store.get_range(key, start=start, end=end))
 
     def write(self, content: bytes) -> None:
-        """The file appears whole."""
+        """Write or replace the file atomically: a reader never sees a part of it."""
         with self._request() as (store, key):
             store.put(key, content, use_multipart=False)
 
     def create(self, content: bytes) -> None:
-        """As ``write``, but of several writers exactly one succeeds: the others get ``FileExistsError``."""
+        """Write a new file atomically. Of several writers exactly one succeeds; the rest get ``FileExistsError``."""
         with self._request() as (store, key):
             store.put(key, content, mode="create")
 
     def write_pieces(self, pieces: Iterable[bytes]) -> None:
-        """As ``write``, for a file too large to hold."""
+        """Write the file atomically from a stream of pieces, for content too large to hold in memory."""
         with self._request() as (store, key):
             writer = obstore.open_writer(store, key, buffer_size=16 << 20, max_concurrency=4)
             for piece in pieces:
@@ -152,11 +154,11 @@ class Location:
             writer.close()
 
     def files(self) -> Iterator[str]:
-        """The relative names of all files below this folder, in no set order."""
+        """Yield the relative names of all files below this folder, in no set order."""
         return (name for name, _ in self._listing())
 
     def versions(self) -> list[tuple[str, int, str]]:
-        """The name, size and version of this file, or of each below this folder."""
+        """Return the name, size and version of this file, or of each file below this folder."""
         if found := self.size_and_version():
             return [(self.name, *found)]
         return [(name, entry["size"], entry["e_tag"] or str(entry["last_modified"])) for name, entry in self._listing()]
@@ -169,14 +171,14 @@ class Location:
                 yield from ((entry["path"][len(key) :].lstrip("/"), entry) for entry in page)
 
     def files_near_top(self) -> list[str]:
-        """Those in this folder and in its folders, without walking a tree that may be huge."""
+        """List the files in this folder and its first 100 subfolders, without walking a tree that may be huge."""
         with self._request() as (store, key):
             top = store.list_with_delimiter(key or None)
             listings = [top, *(store.list_with_delimiter(prefix) for prefix in top["common_prefixes"][:100])]
             return [entry["path"][len(key) :].lstrip("/") for listing in listings for entry in listing["objects"]]
 
     def folders(self) -> list[str]:
-        """The names of the folders directly in this one."""
+        """Return the names of the folders directly in this one."""
         with suppress(FileNotFoundError), self._request() as (store, key):
             return [
                 prefix.rstrip("/").rpartition("/")[2]
@@ -185,7 +187,7 @@ class Location:
         return []
 
     def delete(self) -> None:
-        """The file, or the folder and all in it. It need not exist."""
+        """Delete the file, or the folder and all in it. It need not exist."""
         if self.is_local and self.path.is_dir() and not self.path.is_symlink():
             shutil.rmtree(self.path, ignore_errors=True)
         elif self.is_local:
@@ -199,7 +201,7 @@ class Location:
             store.delete([f"{key}/{name}".lstrip("/") for name in names])
 
     def copy_files(self, names: Iterable[str], target: "Location") -> None:
-        """From this folder to another in the same bucket, without the bytes leaving the server."""
+        """Copy files from this folder to ``target`` in the same bucket, without their bytes leaving the server."""
         with (
             self._request() as (store, key),
             target._request() as (_, to),
@@ -210,7 +212,7 @@ class Location:
 
 @contextmanager
 def storage_errors(where: object) -> Iterator[None]:
-    """obstore's errors, cut from many lines to one, and sorted by what can be done about them."""
+    """Translate obstore's and the system's errors into one-line errors whose type says whether a retry can help."""
     try:
         yield
     except AlreadyExistsError:
@@ -230,5 +232,5 @@ def storage_errors(where: object) -> Iterator[None]:
 
 @cache
 def _root_store(root: str, _options: str) -> Any:
-    """Kept, so that its connections are reused."""
+    """Return a cached store, so that its connections are reused. ``_options`` serves only as part of the cache key."""
     return Location(root).as_store()

@@ -1,4 +1,4 @@
-"""Arrays as bytes, quickly, for the work folder."""
+"""Fast compression of arrays to bytes and back, for the work folder."""
 
 import io
 

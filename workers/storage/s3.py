@@ -1,4 +1,4 @@
-"""One reading of the usual AWS variables, for both obstore and GDAL.
+"""S3 settings from the usual AWS environment variables, for both obstore and GDAL.
 
 Each process reads its own environment, so no secret travels in a plan or a task.
 """
@@ -20,7 +20,7 @@ def _endpoint() -> str | None:
 
 
 def _anonymous() -> bool:
-    # Asking a machine that has no role for one hangs for minutes, so that is done only on request.
+    # Without an instance role, asking for its credentials hangs for minutes, so that is done only on request.
     machine_role = os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "false"
     return not machine_role and not any(map(os.environ.get, _CREDENTIAL_SOURCES))
 

@@ -1,4 +1,4 @@
-"""Reading from a web server. A redirect is never followed unseen: ``final_url`` shows each hop to its caller."""
+"""Reading from a web server. Only ``final_url`` follows redirects, and its caller can refuse each one."""
 
 from collections.abc import Callable
 from functools import cache
@@ -18,7 +18,7 @@ def _client() -> Any:
 
 
 def without_query(url: str) -> str:
-    """A query can hold a signature."""
+    """Strip the query from a URL that is to be shown or logged, because it can hold a signature."""
     return url.partition("?")[0]
 
 
@@ -40,6 +40,7 @@ def _get(url: str, start: int | None = None, end: int | None = None, *, body: bo
 
 
 def final_url(url: str, permit: Callable[[str], None]) -> str:
+    """Follow redirects and return the last URL. ``permit`` is called before each request, and raises to refuse it."""
     for _ in range(_MOST_HOPS):
         permit(url)
         response = _get(url, 0, 1, body=False)
@@ -53,6 +54,7 @@ def final_url(url: str, permit: Callable[[str], None]) -> str:
 
 
 def size_and_version(url: str) -> tuple[int, str] | None:
+    """Return the size in bytes and the ETag or modification date; None for a missing file or an HTML page."""
     response = _get(url, 0, 1, body=False)
     if response.status_code in (401, 403):
         raise InputError(f"access to {without_query(url)} was refused: give an address that needs no login")
