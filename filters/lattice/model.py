@@ -9,7 +9,7 @@ from stillscene.filters.core.parameters import ODD, NoiseCorrelation, NonNegativ
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.core.windows import valid_mean
-from stillscene.filters.lattice.fitting import Settings, fitted
+from stillscene.filters.lattice.fitting import FitSettings, fit_lattice
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.radar import local_mean
@@ -23,19 +23,19 @@ class Lattice(SpeckleFilter):
 
     correlation: NoiseCorrelation = None
     base: Annotated[int, Field(ge=3, le=65), ODD] = 3
-    """The pixels along a triangle's base; odd. Larger is smoother and blurrier."""
+    """The length of a lattice triangle's base, in pixels; odd. Larger is smoother and blurrier."""
     mu: NonNegativePerBand | None = None
     """How strongly a node is drawn to the mean of its isoline, as in the paper at grey level 128. Left out, it is 0.2 /
     looks^0.75.
     """
     beta: PositivePerBand | None = None
-    """The contrast at which an isoline ends. Left out, it is 0.14 / looks^0.4."""
+    """An isoline ends where the relative contrast exceeds this. Left out, it is 0.14 / looks^0.4."""
     length: Annotated[int, Field(ge=1, le=32)] = 6
-    """The most steps along an isoline, each of `base` pixels."""
+    """The largest number of steps along an isoline, each of `base` pixels."""
     iterations: Annotated[int, Field(ge=1, le=30)] | None = None
-    """Newton steps; too many fit the noise again. Left out, 2 from a `ppb` start and 8 from a `mean`."""
+    """The number of Newton steps; too many fit the noise again. Left out: 2, or 8 with `start=mean`."""
     start: Literal["ppb", "mean"] = "ppb"
-    """The first surface: two small PPB passes, or a 5×5 mean, which leaves all the work to the lattice."""
+    """The initial surface: two small PPB passes, or a 5×5 mean, which leaves all the work to the lattice."""
     keep_mean: bool = True
     """Restore the local mean intensity, which the fit lowers around bright scatterers."""
 
@@ -49,9 +49,9 @@ class Lattice(SpeckleFilter):
         found = {name: for_each_band(name, values, survey.bands) for name, values in found.items()}
         return known.model_copy(update=found | {"iterations": self.iterations or {"ppb": 2, "mean": 8}[self.start]})
 
-    def _settings(self, band: int) -> Settings:
+    def _settings(self, band: int) -> FitSettings:
         assert self.mu and self.beta and self.iterations, "the filter is not resolved"
-        return Settings(self.base, self.mu[band], self.beta[band], self.length, self.iterations)
+        return FitSettings(self.base, self.mu[band], self.beta[band], self.length, self.iterations)
 
     @property
     def halo(self) -> int:
@@ -71,6 +71,6 @@ class Lattice(SpeckleFilter):
             else valid_mean(intensity, 2)
         )
         if not self.keep_mean:
-            return fitted(intensity, start, wanted, self._settings(band))
+            return fit_lattice(intensity, start, wanted, self._settings(band))
         around = intensity.cropped(wanted.grown(local_mean.REACH))
-        return local_mean.with_mean_of(around, fitted(intensity, start, around.box, self._settings(band)), wanted)
+        return local_mean.with_mean_of(around, fit_lattice(intensity, start, around.box, self._settings(band)), wanted)

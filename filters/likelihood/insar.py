@@ -15,17 +15,17 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood import fringes
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.likelihood.engine import Windows, weighted_means
-from stillscene.filters.likelihood.iteration import barred_plane
+from stillscene.filters.likelihood.iteration import exclusion_plane
 from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
-from stillscene.filters.likelihood.similarity import Pair
+from stillscene.filters.likelihood.similarity import InsarPair
+from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_area
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets
 from stillscene.filters.radar.radiometry import DARKEST, intensity_of, positive
 
-_MOST_COHERENCE = 0.99  # in the prior, whose divergence has a pole at one
+_MOST_COHERENCE = 0.99  # a cap for the prior, whose divergence has a pole at coherence one
 
 
 class NlInsar(Filter):
@@ -35,16 +35,18 @@ class NlInsar(Filter):
     joint_axes: ClassVar[tuple[Literal["band", "date"], ...]] = "band", "date"
 
     balance: Positive | None = None
-    """The first image's power over the second's. Estimated if left out; the reflectivity is that of their geometric
-    mean.
+    """The ratio of the first image's power to the second's. Estimated if left out. The reflectivity is scaled to the
+    geometric mean of the two powers.
     """
     correlation: NoiseCorrelation = None
     fringes: bool = True
     """Take out the local fringe frequency before comparing and averaging pixels."""
     h: Positive | None = None
-    """The width of the weights: more is smoother. Left out, it is 16 for a patch of 7 and uncorrelated speckle."""
+    """The bandwidth of the weights: more is smoother. Left out, it is 16 for `patch=7` and uncorrelated speckle."""
     t: Positive | None = None
-    """The less it is, the more the last estimate counts. Left out, h·t is 3.6 in that case."""
+    """A smaller value gives the previous pass's estimate more influence. Left out, h·t is 3.6 for `patch=7` and
+    uncorrelated speckle.
+    """
     iterations: Iterations = 4
     search: Search = 21
     patch: Patch = 7
@@ -86,10 +88,10 @@ class NlInsar(Filter):
         return max(self.patch // 2, 1)
 
     @property
-    def _passes(self) -> list[Windows]:
-        """As in PPB, a first estimate from a smaller window keeps more detail for the later passes to find."""
+    def _passes(self) -> list[WindowSizes]:
+        """The first pass has a smaller search window, as in PPB, which keeps more detail for the later ones."""
         first = self.search // 2 | 1 if self.iterations > 1 else self.search
-        return [Windows(max(first, 3), self.patch), *[Windows(self.search, self.patch)] * (self.iterations - 1)]
+        return [WindowSizes(max(first, 3), self.patch), *[WindowSizes(self.search, self.patch)] * (self.iterations - 1)]
 
     @property
     def halo(self) -> int:
@@ -106,7 +108,7 @@ class NlInsar(Filter):
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         data = self._products(block.cropped(wanted.grown(self.halo)))
         power = targets.without_targets(data.band(0), 1) if self.keep_targets else data.band(0)
-        estimate = self._estimate(data.cropped(power.box), barred_plane(power))
+        estimate = self._estimate(data.cropped(power.box), exclusion_plane(power))
         own, around = data.part(wanted), power.cropped(wanted.grown(local_mean.REACH))
         means = np.where(np.isnan(power.part(wanted)), own, estimate.part(wanted))
         reflectivity = local_mean.with_mean_of(around, estimate.part(around.box)[:1], wanted)[0]
@@ -115,19 +117,19 @@ class NlInsar(Filter):
         return np.stack([reflectivity, np.arctan2(means[2], means[1]), np.minimum(coherence, 1)])
 
     def _products(self, pair: Block) -> Block:
-        """The mean power, and the real and imaginary parts of z·conj(z′)."""
+        """Return three bands: the mean power of the balanced images, and the real and imaginary parts of z·conj(z′)."""
         ratio = np.float32(math.sqrt(self.balance or 1))
         first, second = intensity_of(pair.pixels, "intensity")
         (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
         return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
 
-    def _estimate(self, data: Block, barred: Block) -> Block:
-        """The weighted means of the three products, after the last pass."""
+    def _estimate(self, data: Block, excluded: Block) -> Block:
+        """Run all passes, and return the weighted means of the three bands of ``_products``."""
         assert self.h and self.t, "the filter is not resolved"
         power = positive(data.band(0), self._fill_radius)
-        cross = np.where(barred.part(power.box), np.float32(0), data.part(power.box)[1:])
+        cross = np.where(excluded.part(power.box), np.float32(0), data.part(power.box)[1:])
         unit = cross / power.pixels
-        # A hole has no phase, but a modulus of zero would bar every patch that overlaps it.
+        # A hole has no phase, but a modulus of zero would exclude every patch that overlaps it.
         modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
         data = power.with_pixels(np.concatenate([power.pixels, cross, modulus]))
         estimate = power.with_pixels(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
@@ -151,11 +153,11 @@ class NlInsar(Filter):
                 for source in (data, prior, slopes)
                 for band in range(len(source.pixels))
             ]
-            model = Pair._make([*planes, np.float32(1 / self.h)])
+            model = InsarPair._make([*planes, np.float32(1 / self.h)])
             least_cost = 2 * math.log2(math.e) / self.h / self.t
             means = weighted_means(
                 model,
-                _barred_outside(barred, box, windows),
+                _excluding_outside(excluded, box, windows),
                 box,
                 windows,
                 least_cost=least_cost,
@@ -166,11 +168,11 @@ class NlInsar(Filter):
         return estimate
 
 
-def _barred_outside(barred: Block, box: Box, windows: Windows) -> Pixels:
-    """Mirrored fringes run the wrong way, so nothing is borrowed from beyond the scene."""
+def _excluding_outside(excluded: Block, box: Box, windows: WindowSizes) -> Pixels:
+    """Return a pass's exclusion plane with all beyond the scene excluded too: mirrored fringes run the wrong way."""
     frame = box.grown(windows.reach)
-    plane = np.full_like(windows.plane(barred, box), np.inf)
-    plane[frame.clipped(barred.scene).within(frame)] = barred.cropped(frame).pixels[0]
+    plane = np.full_like(windows.plane(excluded, box), np.inf)
+    plane[frame.clipped(excluded.scene).within(frame)] = excluded.cropped(frame).pixels[0]
     return plane
 
 
@@ -188,7 +190,7 @@ def _correlation(survey: Survey) -> Correlation:
 
 
 def _power_ratio(survey: Survey) -> float:
-    """By the mean logarithm, which a few bright targets do not sway."""
+    """Estimate the ratio of the two images' powers from mean logarithms, which a few bright targets do not sway."""
     powers = np.concatenate([intensity_of(window, "intensity").reshape(2, -1) for window in survey.windows], axis=1)
     first, second = np.log(powers[:, (powers > 0).all(axis=0)], dtype=np.float64)
     ratio = math.exp(np.mean(first - second)) if first.size else 1.0

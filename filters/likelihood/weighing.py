@@ -1,13 +1,13 @@
-"""Weigh every pair of pixels in a tile once, and add each to the other's sums.
+"""Compute the weight of each pair of pixels in a tile once, and add each pixel to the other's sums.
 
-A few offsets at a time stream down the tile, so that their rows of costs stay in the first-level cache. Each pixel's
+The tile is swept for a few offsets at a time, so that their rows of costs stay in the first-level cache. Each pixel's
 sums run in the same order wherever the tile's edges fall.
 """
 
 from typing import Any, NamedTuple
 
 from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.filters.likelihood.similarity import cost, lent
+from stillscene.filters.likelihood.similarity import contribution, cost
 from stillscene.filters.simd.compiler import inlined, routine
 from stillscene.filters.simd.functions import exp2
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, splat
@@ -17,34 +17,36 @@ OFFSETS_AT_ONCE = 3
 
 
 class Weighing(NamedTuple):
-    reach: int  # of the search window
+    """These are the settings and buffers for computing the weights of one pass."""
+
+    reach: int  # the radius of the search window
     patch: tuple[int, ...]
     headroom: float  # added to each exponent, to centre the weights in float32's range
-    barred: Pixels  # infinite for a pixel that neither lends nor borrows, else zero
-    any_barred: bool
+    excluded: Pixels  # infinite for a pixel that takes part in no pair, else zero
+    any_excluded: bool
     kept_rows: int  # rows of weights kept for each offset; zero where only the sums are needed
-    costs: Pixels  # for each offset in hand, a ring of a patch's rows, then their sum
+    costs: Pixels  # for each current offset, a ring buffer of a patch's rows of costs, then their sum
     weights: Pixels
 
 
 class Sums(NamedTuple):
-    """Over a tile's neighbours t, the pixel itself left out."""
+    """Each (y, x) array covers a tile, and sums over a pixel's neighbours without the pixel itself."""
 
-    lent: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
-    powers: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
-    best: Pixels
+    weighted_values: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
+    weight_sums: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
+    max_weight: Pixels
 
 
 @inlined
 def weights_row(weighing: Weighing, dy: int, dx: int, row: int) -> int:
-    """Where the weights of an offset are, for the pairs whose upper pixel lies in ``row`` of the tile."""
+    """Return the row of ``weighing.weights`` for the offset (dy, dx) and the pairs whose upper pixel is in ``row``."""
     offset = dy * (2 * weighing.reach + 1) + dx + weighing.reach
     return offset * weighing.kept_rows + row + weighing.reach if weighing.kept_rows else offset % OFFSETS_AT_ONCE
 
 
 @inlined
-def square(weight: Lanes) -> Lanes:
-    floored = maximum(weight, 2.0**-60)  # no subnormals
+def squared_weight(weight: Lanes) -> Lanes:
+    floored = maximum(weight, 2.0**-60)  # subnormal squares would be slow
     return floored * floored
 
 
@@ -63,14 +65,17 @@ def weigh_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums) -> None:
                 for dx in range(first, last):
                     _weigh_row(weighing, tile, row, dy, dx, dx - first)
                 if row + dy < height:
-                    _gather(model, weighing, tile, row, dy, first, last, -1, sums)
+                    _accumulate_row(model, weighing, tile, row, dy, first, last, -1, sums)
                 if row >= 0:
-                    _gather(model, weighing, tile, row, dy, first, last, 1, sums)
+                    _accumulate_row(model, weighing, tile, row, dy, first, last, 1, sums)
 
 
 @inlined
 def _add_costs(model: Any, weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: int, newest: int) -> None:
-    """One more row of costs, and the sum down each column of a patch. Rows start early enough to serve both pixels."""
+    """Compute one more row of costs, and the sum down each column of a patch.
+
+    The row is widened by ``dx``, so that it serves both pixels of each pair.
+    """
     side, costs = len(weighing.patch), weighing.costs
     ring, left = slot * (side + 1), tile.left - max(dx, 0) - side // 2
     for x in range(0, tile.right - tile.left + abs(dx) + side - 1, WIDTH):
@@ -88,15 +93,15 @@ def _weigh_row(weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: 
     y, left = tile.top + row, tile.left - max(dx, 0)
     for x in range(0, tile.right - tile.left + abs(dx), WIDTH):
         exponent = splat(weighing.headroom)
-        if weighing.any_barred:
-            exponent -= load(weighing.barred, y, left + x) + load(weighing.barred, y + dy, left + x + dx)
+        if weighing.any_excluded:
+            exponent -= load(weighing.excluded, y, left + x) + load(weighing.excluded, y + dy, left + x + dx)
         for k in range(side):
             exponent -= load(weighing.costs, slot * (side + 1) + side, x + k)
         store(weighing.weights, target, x, exp2(exponent))
 
 
 @inlined
-def _gather(
+def _accumulate_row(
     model: Any, weighing: Weighing, tile: Box, row: int, dy: int, first: int, last: int, sign: int, sums: Sums
 ) -> None:
     """Add a row of pairs to the sums of their upper pixels (``sign`` 1) or of their lower ones (−1)."""
@@ -108,21 +113,25 @@ def _gather(
     )
     for x in range(0, tile.right - tile.left, WIDTH):
         a = b = c = total = squares = splat(-0.0)
-        best = load(sums.best, y, x)
+        max_weight = load(sums.max_weight, y, x)
         for k in range(OFFSETS_AT_ONCE):
             dx = first + k
             if dx < last:
                 weight = load(weighing.weights, base[k], x + max(sign * dx, 0))
-                values = lent(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
+                values = contribution(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
                 a, b, c = fma(weight, values[0], a), fma(weight, values[1], b), fma(weight, values[2], c)
-                total, squares, best = total + weight, squares + square(weight), maximum(weight, best)
-        store(sums.best, y, x, best)
-        add_to(sums.lent, y, x, (a, b, c))
-        add_to(sums.powers, y, x, (total, squares))
+                total, squares, max_weight = (
+                    total + weight,
+                    squares + squared_weight(weight),
+                    maximum(weight, max_weight),
+                )
+        store(sums.max_weight, y, x, max_weight)
+        add_to(sums.weighted_values, y, x, (a, b, c))
+        add_to(sums.weight_sums, y, x, (total, squares))
 
 
 @inlined
 def add_to(planes: tuple[Pixels, ...], y: int, x: int, terms: tuple[Lanes, ...]) -> None:
-    """Terms for which there is no plane are never computed: the compiler drops them."""
+    """Add each term to its plane at (y, x). The compiler drops terms that have no plane, so they cost nothing."""
     for k in range(len(planes)):
         store(planes[k], y, x, load(planes[k], y, x) + terms[k])

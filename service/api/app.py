@@ -1,4 +1,4 @@
-"""The application: its routes, and one table from exceptions to answers."""
+"""The FastAPI application: its routes, and one table from exceptions to HTTP errors."""
 
 import time
 from http import HTTPStatus
@@ -53,12 +53,12 @@ def create_app(service: Service) -> FastAPI:
     for module in jobs, processes, files, page, health:
         app.include_router(module.router)
     for kind in _REFUSALS:
-        app.add_exception_handler(kind, _answer)
-    app.add_middleware(_Observed)
+        app.add_exception_handler(kind, _problem_response)
+    app.add_middleware(_RequestObserver)
     return app
 
 
-async def _answer(_request: Request, error: Exception) -> Response:
+async def _problem_response(_request: Request, error: Exception) -> Response:
     refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
     problem = {
         "type": refusal.type,
@@ -69,8 +69,8 @@ async def _answer(_request: Request, error: Exception) -> Response:
     return JSONResponse(problem, refusal.status, refusal.headers)
 
 
-class _Observed:
-    """Times each request, and tells browsers to believe the stated content type."""
+class _RequestObserver:
+    """This middleware times each request, and forbids browsers to guess a response's content type."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

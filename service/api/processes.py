@@ -13,13 +13,13 @@ from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_execute
 from stillscene.service.api.context import CurrentService, Service
-from stillscene.service.api.page import page
+from stillscene.service.api.page import redirect_to_page
 from stillscene.service.api.schemas import Execute, Inputs, Output, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, results_document, status_document
 from stillscene.service.jobs.records import Job
-from stillscene.service.jobs.runner import SMALL
+from stillscene.service.jobs.runner import SMALL_JOB_SECONDS
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.report import summary
 
@@ -35,9 +35,9 @@ _LONGEST_WAIT = 60
 
 @router.get("/")
 async def landing_page(request: Request, service: CurrentService) -> Any:
-    """A browser gets the web page."""
+    """Links to the service's resources. A browser is redirected to the web page."""
     if "text/html" in request.headers.get("accept", "") and request.query_params.get("f") != "json":
-        return page()
+        return redirect_to_page()
     base = str(request.base_url)
     links = [
         link(base, "self", "This document"),
@@ -117,7 +117,7 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
 def dry_run(process: str, caller: CurrentCaller, execute: Body, service: CurrentService) -> Any:
-    """What the same request to `execution` would do, and its cost. Nothing is stored."""
+    """Shows what the same request to `execution` would do, and its cost. Nothing is stored."""
     return summary(service.admission.plan(order_of(process, execute, caller.name))[1])
 
 
@@ -139,14 +139,17 @@ async def execute_process(
     prefer: Annotated[str, Header()] = "",
     idempotency_key: Annotated[str, Header(max_length=200)] = "",
 ) -> Response:
-    """A small scene is answered with its results, unless `Prefer: respond-async` is sent. Any other, with its job."""
+    """Starts a job. The answer holds the results if the job is small and ends in time, and else the job's status.
+
+    Send `Prefer: respond-async` to get the status at once.
+    """
     order = await run_in_threadpool(order_of, process, execute, caller.name)
     job, base = await run_in_threadpool(accept, service, order, request, idempotency_key), str(request.base_url)
     if "respond-async" in prefer.lower() or execute.mode == "async":
         return created(job, base, {"Preference-Applied": "respond-async"})
     asked = re.search(r"wait=(\d{1,6})", prefer)
     deadline = time.monotonic() + (min(int(asked[1]), _LONGEST_WAIT) if asked else _LONGEST_WAIT) * (
-        job.cpu_seconds <= SMALL
+        job.cpu_seconds <= SMALL_JOB_SECONDS
     )
     while not job.has_ended and time.monotonic() < deadline and not service.runner.draining.is_set():
         await asyncio.sleep(0.02)
