@@ -55,7 +55,7 @@ def test_the_example_filter_works_from_another_package(tmp_path):
     code = "import stillscene; print(stillscene.denoise([[1, 2]], 'brighten', gain='3'))"
     run = subprocess.run(
         [sys.executable, "-c", code],
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))},
         capture_output=True,
         text=True,
         cwd=tmp_path,

@@ -21,7 +21,7 @@ _FREQUENCY = np.hypot(*np.mgrid[:_SIDE, :_SIDE])
 _SINGLE_LOOK_AMPLITUDE = 0.56  # no amplitude's speckle is stronger
 _DECIBEL_SCALES = 1, 0.1, 0.01, 0.001
 # A logistic regression on crops of real scenes: `python -m benchmarks.identification` fits it again.
-WEIGHTS = np.array([12.4, 4.7, -9.6, 0.95, 0.8, -0.9, -5.2])
+WEIGHTS = np.array([11.6, 4.8, -9.4, 1.5, 1.0, -1.7, -4.4])
 
 
 class SpeckleSigns(NamedTuple):
@@ -130,6 +130,11 @@ def is_noise_subtracted(windows: Windows) -> bool:
     if not (values := valid_values(windows)).size:
         return False
     least = 1e-3 * float(np.median(values))
+    if (
+        values.min() >= 0
+        and len(np.unique(faint := values[(values > least) & (values < 100 * least)])) <= len(faint) / 4
+    ):
+        return False  # they are only rounded to zero
     lone = [((each[:, 1:-1] < least) & (each[:, :-2] > least) & (each[:, 2:] > least)).sum() for each in windows]
     return sum(lone) > 10 + 5e-4 * sum(np.isfinite(each).sum() for each in windows)
 

@@ -89,10 +89,11 @@ class Run:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
         self._check_input()
         begun = self.work / "begun"
-        if begun.size() and begun.read().decode() == software():
+        is_this_version = bool(begun.size()) and begun.read().decode() == software()
+        if is_this_version and tasks.writer.is_begun():
             self._resume()
         else:
-            if begun.size():
+            if begun.size() and not is_this_version:
                 self.say("starting again: another version did the first part")
             self._check_axes()
             self._done.clear()

@@ -47,6 +47,10 @@ class Writer(ABC):
     @abstractmethod
     def begin(self) -> None: ...
 
+    def is_begun(self) -> bool:
+        """Whether what ``begin`` wrote is still there."""
+        return True
+
     @abstractmethod
     def write(self, level: int, box: Box, values: Values) -> Receipt: ...
 

@@ -46,6 +46,10 @@ class ZarrWriter(Writer):
                 self._create(level)
             zarr.consolidate_metadata(self._store())
 
+    def is_begun(self) -> bool:
+        is_moved = (self.work / "publishing").size() is not None
+        return is_moved or all((self._staged / name).size() for name in _LAST_IN[self.plan.zarr_version])
+
     def _create(self, level: int) -> None:
         import xarray as xr
 
@@ -58,7 +62,7 @@ class ZarrWriter(Writer):
             {"axis_order": order} | ({"multiscales": [{"datasets": paths}]} if not level and self.levels > 1 else {})
         )
 
-        def blocks(side: int) -> tuple[int, ...]:
+        def shape_of(side: int) -> tuple[int, ...]:
             return tuple(side if dim in order[-2:] else 1 for dim in sizes)
 
         # What one task writes is one stored object, so that each has one writer.
@@ -69,7 +73,7 @@ class ZarrWriter(Writer):
         options: dict[str, Any]
         if version == 2:
             attrs["_ARRAY_DIMENSIONS"] = list(sizes)
-            options = {"chunks": blocks(written), "compressors": numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)}
+            options = {"chunks": shape_of(written), "compressors": numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE)}
         else:
             if fill is not None:  # as xarray spells it
                 attrs["_FillValue"] = (
@@ -77,8 +81,8 @@ class ZarrWriter(Writer):
                 )
             codec = BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
             options = {
-                "chunks": blocks(self.tile),
-                "shards": blocks(written),
+                "chunks": shape_of(self.tile),
+                "shards": shape_of(written),
                 "dimension_names": list(sizes),
                 "compressors": codec,
             }
