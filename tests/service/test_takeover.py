@@ -1,0 +1,44 @@
+"""When a replica may take a job that another holds."""
+
+import os
+import socket
+import subprocess
+import sys
+from datetime import timedelta
+from pathlib import Path
+
+import psutil
+import pytest
+
+from stillscene.service.jobs.leases import is_free
+from stillscene.service.jobs.records import Job, Lease, now
+
+LEASE = 100_000  # seconds, beside which this test's own time is nothing
+
+
+@pytest.fixture(scope="module")
+def owners():
+    with subprocess.Popen([sys.executable, "-c", ""]) as child:
+        dead = {
+            "host": socket.gethostname(),
+            "pid": child.pid,
+            "process_start": psutil.Process(child.pid).create_time(),
+        }
+    alive = dead | {"pid": os.getpid(), "process_start": psutil.Process().create_time()}
+    return {
+        "dead": dead,
+        "alive": alive,
+        "dead, and its pid reused": alive | {"process_start": alive["process_start"] - 60},
+        "on another host": dead | {"host": "replica.invalid"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("owner", "share"), [("dead", 0.25), ("dead, and its pid reused", 0.25), ("alive", 1), ("on another host", 1)]
+)
+def test_a_job_is_free_after_a_share_of_its_lease(owners, owner, share):
+    (record,) = Path(__file__).parent.glob("stored/1/jobs/*/state/00000001.json")
+    job, lease = Job.model_validate_json(record.read_text()), Lease(token="t", seconds=LEASE, **owners[owner])
+    silences = (timedelta(seconds=LEASE * (share + margin)) for margin in (-0.01, 0.01))
+    jobs = [job.model_copy(update={"lease": lease, "updated": now() - silence}) for silence in silences]
+    assert list(map(is_free, jobs)) == [False, True]
