@@ -206,7 +206,7 @@ def _settle_scale(channel: Channel, radar: Sequence[Channel]) -> None:
             return
         alike = [each for each in radar if each.quantity == "db" and each.band.dtype == channel.band.dtype]
         evidence = f"its values lie around {level:.0f}, which is no backscatter in decibels"
-        raise _split(channel, evidence, "db/100", "db/10", "db/1", alike=alike)
+        raise _split(channel, evidence, "db/10", "db/100", "db/1000", alike=alike)
     channel.scale = fitting[0]
     channel.reason += f", and its level and speckle fit no scale but {fitting[0]:g} dB"
 

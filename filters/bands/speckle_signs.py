@@ -19,7 +19,7 @@ Verdict: TypeAlias = Literal["yes", "faint", "split", "no"]
 _SIDE, _MOST_SQUARES, _FEWEST_SQUARES = 8, 4000, 9
 _FREQUENCY = np.hypot(*np.mgrid[:_SIDE, :_SIDE])
 _SINGLE_LOOK_AMPLITUDE = 0.56  # no amplitude's speckle is stronger
-_DECIBEL_SCALES = 1, 0.1, 0.01, 0.001
+_DECIBEL_SCALES = 1, 0.1, 0.01
 # A logistic regression on crops of real scenes: `python -m benchmarks.identification` fits it again.
 WEIGHTS = np.array([11.6, 4.8, -9.4, 1.5, 1.0, -1.7, -4.4])
 

@@ -1,13 +1,14 @@
 """Estimating the noise, and choosing a filter."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
 from stillscene import InputError, denoise, estimate_noise
-from stillscene.filters.bands.auto import choose_filter
-from stillscene.filters.core.geometry import Box
-from stillscene.filters.core.survey import Survey
+from stillscene.filters.bands.resolving import make_recipe
+from stillscene.workers.arrays.stack import Stack
 from tests.support.scenes import clean_scene, psnr, set12, slc_pair, speckled, with_noise
 
 CLEAN = clean_scene(400, 400) / 10
@@ -75,17 +76,10 @@ def test_modelling_correlation_gains_half_a_decibel(name):
     assert psnr(amplitude(denoise(noisy, name)), CLEAN) > psnr(amplitude(denoise(noisy, name, **level)), CLEAN) + 0.5
 
 
-def choice(image, **survey):
-    pixels = image.reshape(-1, *image.shape[-2:])
-    return choose_filter(
-        Survey(
-            pixels.shape,
-            image.dtype,
-            lambda boxes: [pixels[box.within(Box.of(image.shape))] + 0.0 for box in boxes],
-            **survey,
-        ),
-        {},
-    )
+def choice(image, labels=""):
+    stack = replace(Stack.of_array(image, None)[0], labels=labels)
+    (group,) = make_recipe(stack.sample(), "auto", {}, None, []).groups
+    return group.filter.name, {"noise": group.filter.noise} if group.filter.name == "nl-bayes" else {}
 
 
 @pytest.mark.parametrize(

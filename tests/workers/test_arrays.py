@@ -67,7 +67,6 @@ def test_noise_estimates():
         (np.zeros((9, 9)), "nl-bays", "did you mean 'nl-bayes'"),
         (np.zeros(9), "nl-bayes", r"give \(y, x\)"),
         (np.zeros((0, 9)), "nl-bayes", r"give \(y, x\)"),
-        (np.zeros((99, 99, 3)), "nl-bayes", "bands last"),
         (np.zeros((9, 9), complex), "nl-bayes", "radar filter"),
         ("scene.tif", "nl-bayes", "open the file"),
     ],

@@ -150,7 +150,7 @@ def test_each_date_is_filtered_alone_and_keeps_its_labels(client, tmp_path):
 
 def test_choosing_a_part(client, tmp_path):
     coords = {"band": ["r", "g", "b"], "y": -np.arange(150.0), "x": np.arange(290.0)}
-    xr.Dataset({"raw": (tuple(coords), BANDS), "flags": (("y", "x"), PIXELS)}, coords).to_zarr(
+    xr.Dataset({"raw": (tuple(coords), BANDS), "flags": (("v", "u"), PIXELS[::2])}, coords).to_zarr(
         tmp_path / "a.zarr", zarr_format=2
     )
     with pytest.raises(InputError, match="--variable from flags, raw"):
