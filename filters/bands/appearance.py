@@ -127,7 +127,7 @@ def off_diagonal_bands(bands: Sequence[Windows]) -> list[int]:
 def has_fringes(windows: Windows) -> bool:
     """An interferogram's phase keeps its slope over many pixels. A single image's is random beyond one or two."""
     found = []
-    for window in (each for each in windows if min(each.shape) >= 24):
+    for window in (each for each in windows if min(each.shape) >= 24 and np.nan_to_num(each.imag).any()):
         unit = np.nan_to_num(np.exp(1j * np.angle(window)) * (window != 0))
         turns = unit[4:, 4:] * unit[:-4, :-4].conj()
         found.append(abs(uniform_filter(turns, 16))[uniform_filter(abs(turns), 16) > 0.9])

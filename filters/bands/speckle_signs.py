@@ -71,6 +71,8 @@ class SpeckleSigns(NamedTuple):
             return "faint"
         if self.domain != "amplitude" or self.floor > 0.41:
             return "yes"
+        if self.power > 0.55 and self.unevenness > 1.6:  # speckle so free of texture would be even
+            return "faint"
         if self.growth is None:
             return "split" if self.unevenness < 1.45 and self.power < 0.75 else "faint"
         return "yes" if self.growth > 0.7 else "split" if self.growth > 0.65 else "faint"

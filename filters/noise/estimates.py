@@ -102,7 +102,10 @@ def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
 def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:
     if survey.dtype.kind == "c" and domain not in (None, "intensity"):
         raise InputError(f"a complex scene gives intensity, not {domain}: leave domain out")
-    return domain or next((meaning.domain for meaning in survey.meanings), None) or "intensity"
+    if domain is None:
+        domain = next((meaning.domain for meaning in survey.meanings), None) or "intensity"
+        survey.notes.append(f"assumed domain = {domain}")
+    return domain
 
 
 def refuse_complex(subject: str, survey: Survey) -> None:

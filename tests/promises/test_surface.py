@@ -29,7 +29,9 @@ def command_facts(name, command):
     for position, each in enumerate(arguments, 1):
         yield f"{name} argument {position} may be given"
         yield from [f"{name} argument {position} may be left out"] * (not each.required)
-        yield from [f"{name} argument {position} may be repeated"] * (each.nargs == -1)
+        if each.nargs == -1:
+            yield f"{name} argument {position} may be repeated"
+            yield from (f"{name} argument {position + 1} may be {how}" for how in ("given", "left out"))
     for option in (each for each in command.get_params(context) if each not in arguments):
         about = option.to_info_dict()
         for subject in (f"{name} {flag}" for flag in option.opts):

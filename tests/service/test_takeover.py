@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from stillscene.service.jobs.leases import is_free
+from stillscene.service.jobs.claim import is_free
 from stillscene.service.jobs.records import Job, Lease, now
 
 LEASE = 100_000  # seconds, beside which this test's own time is nothing

@@ -12,14 +12,11 @@ from tests.support.faults import worker_process
 from tests.support.runs import run
 from tests.support.scenes import write_tiff
 
-TOO_LOW = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="the projection is too low for a window filter on many bands"
-)
 # The filter, its parameters, the scene's (band, y, x), and the chunk.
 CASES = [
     pytest.param("nl-bayes", {"sigma": 20, "profile": "fast"}, (4, 1024, 1280), 1024, id="nl-bayes, four bands"),
     pytest.param("ppb", {"looks": 4, "search": 5, "iterations": 2}, (1, 2048, 2048), 2048, id="ppb, one band"),
-    pytest.param("lee", {"looks": 4}, (12, 1024, 1280), 1024, id="lee, twelve bands", marks=TOO_LOW),
+    pytest.param("lee", {"looks": 4}, (12, 1024, 1280), 1024, id="lee, twelve bands"),
 ]
 
 

@@ -8,7 +8,8 @@ from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.inputs.scene import Scene
 
-_PROCESS = 300 << 20  # a worker with its libraries and kernels
+_PROCESS = 350 << 20  # a worker with its libraries, and kernels that it may have compiled itself
+_WRITING = 8  # bytes for each sample of a chunk, to round and lay out its result
 _WAITING = 12  # chunks that a worker holds for their neighbours' halos
 _BUDGET = 950 << 20  # for each core, even where there is more
 _SIDES = 256, 512, 768, 1024, 1536, 2048
@@ -49,7 +50,8 @@ class Sizing:
             * 4
             * (1 + description.is_complex)
         )
-        return _PROCESS + waiting + height * width * self.recipe.bytes_per_pixel
+        writing = _WRITING * len(self.recipe.outputs) * min(side, height) * min(side, width)
+        return _PROCESS + waiting + writing + height * width * self.recipe.bytes_per_pixel
 
     def chunk(self, asked: int | None, capacity: Capacity) -> int:
         """Gives the side that was asked for, else the one that finishes soonest within the memory of a core."""
