@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter
 Windows: TypeAlias = Sequence[np.ndarray]
 
 _PERIODS = (-math.pi, math.pi), (0, 2 * math.pi), (-180, 180)
-_MOST_VALUES = 1 << 17
+_MOST_VALUES, _MOST_CODES = 1 << 17, 1024
 
 
 def valid_values(windows: Windows) -> np.ndarray:
@@ -31,14 +31,16 @@ class Levels(NamedTuple):
     are_whole: bool
     filled: float  # the share of the evenly spaced levels between the extremes that occur
     repeats: float  # the share of pixels that equal their neighbour
+    tails: float  # the share of pixels at the lowest and the highest level
 
     @classmethod
     def of(cls, windows: Windows) -> "Levels":
-        levels, steps = np.unique(valid_values(windows)).astype(float), _steps(windows)
+        levels, counts = np.unique(valid_values(windows).astype(float), return_counts=True)
+        steps, tails = _steps(windows), float(counts[:1].sum() + counts[-1:].sum()) / max(int(counts.sum()), 1)
         are_whole = bool(np.all((levels == np.round(levels)) & (abs(levels) < 2**62)))
         gaps = np.diff(levels).astype(np.int64) if are_whole else ()
         filled = len(gaps) * np.gcd.reduce(gaps) / np.sum(gaps, dtype=float) if len(gaps) else 1.0
-        return cls(len(levels), are_whole, float(filled), float(np.mean(steps == 0)) if steps.size else 0.0)
+        return cls(len(levels), are_whole, float(filled), float(np.mean(steps == 0)) if steps.size else 0.0, tails)
 
     @property
     def are_continuous(self) -> bool:
@@ -49,11 +51,30 @@ class Levels(NamedTuple):
 
         ``richest`` is the most levels that another band of the scene has, if there is one.
         """
-        if not self.are_whole or not 2 <= self.count_ <= 64 or (richest is not None and richest < 8 * self.count_):
+        if not self.are_whole or self.count_ < 2 or (richest is not None and richest < 4 * self.count_):
             return False
-        if richest is not None and self.count_ <= 16 and richest >= 64 * self.count_:
+        if self.count_ > 64:  # bit patterns
+            return richest is not None and self.count_ <= _MOST_CODES and self.filled < 0.02 and self.repeats > 0.5
+        if richest is not None and self.count_ <= 16 and richest >= 64 * self.count_ and self.tails > 0.03:
             return True
         return (self.filled < 0.1 and self.repeats > 0.2) or (self.count_ <= 24 and self.repeats > 0.8)
+
+
+def may_be_codes(windows: Windows) -> bool:
+    """Rules out most images from a few rows, at far less cost than ``Levels``."""
+    rows = valid_values([window[:: len(window) // 4 + 1] for window in windows[:4]])
+    return bool(np.all(rows == np.round(rows))) and len(np.unique(rows)) <= max(64, len(rows) / 4)
+
+
+def has_wraps(windows: Windows) -> bool:
+    """Whether neighbours jump from one end of the band's range to the other, as a phase does in any units."""
+    values, steps = valid_values(windows), abs(_steps(windows))
+    return bool(values.size) and np.mean(steps > 0.85 * np.ptp(values)) > 1e-3
+
+
+def is_about_zero(windows: Windows) -> bool:
+    """Whether about as many values are negative as positive."""
+    return not (values := valid_values(windows)).size or abs(float(np.mean(np.sign(values)))) < 0.6
 
 
 def is_opacity(windows: Windows) -> bool:
@@ -72,6 +93,8 @@ def hides_only_fill(opacity: Windows, others: Sequence[Windows]) -> bool:
 
 def is_wrapped(windows: Windows) -> bool:
     """A wrapped phase fills its period, never leaves it, and jumps from one end to the other."""
+    if np.any(abs(windows[0][::8]) > 181):
+        return False
     values, steps = valid_values(windows), abs(_steps(windows))
     if steps.size < 64 or np.all(values == np.round(values)):
         return False

@@ -36,6 +36,7 @@ def may_be_pair(images: Sequence[Image], bands: Sequence[Band], meanings: Sequen
         len(images) == 2
         and all(len(image) == 2 or bands[image[0]].is_complex for image in images)
         and all(bands[image[0]].layer is None and meanings[image[0]].action != "alone" for image in images)
+        and not bands[images[0][0]].is_polarisation
         and len({meanings[image[0]].polarisation for image in images} - {None}) < 2
     )
 

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from stillscene.filters.bands.zero_fill import COMPLEX_RUN, ZeroFill
 from stillscene.filters.core.geometry import working_pixels
 from stillscene.filters.core.record import Record
 
@@ -19,10 +20,11 @@ class Band(Record):
     scale: float = 1.0
     offset: float = 0.0
     missing: tuple[float, ...] = ()  # the values that mean no data
-    zero_runs_are_missing: bool = False  # zero is nodata, but also an ordinary complex sample
+    zero_fill: ZeroFill | None = None  # which zeros are missing, where not all are
     tags: dict[str, str] = {}
     variable: str | None = None  # the array that it belongs to, in a dataset
-    file: str | None = None  # its file's name, without folders
+    file: str | None = None  # its file's name, with its folder if another file has that name too
+    is_polarisation: bool = False  # it lies along an axis of polarisations, labelled or not
     source: int = 0  # which of the scene's files or variables it comes from
     layer: int | None = None  # its place along time, or any other axis that is not the band's
     date: str | None = None  # in ISO form
@@ -37,9 +39,11 @@ class Band(Record):
 
     def as_complex_samples(self) -> "Band":
         """Gives the band with a lone zero as a value, even if zero is its nodata."""
-        if 0 not in self.missing:
+        if 0 not in self.missing and not self.zero_fill:
             return self
-        return self.model_copy(update={"missing": tuple(filter(None, self.missing)), "zero_runs_are_missing": True})
+        return self.model_copy(
+            update={"missing": tuple(filter(None, self.missing)), "zero_fill": ZeroFill(run=COMPLEX_RUN)}
+        )
 
 
 def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
@@ -58,8 +62,17 @@ def numbered(indices: Sequence[int]) -> list[str]:
     return [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
 
 
+def meaning_option(indices: Sequence[int], word: str) -> str:
+    """Gives the option that says ``word`` of these bands."""
+    return "--meaning " + ",".join(f"{target}={word}" for target in numbered(indices))
+
+
 def named(indices: Sequence[int], bands: Sequence[Band]) -> str:
     """Gives bands as a message calls them: ``band 4 (QA_PIXEL)``, or ``bands 1-3``."""
-    names = [name for index in indices if (name := bands[index].name or bands[index].variable)]
-    brackets = f" ({', '.join(names)})" if len(names) == len(indices) <= 4 else ""
+    names = [
+        each.variable if each.layer is not None and each.name == each.date else each.name or each.variable
+        for each in (bands[index] for index in indices)
+    ]
+    brackets = f" ({', '.join(dict.fromkeys(filter(None, names)))})" if all(names) and len(set(names)) <= 4 else ""
+    brackets = "" if brackets == " (scene)" else brackets  # the name that a bare array is given
     return f"band{'s' * (len(indices) > 1)} {', '.join(numbered(indices))}{brackets}"

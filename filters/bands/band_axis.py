@@ -15,7 +15,9 @@ def find_band_axis(shape: tuple[int, ...], read: Callable[[tuple[slice, ...]], n
     """Goes by the shape where that is plain, and else reads a small cube from the array's middle."""
     shortest = int(np.argmin(shape))
     long_enough = min(size for axis, size in enumerate(shape) if axis != shortest)
-    if shape[0] <= _FEW_BANDS and not (shortest == 2 and shape[2] <= 4 < shape[0] and long_enough >= 8):
+    if shape[0] == shape[1] >= 8 and shape[2] <= 4:
+        return 2
+    if shape[0] <= _FEW_BANDS:
         return 0
     if shape[shortest] <= _FEW_BANDS < long_enough:
         return shortest

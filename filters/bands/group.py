@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from stillscene.filters.bands.band import Band
+from stillscene.filters.bands.zero_fill import ZeroFill, without_fill
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import Domain, Meaning
 from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.tally import Tally
-
-ZERO_RUN = 4  # complex zeros in a line that are fill; fewer are samples
 
 Image = tuple[int, ...]  # one band of the scene, or the I and Q bands of a complex image
 
@@ -41,11 +41,11 @@ class Group:
 
     @property
     def halo(self) -> int:
-        return self.filter.halo + (ZERO_RUN - 1) * self._has_zero_runs
+        return self.filter.halo + max((fill.reach for fill in self._fills if fill), default=0)
 
     @property
-    def _has_zero_runs(self) -> bool:
-        return any(self.bands[band].zero_runs_are_missing for band in self.leads)
+    def _fills(self) -> list[ZeroFill | None]:
+        return [self.bands[band].zero_fill for band in self.leads]
 
     @cached_property
     def new_bands(self) -> list[OutputBand]:
@@ -84,18 +84,21 @@ class Group:
     def inputs(self, block: Block, held: Sequence[int] | None = None) -> Block:
         """Gives what the filter is handed, from a block of all the scene's bands or of those in ``held``."""
         planes = dict(zip(held or range(len(block.pixels)), block.pixels, strict=True))
-        is_as_stored = not self._alphas and not any(map(self.scaling, planes.keys() & set(self.used_bands)))
-        if is_as_stored and self.images == tuple((band,) for band in planes):
-            taken = block
-        else:
-            taken = block.with_pixels(np.stack([self._image(image, planes) for image in self.images]))
-        return without_zero_runs(taken.cropped(taken.box)) if self._has_zero_runs else taken
+        if self._alphas or self.images != tuple((band,) for band in planes):
+            block = block.with_pixels(np.stack([self._image(image, planes) for image in self.images]))
+        block = without_fill(block, self._fills)
+        if not any(scalings := [self.scaling(band) for band in self.leads]):
+            return block
+        # An offset on I and Q is on each of them.
+        unit = [np.complex64(1 + 1j) if len(image) == 2 else np.float32(1) for image in self.images]
+        scaled = [
+            each * by[0] + by[1] * one if by else each
+            for each, by, one in zip(block.pixels, scalings, unit, strict=True)
+        ]
+        return block.with_pixels(np.stack(scaled))
 
     def _image(self, image: Image, planes: dict[int, np.ndarray]) -> np.ndarray:
-        parts = []
-        for band in image:
-            plane = planes[band] if self.bands[band].is_complex else planes[band].real
-            parts.append(plane * scaling[0] + scaling[1] if (scaling := self.scaling(band)) else plane)
+        parts = [planes[band] if self.bands[band].is_complex else planes[band].real for band in image]
         plane = parts[0] if len(parts) == 1 else np.stack(parts, axis=-1).view(np.complex64)[..., 0]
         if len(parts) == 2:
             plane[np.isnan(plane)] = np.nan
@@ -108,23 +111,11 @@ class Group:
         inputs, shape = self.inputs(block), (len(self.new_bands or self.images), *wanted.shape)
         if np.isnan(inputs.part(wanted)).all():
             return np.full(shape, np.nan, np.float32)
-        result = np.asarray(self.filter.run(inputs, wanted, tally), np.float32)
+        if np.iscomplexobj(result := self.filter.run(inputs, wanted, tally)):
+            raise InputError(f"{self.filter.name} gives complex values, which no result holds: choose a radar filter")
+        result = np.asarray(result, np.float32)
         if result.shape != shape:
             raise ValueError(f"{self.filter.name} gave the shape {result.shape} for {shape}: declare its output_bands")
         if not self.keeps_units or not any(scalings := [self.scaling(band) for band in self.leads]):
             return result
         return np.stack([(each - by[1]) / by[0] if by else each for each, by in zip(result, scalings, strict=True)])
-
-
-def without_zero_runs(block: Block) -> Block:
-    """Puts NaN for each zero among ``ZERO_RUN`` in a line, down or across."""
-    reach = ZERO_RUN - 1
-    box = block.inner(reach)
-    if not (block.pixels == 0).any():
-        return block.cropped(box)
-    zero = np.pad(block.pixels == 0, ((0, 0), (reach, reach), (reach, reach)))
-    in_run = np.zeros_like(zero)
-    for axis in (1, 2):
-        starts = np.logical_and.reduce([np.roll(zero, -shift, axis) for shift in range(ZERO_RUN)])
-        in_run |= np.logical_or.reduce([np.roll(starts, shift, axis) for shift in range(ZERO_RUN)])
-    return Block(np.where(in_run[box.within(block.box.grown(reach))], np.nan, block.part(box)), box, block.scene)

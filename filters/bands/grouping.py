@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from stillscene.filters.bands import words
-from stillscene.filters.bands.band import Band, named, numbered
+from stillscene.filters.bands.band import Band, meaning_option, named
 from stillscene.filters.bands.group import Image
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, BRIGHTNESS, PARTS, Meaning
 
-_DESCRIPTIONS = {
+DESCRIPTIONS = {
     "matrix": "a polarimetric covariance or coherency matrix",
     "phase": "a wrapped phase",
     "interferogram": "an interferogram, whose phase would be lost",
@@ -19,14 +19,14 @@ _DESCRIPTIONS = {
 
 def images_to_filter(bands: Sequence[Band], meanings: Sequence[Meaning], chosen: Filter | None) -> list[Image]:
     """Gives the bands that are not copied, with I and Q as one image. Raises if the filter would ruin any of them."""
-    quantities = chosen.quantities if chosen else BRIGHTNESS
+    quantities = frozenset(chosen.quantities) if chosen else BRIGHTNESS
     free = [index for index, meaning in enumerate(meanings) if meaning.action != "copy"]
     wanted = [index for index in free if meanings[index].quantity not in ANCILLARY or meanings[index].action]
     if all(meaning.quantity in ANCILLARY for meaning in meanings) and not wanted:
         # With no image beside it, an elevation model is the image. Flags are only for a filter that takes them.
         fields = [index for index in free if meanings[index].quantity not in ("flags", "alpha")]
         wanted = fields or [index for index in free if meanings[index].quantity in quantities]
-    for quantity, description in _DESCRIPTIONS.items():
+    for quantity, description in DESCRIPTIONS.items():
         found = [index for index in wanted if meanings[index].quantity == quantity and not meanings[index].action]
         is_squared = not quantities >= PARTS and any(bands[index].is_complex for index in found)
         if found and (quantity not in quantities or is_squared):
@@ -43,11 +43,8 @@ def _refusal(
     chosen: Filter | None,
     has_others: bool,
 ) -> InputError:
-    def option(word: str) -> str:
-        return "--meaning " + ",".join(f"{target}={word}" for target in numbered(found))
-
     cures = (
-        [f"give {option('copy')} to filter only the other bands"]
+        [f"give {meaning_option(found, 'copy')} to filter only the other bands"]
         if has_others and not bands[found[0]].is_complex
         else []
     )
@@ -55,7 +52,7 @@ def _refusal(
         cures.append("give nl-insar the two complex images")
     elif not any(bands[index].is_complex for index in found):
         cures.append("give --filter boxcar")
-    cures += [f"give {option('complex' if bands[found[0]].is_complex else 'image')} if that is wrong"]
+    cures += [f"give {meaning_option(found, 'complex' if bands[found[0]].is_complex else 'image')} if that is wrong"]
     return InputError(
         f"{chosen.name + ' cannot take' if chosen else 'no filter suits'} {named(found, bands)}, which is "
         f"{description}, as {meanings[found[0]].reason}: {', or '.join(cures)}"

@@ -12,23 +12,26 @@ import numpy as np
 
 from stillscene.filters.bands import appearance, words
 from stillscene.filters.bands.appearance import Levels
+from stillscene.filters.bands.band import meaning_option, named
 from stillscene.filters.bands.channel import Channel
 from stillscene.filters.bands.radar_or_optical import settle_images
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.bands.words import Clue
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
-from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, PARTS, Meaning
+from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, PARTS, Meaning, Quantity
 
 
 def find_meanings(sample: Sample, said: Sequence[dict[str, Any]], chosen: Filter | None) -> tuple[Meaning, ...]:
     """``said`` holds the user's overrides for each band, and ``chosen`` is the filter that they named, if any.
 
-    A filter that was given all its parameters has no use for guesses, so the pixels then only tell flags from images.
+    A filter that was given all its parameters has no use for guesses: the pixels only find flags and check names.
     """
     channels = _channels(sample, said)
     for channel in channels:
         _settle_by_words(channel)
     _check_companions(channels)
+    _check_parts([channel for channel in channels if channel.quantity in PARTS and not channel.is_said], chosen)
     if sample.is_thorough or sample.may_look:
         _find_flags(channels, sample.is_thorough)
     if sample.is_thorough:
@@ -45,7 +48,7 @@ def find_meanings(sample: Sample, said: Sequence[dict[str, Any]], chosen: Filter
                 "date": words.date_of(band),
                 "wavelength": words.wavelength_of(band),
             }
-            | said[index]
+            | {key: value for key, value in said[index].items() if key != "quantity"}
         )
         for index, band in enumerate(sample.bands)
     )
@@ -96,7 +99,7 @@ def _is_borne_out(clue: Clue, channel: Channel) -> bool:
             values = appearance.valid_values(channel.windows)
             is_coded = channel.band.is_integer and (channel.band.scale, channel.band.offset) == (1, 0)
             if is_coded:
-                return clue.is_firm
+                return appearance.has_wraps(channel.windows)
             return appearance.is_wrapped(channel.windows) or (clue.is_firm and bool(np.all(abs(values) < 3.1416)))
         case "interferogram":  # the word also marks an interferogram's parts and its intensity
             return False
@@ -112,12 +115,35 @@ def _check_companions(channels: Sequence[Channel]) -> None:
     counts = Counter(channel.quantity for channel in channels)
     for channel in (channel for channel in channels if not channel.is_said):
         if channel.quantity in PARTS:
-            if counts["real"] != counts["imaginary"] or np.dtype(channel.band.dtype).kind == "u":
+            if counts["real"] != counts["imaginary"]:
                 channel.quantity = None
             elif clue := next((clue for clue in channel.clues if clue.quantity == "interferogram"), None):
                 channel.settle(clue.quantity, clue.reason)
         elif counts["matrix"] and not channel.quantity and words.is_matrix_element(channel.band):
             channel.settle("matrix", "it is named as an element of a matrix")
+
+
+def _check_parts(parts: Sequence[Channel], chosen: Filter | None) -> None:
+    """I and Q that are not centred on zero are stored with an offset, or are other things, such as Stokes's."""
+    if all(appearance.is_about_zero(part.windows) for part in parts):
+        return
+    if chosen is None or chosen.noise_model == "speckle":
+        indices = sorted(index for part in parts for index in part.indices)
+        raise InputError(
+            f"cannot tell what {named(indices, parts[0].sample.bands)} hold, as they are named I and Q but are not "
+            f"centred on zero: declare their offset, or give {meaning_option(indices, 'image')}"
+        )
+    for part in parts:
+        part.quantity = None
+
+
+def hidden_structure(sample: Sample, meanings: Sequence[Meaning]) -> tuple[list[int], Quantity] | None:
+    """Finds a nameless phase or matrix among bands that were taken on the user's word, so that they can be warned."""
+    floats = [index for index, band in enumerate(sample.bands) if np.dtype(band.dtype).kind == "f"][:16]
+    planes = [[window[index].real for window in sample.windows] for index in floats]
+    if phases := [index for index, each in zip(floats, planes, strict=True) if appearance.is_wrapped(each)]:
+        return (phases, "phase") if all(meanings[index].quantity not in ANCILLARY for index in phases) else None
+    return (floats, "matrix") if appearance.off_diagonal_bands(planes) else None
 
 
 def _find_flags(channels: Sequence[Channel], is_thorough: bool) -> None:
@@ -133,6 +159,8 @@ def _find_flags(channels: Sequence[Channel], is_thorough: bool) -> None:
         and appearance.hides_only_fill(last.windows, [channel.windows for channel in others])
     ):
         last.settle("alpha", "it is 0 over the fill and 255 elsewhere")
+    if not (undecided := [each for each in undecided if appearance.may_be_codes(each.windows) or is_thorough]):
+        return
     richest = max(channel.levels.count_ for channel in real) if len(real) == len(channels) else 1 << 16
     for channel in (channel for channel in undecided if not channel.quantity):
         if channel.levels.are_codes(richest if len(channels) > 1 else None):

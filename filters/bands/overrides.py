@@ -36,7 +36,8 @@ def as_text(meaning: Any) -> str | None:
 def overrides(text: str | None, bands: Sequence[Band]) -> list[dict[str, Any]]:
     """Gives for each band the fields of its meaning that the user has set. A later entry overrules an earlier one."""
     said: list[dict[str, Any]] = [{} for _ in bands]
-    entries = [entry.strip() for entry in re.split("[,;]", text or "") if entry.strip()]
+    text = re.sub(r"(?<![^,;\s])((?:[\d-]+,\s*)+[\d-]+)=([^,;]+)", _spread, text or "")
+    entries = [entry.strip() for entry in re.split("[,;]", text) if entry.strip()]
     if len(bare := [entry for entry in entries if "=" not in entry]) > 1:
         raise InputError(f"--meaning does not say which bands are '{bare[0]}': write it as 1={bare[0]},2={bare[1]}")
     for entry in sorted(entries, key=lambda entry: "=" in entry):
@@ -46,6 +47,11 @@ def overrides(text: str | None, bands: Sequence[Band]) -> list[dict[str, Any]]:
             said[index] |= fields
             _check_type(said[index], bands[index], index)
     return said
+
+
+def _spread(match: re.Match[str]) -> str:
+    """Writes ``1,3=copy`` as ``1=copy,3=copy``."""
+    return ",".join(f"{target}={match[2]}" for target in match[1].split(","))
 
 
 def _fields(word: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stillscene.filters.bands import words
 from stillscene.filters.bands.appearance import shared_detail, valid_values
-from stillscene.filters.bands.band import named, numbered
+from stillscene.filters.bands.band import meaning_option, named
 from stillscene.filters.bands.channel import Channel
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.bands.speckle_signs import Verdict, is_noise_subtracted
@@ -41,6 +41,11 @@ def settle_images(channels: Sequence[Channel], sample: Sample, chosen: Filter | 
     radar = [channel for channel in channels if channel.quantity in BACKSCATTER]
     if wants_domain:
         _settle_domains(radar, chosen.speckle_domain if chosen else None)
+    for channel in radar if chosen is None else ():
+        signs = channel.signs if channel.reason.startswith("its values are") else None
+        if signs and signs.power > 1.2 and signs.floor > 0.04 and signs.unevenness < 1.8 and signs.squares > 500:
+            evidence = "its speckle has the dark tail of decibels, on a scale that is not declared"
+            raise _split(channel, evidence, "db/5", "db/10", channel.quantity or "amplitude")
 
 
 def _named_radar(channel: Channel) -> str | None:
@@ -176,6 +181,9 @@ def _seen_domain(channel: Channel) -> tuple[Domain, str] | None:
         return "db", "much of it is negative"
     if (not channel.signs or channel.signs.verdict in ("no", "faint")) and _unnamed_decibels(channel):
         return "db", "its speckle has the dark tail of decibels"
+    is_too_faint = channel.signs and channel.signs.floor < 0.07 and not channel.levels.are_whole
+    if is_too_faint and (signs := channel.decibel_signs.get(1)) and signs.floor > 0.2 and signs.unevenness < 2.2:
+        return "db", "its speckle is as strong as a radar's only in decibels"
     domain = channel.signs and channel.signs.domain
     if domain != "intensity" and not channel.band.is_integer and is_noise_subtracted(channel.windows):
         return "intensity", "its darkest values are negative or clipped, as noise subtraction leaves them"
@@ -212,7 +220,7 @@ def _settle_scale(channel: Channel, radar: Sequence[Channel]) -> None:
 
 
 def _split(channel: Channel, evidence: str, *options: str, alike: Sequence[Channel] = ()) -> InputError:
-    targets = numbered(sorted(index for each in alike or [channel] for index in each.indices))
-    choices = [f"--meaning {','.join(f'{target}={option}' for target in targets)}" for option in options]
+    indices = sorted(index for each in alike or [channel] for index in each.indices)
+    choices = [meaning_option(indices, option) for option in options]
     subject = named(channel.indices, channel.sample.bands)
     return InputError(f"cannot tell what {subject} holds, as {evidence}: give {', or '.join(choices)}")

@@ -126,5 +126,10 @@ def _intensity_band(band: Band, parts: int) -> Band:
         return (words.without_part(name) or None) if name and parts == 2 else name
 
     return Band(
-        name=shared(band.name), variable=shared(band.variable), source=band.source, layer=band.layer, date=band.date
+        name=shared(band.name),
+        variable=shared(band.variable),
+        file=band.file,
+        source=band.source,
+        layer=band.layer,
+        date=band.date,
     )

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from stillscene.filters.bands import auto
-from stillscene.filters.bands.band import working_bands
+from stillscene.filters.bands.band import named, working_bands
 from stillscene.filters.bands.group import Group, Image
-from stillscene.filters.bands.grouping import group_images, images_to_filter, is_radar
-from stillscene.filters.bands.identification import find_meanings
+from stillscene.filters.bands.grouping import DESCRIPTIONS, group_images, images_to_filter, is_radar
+from stillscene.filters.bands.identification import find_meanings, hidden_structure
 from stillscene.filters.bands.overrides import overrides
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box
-from stillscene.filters.core.meaning import PARTS
+from stillscene.filters.core.meaning import PARTS, Meaning
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
 from stillscene.filters.core.survey import Survey
 
@@ -35,6 +35,8 @@ def make_recipe(
     sample.is_thorough = chosen is None or chosen.is_blind
     meanings = find_meanings(sample, overrides(meaning, sample.bands), chosen)
     images = images_to_filter(sample.bands, meanings, chosen)
+    if chosen and not sample.is_thorough and sample.may_look and "phase" not in chosen.quantities and not meaning:
+        _warn_of_structure(sample, meanings, chosen, notes)
     samples = {band for image in images for band in image if len(image) == 2 or sample.bands[band].is_complex}
     bands = tuple(band.as_complex_samples() if index in samples else band for index, band in enumerate(sample.bands))
 
@@ -57,6 +59,12 @@ def make_recipe(
         ]
     groups = [replace(group, filter=_for_its_bands(group, images)) for group in groups]
     return Recipe(bands, meanings, tuple(_resolved(groups, sample, notes, is_chosen=chosen is not None)))
+
+
+def _warn_of_structure(sample: Sample, meanings: Sequence[Meaning], chosen: Filter, notes: list[str]) -> None:
+    if (found := hidden_structure(sample, meanings)) and found[1] not in chosen.quantities:
+        subject = named(found[0], sample.bands)
+        notes.append(f"warning: {subject} may be {DESCRIPTIONS[found[1]]}, which {chosen.name} would ruin")
 
 
 def survey_of(group: Group, sample: Sample, notes: list[str]) -> Survey:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from stillscene.filters.bands.band import Band, Planes, working_bands
-from stillscene.filters.core.geometry import Box
+from stillscene.filters.bands.zero_fill import without_fill
+from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.survey import Survey, sample_boxes
 
 
@@ -41,7 +42,11 @@ class Sample:
         """The (band, y, x) windows in which the bands are judged."""
 
         def read(boxes: Sequence[Box]) -> list[np.ndarray]:
-            return [working_bands(planes, self.bands) for planes in self.stored(boxes)]
+            fills = [band.zero_fill for band in self.bands]
+            return [
+                without_fill(Block(working_bands(planes, self.bands), box, box), fills).pixels
+                for planes, box in zip(self.stored(boxes), boxes, strict=True)
+            ]
 
         survey = Survey((len(self.bands), *self.scene.shape), np.dtype(np.float32), read)
         return survey.windows if self.is_thorough else read(self.glance)

@@ -12,11 +12,18 @@ from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, Quantity
 # Patterns match whole words of a name that has been split and put in lower case. The first row that matches wins, so
 # "sun elevation angle" is an angle and "Sigma0_VV_db" is in decibels.
 _NAMES: tuple[tuple[Quantity, str], ...] = (
-    ("flags", r"(b|pixel|radsat|state)?qa(pixel|\d*)|qc|dqf|scl|[a-z]*masks?|msk|udm2?|[a-z]*flags?|quality|qual|cld"),
+    (
+        "flags",
+        r"(b|pixel|radsat|state)?qa(pixel|\d*)|qc|qf\d*|dqf|scl|[a-z]*masks?|msk|udm2?|[a-z]*flags?|cld",
+    ),
+    ("flags", r"quality|qual|state( \d+k?m)?$"),
     ("flags", r"class(es|ification)?|land ?cover|lulc|labels?|layover|shadow|ls map|conn ?comp|clouds?$|valid(ity)?$"),
-    ("angle", r"[a-z]*angles?|incidence|inc( map)?|[pl]?lia|zenith|azimuth|[sv][az]a|aspect|slope|lv (theta|phi)"),
+    (
+        "angle",
+        r"[a-z]*angles?|incidence|inc( map)?|[pl]?lia|zen(ith)?|azi(muth)?|[sv][az]a|aspect|slope|lv (theta|phi)",
+    ),
     ("angle", r"(sun|solar|sensor|view) elevation"),
-    ("elevation", r"elev(ation)?|dem|dsm|dtm|height|hgt|altitude|srtm|bathymetry"),
+    ("elevation", r"elev(ation)?|(dem|dsm|dtm)\d*|height|hgt|altitude|srtm|bathymetry"),
     ("other", r"coh(erence)?|unw(rapped)?|lat(itude)?|lon(gitude)?|enl|(number of|n) looks|(cld|snw)prb|probability"),
     ("other", r"aot|wvp|cdist|uncertainty|scattering area|ratio|(obs|observation) count"),
     ("phase", r"phase|phs|pha|wrapped"),
@@ -42,6 +49,7 @@ _UNITS: tuple[tuple[Quantity, str], ...] = (
     ("phase", r"^(rad|radians?|phase)$"),
     ("angle", r"^(deg|degrees?)$"),
     ("elevation", r"^(m|met(er|re)s?)$"),
+    ("other", r"since"),
     ("optical", r"sr|reflectance|^k$|kelvin"),
 )
 _SUBCATEGORIES: dict[str, Quantity] = {"I": "real", "Q": "imaginary", "M": "amplitude", "P": "phase"}  # of NITF
@@ -52,6 +60,11 @@ _RADAR = (
 )
 _POLARISATION = r"(?:(?:sigma|gamma|beta)0)?(hh|hv|vh|vv|rh(?=rh)|rv(?=rv))(?:\1|db)?"
 _NANOMETRES = {"nm": 1, "nanometers": 1, "nanometres": 1, "um": 1e3, "µm": 1e3, "micrometers": 1e3, "microns": 1e3}
+# These make the words before them say what was done to a band, as in "VV_slope_corrected" or "red_no_cloud".
+_QUALIFIED = (
+    r"(corrected|adjusted|applied|normali[sz]ed|flattened|free|removed|masked|filtered|screened)( \w+)?$|no \w+$"
+)
+_SINCLAIR = {"s11": "HH", "s12": "HV", "s21": "VH", "s22": "VV"}
 _LONGEST_NAME = 5  # in words; anything longer is prose, in which a word may mean anything
 
 
@@ -93,15 +106,8 @@ def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
         declared.append(Clue("optical", f"its colour is {band.colour}", is_firm=False))
 
     variable = band.variable and band.variable.rpartition("/")[2]
-    names = [
-        Clue(
-            quantity, f"its name says '{word}'", not is_prose and len(split(text).split()) <= _LONGEST_NAME + 2 * dated
-        )
-        for text, is_prose in ((variable, False), (band.name, False), (_tag(band, "long_name", "standard_name"), True))
-        if text
-        for dated in [date_in(text) is not None]
-        for quantity, word in _matches(_NAMES, text)
-    ]
+    names = [*_name_clues(variable), *_name_clues(band.name)]
+    names += [clue._replace(is_firm=False) for clue in _name_clues(_tag(band, "long_name", "standard_name"))]
     of_file = [
         Clue(quantity, f"the file's name says '{word}'", bool(re.fullmatch(_PRODUCT_FLAGS, word)))
         for quantity, word in _file_words(band.file or "", band.is_complex)
@@ -111,12 +117,36 @@ def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
     return list(dict.fromkeys([*no_image, *declared, *names, *of_file]))
 
 
+def _name_clues(text: str | None) -> list[Clue]:
+    """A word for no image is in doubt in a long name, and in one that speaks of an image too."""
+    found = _subject_matches(text or "")
+    is_short = len(split(text or "").split()) <= _LONGEST_NAME + 2 * (date_in(text) is not None)
+    has_image = any(quantity in (*BACKSCATTER, "optical") for quantity, _ in found)
+    clues = [
+        Clue(quantity, f"its name says '{word}'", is_short and not (has_image and quantity in ANCILLARY - {"other"}))
+        for quantity, word in found
+    ]
+    is_ratio = re.search(r"(?i)(?<![a-z])[hv]{2} ?([/:-]|minus|over) ?[hv]{2}(?![a-z])", (text or "").replace("_", " "))
+    return [Clue("other", "its name says that it compares two polarisations")] * bool(is_ratio) + clues
+
+
+def _subject_matches(text: str) -> list[tuple[Quantity, str]]:
+    """Leaves out the words for no image that are not what the name is about."""
+    return [
+        (quantity, word)
+        for quantity, word in _matches(_NAMES, text)
+        if quantity not in ANCILLARY
+        or (split(text).endswith(word) and not _search(r"no \w+$", text))
+        or not (_search(_QUALIFIED, text) or (quantity == "elevation" and _search(r"b\d+a?$", text)))
+    ]
+
+
 def _file_words(name: str, is_complex: bool) -> list[tuple[Quantity, str]]:
     """An extension says what a file holds only in radar processors' own formats, such as ``.int`` and ``.mli``."""
     stem = re.sub(r"(?i)\.(tiff?|jp2|img|bin|dat|vrt|nc4?|h(e|df)?5|npy|zarr|png|ntf)$", "", name)
     if known := _search(_PRODUCT_FLAGS, stem):
         return [("flags", known[0])]
-    return [(quantity, word) for quantity, word in _matches(_NAMES, stem) if is_complex or quantity != "interferogram"]
+    return [(quantity, word) for quantity, word in _subject_matches(stem) if is_complex or quantity != "interferogram"]
 
 
 def radar_word(text: str | None) -> str | None:
@@ -135,17 +165,28 @@ def polarisation_in(text: str | None) -> str | None:
 
 def polarisation_of(band: Band, is_alone_in_file: bool) -> str | None:
     texts = _tag(band, "polarization", "polarisation", "polarimetric_interp"), band.name, band.variable
-    return next(filter(None, map(polarisation_in, (*texts, band.file if is_alone_in_file else None))), None)
+    return next(
+        filter(None, map(polarisation_in, (*texts, band.file if is_alone_in_file else None))), None
+    ) or _sinclair(band)
+
+
+def _sinclair(band: Band) -> str | None:
+    """PolSARpro names complex channels by their place in the scattering matrix."""
+    found = (_search("|".join(_SINCLAIR), text) for text in (band.name, band.variable, band.file) if band.is_complex)
+    return next((_SINCLAIR[match[0]] for match in found if match), None)
 
 
 def date_in(text: str | None) -> str | None:
-    """Gives the first date in a name, written as 20240131, 2024-01-31, 2024_01_31 or 31Jan2024."""
+    """Gives the first date in a name, written as 20240131, 2024-01-31, 2024_01_31, 31Jan2024 or A2024031."""
     for found in re.finditer(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:\d{6})?(?!\d)", text or ""):
         with suppress(ValueError):
             return date(int(found[1]), int(found[3]), int(found[4])).isoformat()
     for word in re.findall(r"(?<!\d)\d\d[A-Za-z]{3}(?:19|20)\d\d(?!\d)", text or ""):
         with suppress(ValueError):
             return datetime.strptime(word, "%d%b%Y").date().isoformat()
+    for word in re.findall(r"(?<=A)20\d{5}(?!\d)|(?<!\d)20\d{5}(?=T\d{6})", text or ""):
+        with suppress(ValueError):
+            return datetime.strptime(word, "%Y%j").date().isoformat()
     return None
 
 

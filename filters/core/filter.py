@@ -1,7 +1,7 @@
 """What every filter is: frozen parameters that know how to run on a block of a scene."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -34,7 +34,7 @@ class Filter(BaseModel):
         return (cls.__doc__ or "").strip().partition("\n")[0] or cls.name
 
     @property
-    def quantities(self) -> frozenset[Quantity]:
+    def quantities(self) -> Collection[Quantity]:
         """What the filter can work on. Without ``real`` and ``imaginary``, it gets I and Q as one complex band."""
         return QUANTITIES
 

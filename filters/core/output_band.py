@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from stillscene.filters.core.errors import InputError
+
 
 @dataclass(frozen=True)
 class OutputBand:
@@ -13,3 +17,8 @@ class OutputBand:
     units: str | None = None
     estimates: int | None = None
     """The input band, counted from 0, of which this is the denoised version. The report compares the two."""
+
+    def __post_init__(self) -> None:
+        if np.dtype(self.dtype).kind not in "iuf" or np.dtype(self.dtype) == np.float16:
+            raise InputError(f"the band {self.name} cannot be stored as {self.dtype}: declare integers or floats")
+        object.__setattr__(self, "dtype", np.dtype(self.dtype).name)

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.filters.core.registry import filter_class, filter_names, is_auto
-from stillscene.service.api.schemas import Execute, Inputs
+from stillscene.service.api.schemas import Execute, Inputs, ScenePlace
 from stillscene.service.jobs.admission import Order
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
@@ -61,7 +61,8 @@ def order_of(process: str, execute: Execute, owner: str) -> Order:
     known = {*Inputs.model_fields, *(name for kind in kinds for name in kind.model_fields)}
     parameters = {name: value for name, value in sorted((inputs.model_extra or {}).items()) if value is not None}
     for name in parameters.keys() - known:
-        raise InputError(f"unknown input '{name}': {suggestion(name, known)}")
+        cure = "put it in scene, beside href" if name in ScenePlace.model_fields else suggestion(name, known)
+        raise InputError(f"unknown input '{name}': {cure}")
     request = planning.Request(
         **planning.files_as_fields(file.href for file in (inputs.scene, inputs.second, *inputs.more_scenes) if file),
         filter=process.strip().lower(),

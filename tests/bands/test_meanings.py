@@ -104,6 +104,13 @@ def test_an_elevation_model_alone_is_filtered():
         (Band(units="degrees_C"), None),
         (Band(name="masked reflectance"), "optical"),
         (Band(name="C12"), None),
+        (Band(name="Gamma0_VV_slope_corrected"), "backscatter"),
+        (Band(name="surface_reflectance_no_cloud"), "optical"),
+        (Band(name="B4 (cloud mask applied)"), None),
+        (Band(name="terrain_corrected_incidence_angle"), "angle"),
+        (Band(file="Dem_Rep_Congo_B4.tif"), None),
+        (Band(name="VV/VH"), "other"),
+        *((Band(name=name), "flags") for name in ("sur_refl_state_500m", "QF1")),
     ],
 )
 def test_the_words(band, quantity):
@@ -157,6 +164,52 @@ def test_split_evidence_asks_in_one_line_whose_option_works(bands, dtype, option
 def test_a_matrix_or_a_phase_is_refused_by_name(bands, dtype, word, name):
     with pytest.raises(InputError, match=word):
         denoise(Case(bands, dtype, "").array, name)
+
+
+def test_a_filter_that_is_told_everything_warns_of_a_nameless_phase(caplog):
+    with caplog.at_level("INFO", "stillscene"):
+        denoise(np.angle(cases.interferogram()), "boxcar")
+    assert "band 1 may be a wrapped phase, which boxcar would ruin" in caplog.text
+
+
+def test_a_word_for_no_image_yields_to_speckle():
+    image = Case({"sigma0_vv_mask": backscatter(0), "Gamma0_VH_slope": backscatter(1), "vv_mask": cases.MASK}, "f4", "")
+    assert quantities(image.array) == "intensity intensity flags"
+
+
+def test_a_dark_noisy_band_is_no_flags_and_bit_patterns_are():
+    random = np.random.default_rng(0)
+    patterns = np.kron(random.choice(random.integers(0, 2**16, 200), (24, 24)), np.ones((4, 4)))
+    pixels = np.stack([reflectance(0), random.normal(6, 1.2, (96, 96)).round(), patterns]).astype("u2")
+    assert quantities(pixels) == "optical optical flags"
+
+
+def test_i_and_q_that_are_not_centred_are_asked_about():
+    stokes = Case({"I": reflectance(0), "Q": reflectance(1)}, "f4", "").array
+    with pytest.raises(InputError, match=r"not centred on zero.* --meaning 1-2=image"):
+        denoise(stokes)
+    assert quantities(stokes, meaning="1,2=image") == quantities(stokes, "nl-bayes") == "optical optical"
+
+
+def test_decibels_with_an_offset():
+    offset = db(backscatter(0)) + 60
+    assert quantities(Case({"VV": offset}, "f4", "").array) == "db"
+    with pytest.raises(InputError, match=r"dark tail of decibels.* --meaning 1=db/5"):
+        denoise(Case({"VV": 8 * (offset - 35)}, "u1", "").array)
+
+
+def test_polarisations_are_no_pair():
+    pair = np.stack(cases.coherent(0.8))
+    for image in (
+        xr.DataArray(pair, dims=("polarization", "y", "x")),
+        Case({"s11": pair[0], "s22": pair[1]}, "c8", "").array,
+    ):
+        assert recipe_of(image).name == "sar-bayes"
+
+
+def test_attributes_of_bands_that_are_gone_go_too():
+    parts = xr.DataArray(CASES["I and Q"].pixels, dims=("band", "y", "x"), attrs={"long_name": ("i_VV", "q_VV")})
+    assert (denoise(parts).attrs, denoise(parts).band.values.tolist()) == ({}, ["VV"])
 
 
 def test_a_boxcar_keeps_a_matrixs_negative_values():

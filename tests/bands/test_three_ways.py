@@ -76,7 +76,7 @@ def test_files_that_are_dates_are_each_filtered_alone(both, tmp_path, names):
 
 def test_files_that_are_bands_keep_their_own_types_and_nodata(both, tmp_path):
     red, nir = (cases.reflectance(seed).astype("u2") for seed in (0, 1))
-    red[:9], flags = 7, np.where(cases.X < 9, 7, cases.QA.astype("u4") << 12 | 1).astype("u4")
+    red[:9], flags = 7, np.where(cases.Y < 9, 1, cases.QA.astype("u4") << 12 | 1).astype("u4")
     result = both(
         write_tiff(tmp_path / "L8_QA_PIXEL.TIF", flags),
         write_tiff(tmp_path / "L8_B4.TIF", red, nodata=7),
@@ -84,6 +84,23 @@ def test_files_that_are_bands_keep_their_own_types_and_nodata(both, tmp_path):
     )
     np.testing.assert_array_equal(result[0], flags)
     np.testing.assert_array_equal(result[1:], np.nan_to_num(denoise([np.where(red == 7, np.nan, red), nir]), nan=7))
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_a_copys_zeros_stay_valid_beside_an_image_whose_nodata_is_zero(client, tmp_path, dtype):
+    image = write_tiff(tmp_path / "B4.tif", (cases.reflectance(0) * (cases.X > 5)).astype(dtype), nodata=0)
+    classes = write_tiff(tmp_path / "mask.tif", cases.MASK.astype("u1"))
+    with rasterio.open(run(client, image, tmp_path / "out.tif", second=str(classes))) as raster:
+        np.testing.assert_array_equal(raster.read_masks() > 0, [cases.X > 5, cases.X >= 0])
+        np.testing.assert_array_equal(raster.read(2), cases.MASK)
+
+
+def test_polarisations_in_the_names_of_folders(client, tmp_path):
+    for name, image in zip(("HH", "VV"), cases.coherent(0.8), strict=True):
+        (tmp_path / name).mkdir()
+        write_tiff(tmp_path / name / "slc.tif", image)
+    out = run(client, tmp_path / "HH/slc.tif", tmp_path / "out.tif", filter="auto", second=str(tmp_path / "VV/slc.tif"))
+    assert len(read_tiff(out)) == 2
 
 
 def test_files_on_different_grids_are_refused(client, tmp_path):

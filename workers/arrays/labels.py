@@ -17,6 +17,7 @@ from stillscene.workers.outputs.band_grid import band_grid, band_labels
 Filtering: TypeAlias = Callable[[Stack], tuple[Recipe, Any]]
 
 _SCALING = {"scale_factor", "add_offset", "scales", "offsets"}
+_BY_BAND = {"long_name", "band_units", "colours"}
 
 
 class _Variable(NamedTuple):
@@ -52,7 +53,11 @@ def _checked(array: xr.DataArray) -> xr.DataArray:
 
 
 def _grids(dataset: xr.Dataset, band_axis: Any) -> list[list[_Variable]]:
-    arrays = {str(name): array for name, array in dataset.data_vars.items() if variables.is_image(name, array)}
+    arrays = {
+        str(name): array
+        for name, array in dataset.data_vars.items()
+        if variables.is_image(name, array) and array.dtype != bool
+    }
     grids: dict[tuple[Hashable, Hashable], list[_Variable]] = {}
     for parts in variables.scenes_among(variables.without_tables(arrays)).values():
         for array in map(arrays.__getitem__, parts):
@@ -110,7 +115,8 @@ def _labelled(variable: _Variable, stack: Stack, recipe: Recipe, result: Any, pl
     (array, axes), outputs = variable, [recipe.outputs[place] for place in places]
     data, ordered = stack.with_exact_copies(recipe, result, places), array.transpose(*axes.order)
     groups = [recipe.groups[output.group] for output in outputs if output.group is not None]
-    if len(places) == np.prod(ordered.shape[:-2]) and not any(group.new_bands for group in groups):
+    is_like_input = len(places) == np.prod(ordered.shape[:-2]) and not any(group.new_bands for group in groups)
+    if is_like_input:
         labelled = ordered.copy(deep=False, data=data.reshape(ordered.shape)).transpose(*array.dims)
     else:
         bands = [output.band for output in outputs]
@@ -123,7 +129,8 @@ def _labelled(variable: _Variable, stack: Stack, recipe: Recipe, result: Any, pl
         labelled = ordered.copy(deep=False, data=data.reshape(ordered.shape))
     # The rest of the encoding describes the stored input, and would round the result when it is saved.
     labelled.encoding = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
-    stale = set() if all(group.keeps_units for group in groups) else _SCALING
+    stale = set() if all(group.keeps_units for group in groups) else set(_SCALING)
+    stale |= set() if is_like_input else _BY_BAND
     labelled.attrs = {
         key: np.nan if key in array_bands.NODATA else value
         for key, value in array.attrs.items()

@@ -33,7 +33,7 @@ def check_array(array: Any, most_dimensions: int = 3) -> None:
         raise InputError(f"cannot denoise values of type {array.dtype}: give integers, floats or complex numbers")
     if not 2 <= array.ndim <= most_dimensions or not array.size > 0:
         raise InputError(
-            f"cannot denoise an array of shape {array.shape}: give (y, x) or (band, y, x), with known sizes"
+            f"cannot denoise the shape {array.shape}: give (y, x) or (band, y, x), with known sizes, or a DataArray"
         )
 
 

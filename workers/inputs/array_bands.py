@@ -36,6 +36,7 @@ def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
     shared: dict[str, Any] = {
         "dtype": true_dtype(array).name,
         "missing": tuple(filter(math.isfinite, missing_values(array))),
+        "is_polarisation": str(axes.band).lower().startswith("pol"),
         "variable": None if variable is None else str(variable),
     }
     tags = {
@@ -43,6 +44,7 @@ def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
         for key in _TELLING
         if key in attrs and (key != "long_name" or np.ndim(attrs[key]) == 0)
     }
+    tags |= {"flag_values": "0 1"} if array.dtype.kind == "b" else {}
     facts = zip(
         _labels(array, axes.band) or each("long_name", "long_name" if count == 1 else "", None),
         each("colours", "", "undefined"),
@@ -93,7 +95,9 @@ def _wavelengths(array: Any, dim: Hashable | None) -> list[dict[str, str]]:
 
 
 def true_dtype(array: Any) -> np.dtype:
-    """NetCDF 3 has no unsigned types, and says so in an attribute."""
+    """NetCDF 3 has no unsigned types, and says so in an attribute. Truth values are stored as bytes."""
+    if array.dtype.kind == "b":
+        return np.dtype(np.uint8)
     is_unsigned = array.dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
     return np.dtype(f"u{array.dtype.itemsize}") if is_unsigned else array.dtype
 

@@ -1,20 +1,20 @@
 """Which values are missing: as the user says, as each file declares, or as a border of zeros suggests."""
 
 import math
+from collections.abc import Iterator, Sequence
+from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from stillscene.filters.bands import words
 from stillscene.filters.bands.band import Band
+from stillscene.filters.bands.zero_fill import ZeroFill
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.geometry import Box, working_pixels
 from stillscene.filters.core.meaning import ANCILLARY
+from stillscene.workers.inputs.border import border_of
 from stillscene.workers.inputs.scene import Scene
-
-_SEGMENT, _SEGMENTS = 256, 5
-_BORDER = 24  # zeros in a row along the scene's edge; clipped noise gives far fewer
 
 
 def with_nodata(scene: Scene, asked: float | Literal["none"] | None, notes: list[str]) -> Scene:
@@ -28,15 +28,16 @@ def with_nodata(scene: Scene, asked: float | Literal["none"] | None, notes: list
         bands = tuple(band.model_copy(update={"missing": missing}) for band in description.bands)
         return scene.described(bands=bands, nodata=nodata)
     images = _images(description.bands)
-    if not description.has_mask and (bordered := _bordered_sources(scene, images)):
-        notes.append("found a border of zeros that is not declared: taking 0 as nodata (--nodata none turns this off)")
+    if not description.has_mask and (borders := _borders(scene, images)):
+        notes.append("found a border of zeros that is not declared: taking it as nodata (--nodata none turns this off)")
         scene = scene.described(
             bands=tuple(
-                band.model_copy(update={"missing": (0,)}) if band.source in bordered and index in images else band
+                band.model_copy(update={"zero_fill": borders.get(band.source)}) if index in images else band
                 for index, band in enumerate(description.bands)
             )
         )
-    declared = (value for index in images for value in scene.description.bands[index].missing)
+    imaging = [scene.description.bands[index] for index in images]
+    declared = (value for band in imaging for value in (*band.missing, *[0] * bool(band.zero_fill)))
     return scene.described(
         nodata=next((each for each in (*declared, description.nodata) if can_hold(description.dtype, each)), None)
     )
@@ -62,24 +63,21 @@ def _images(bands: tuple[Band, ...]) -> list[int]:
     return images or [index for index, each in enumerate(quantities) if each != "flags"]
 
 
-def _bordered_sources(scene: Scene, images: list[int]) -> set[int]:
-    """Finds the sources that declare nothing and have a border of zeros, in a few stretches of each edge."""
-    bands, (height, width) = scene.description.bands, scene.box.shape
-
-    def stretches(length: int) -> list[tuple[int, int]]:
-        starts = np.linspace(0, max(length - _SEGMENT, 0), min(_SEGMENTS, -(-length // _SEGMENT))).astype(int).tolist()
-        return [(start, min(start + _SEGMENT, length)) for start in starts]
-
-    boxes = [Box(y, left, y + 1, right) for y in (0, height - 1) for left, right in stretches(width)]
-    boxes += [Box(top, x, bottom, x + 1) for x in (0, width - 1) for top, bottom in stretches(height)]
-    found = set()
-    for number, source in enumerate(scene.sources):
+def _borders(scene: Scene, images: list[int]) -> dict[int, ZeroFill]:
+    """Gives the border of zeros of each source that has one, and declares neither nodata nor alpha."""
+    bands, found = scene.description.bands, {}
+    for number in range(len(scene.sources)):
         own = [index for index, band in enumerate(bands) if band.source == number]
         judged = [position for position, index in enumerate(own) if index in images]
         declares = any(can_hold(bands[own[each]].dtype, value) for each in judged for value in bands[own[each]].missing)
         if judged and not declares and not any(bands[index].colour == "alpha" for index in own):
-            edges = source.read(scene.in_sources(sorted(boxes)))
-            lines = [np.all([planes[each] == 0 for each in judged], axis=0).ravel() for planes in edges]
-            if any(len(line) >= _BORDER and sliding_window_view(line, _BORDER).all(axis=1).any() for line in lines):
-                found.add(number)
+            read = partial(_magnitudes, scene, number, judged)
+            if border := border_of(scene.box, read, len(own), bands[own[0]].is_complex):
+                found[number] = border
     return found
+
+
+def _magnitudes(scene: Scene, source: int, bands: list[int], boxes: Sequence[Box]) -> Iterator[np.ndarray]:
+    """Gives each box as one plane: the largest magnitude among some bands of a source."""
+    for planes in scene.sources[source].read(scene.in_sources(boxes)):
+        yield reduce(np.maximum, (np.nan_to_num(abs(working_pixels(planes[band])), nan=1) for band in bands))

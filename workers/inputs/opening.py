@@ -87,13 +87,16 @@ def _stacked(parts: Sequence[tuple[Location, Description]]) -> Description:
             raise InputError(
                 f"{first_place.name} and {place.name} lie on different grids: co-register them to one grid first"
             )
+    places = {place for place, _ in parts}
+    is_told_by_folder = len({place.name for place in places}) < len(places)
+    names = {place: f"{place.parent.name}/{place.name}" if is_told_by_folder else place.name for place in places}
     bands = tuple(
-        band.model_copy(update={"source": source, "file": place.name})
+        band.model_copy(update={"source": source, "file": names[place]})
         for source, (place, description) in enumerate(parts)
         for band in description.bands
     )
     check_size(first_place, len(bands), first.height, first.width)
-    is_one_file = all(place == first_place for place, _ in parts)
+    is_one_file = len(places) == 1
     return first.model_copy(
         update={
             "dtype": np.result_type(*(each.dtype for each in descriptions)).name,

@@ -15,7 +15,7 @@ def is_coordinate(name: Hashable, array: Any) -> bool:
 
 
 def is_image(name: Hashable, array: Any) -> bool:
-    is_numeric_grid = array.ndim >= 2 and array.dtype.kind in "iufc"
+    is_numeric_grid = array.ndim >= 2 and array.dtype.kind in "biufc"
     return is_numeric_grid and not is_coordinate(name, array) and not str(name).endswith(("_bnds", "_bounds"))
 
 

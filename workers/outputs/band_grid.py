@@ -1,7 +1,8 @@
 """How a result's flat list of bands is laid out along a time axis and a band axis."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
-from pathlib import PurePosixPath
 from typing import Any
 
 from stillscene.filters.bands.band import Band
@@ -24,16 +25,18 @@ def band_labels(bands: Sequence[Band]) -> list[Any]:
 
 
 def with_own_names(bands: Sequence[Band]) -> tuple[Band, ...]:
-    """Names the bands of several files or variables after those, so that the result says which is which."""
+    """Names the bands of several files, variables or dates after those, so that the result says which is which."""
+    is_one_file = len({band.file for band in bands} - {None}) < 2
+    counts, seen = Counter((band.source, band.layer) for band in bands), Counter[tuple[int, int | None]]()
     renamed = []
-    has_variables = len({(band.file, band.variable) for band in bands}) > len({band.file for band in bands})
     for band in bands:
-        siblings = [other for other in bands if (other.source, other.layer) == (band.source, band.layer)]
-        origin = (band.variable or "") if has_variables else PurePosixPath(band.file or "").stem
-        if len(siblings) > 1:
-            own = band.name or f"{origin} {next(n for n, other in enumerate(siblings, 1) if other is band)}"
+        seen[place := (band.source, band.layer)] += 1
+        file = band.file and re.sub(r"\.\w+$", "", band.file)
+        name = None if band.name == band.date else band.name
+        if counts[place] > 1:
+            name = name or f"{(band.variable if is_one_file else file) or 'band'} {seen[place]}"
         else:
-            own = origin if has_variables or band.name in (None, band.date) else band.name or ""
+            name = (band.variable or name) if is_one_file else (name or file or band.variable)
         date = band.date if band.layer is not None else None
-        renamed.append(band.model_copy(update={"name": " ".join(filter(None, [own, date])) or band.name}))
+        renamed.append(band.model_copy(update={"name": " ".join(filter(None, [name, date])) or None}))
     return tuple(renamed)

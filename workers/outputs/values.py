@@ -40,7 +40,7 @@ def exact_copies(planes: Planes, pixels: Pixels, recipe: Recipe, result: Descrip
                 copy[np.isnan(pixels[place])] = np.nan if result.nodata is None else result.nodata
         elif not is_exact:
             raise InputError(
-                f"band {band + 1} holds flags that {result.dtype} would round: leave --dtype out, or the band"
+                f"band {band + 1} holds flags that {result.dtype} would round: leave the band out, or any --dtype"
             )
     return Values(pixels, copies, places)
 

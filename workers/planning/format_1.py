@@ -45,7 +45,7 @@ def _description(old: dict[str, Any], sources: int) -> dict[str, Any]:
         | {
             "dtype": old["dtype"],
             "missing": [*(value for value in band["missing"] if value != nodata), *shared],
-            "zero_runs_are_missing": has_zero_runs,
+            "zero_fill": {"run": 4} if has_zero_runs else None,
             "source": index * sources // count,
             "layer": index * old["layers"] // count if old["layers"] > 1 else None,
         }

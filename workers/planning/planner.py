@@ -8,6 +8,7 @@ import numpy as np
 from stillscene.filters.bands.band import Band, named
 from stillscene.filters.bands.recipe import Output, Recipe
 from stillscene.filters.bands.resolving import make_recipe
+from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.registry import is_auto, make_filter
 from stillscene.workers.cluster.versions import software
@@ -45,7 +46,8 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
         for location in locations:
             guard.check_scene(location)
     scene = open_scene(locations, request, notes)
-    recipe = make_recipe(scene.sample(), request.filter, request.parameters, request.meaning, notes)
+    sample = scene.sample()
+    recipe = make_recipe(sample, request.filter, request.parameters, request.meaning, notes)
     scene = scene.described(bands=recipe.bands)
     return Plan(
         software=software(),
@@ -56,7 +58,7 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
             PlannedGroup(images=group.images, filter=group.filter.name, parameters=group.filter.recorded())
             for group in recipe.groups
         ),
-        result=_result(scene.description, recipe, request, notes),
+        result=_result(scene.description, recipe, request, sample, notes),
         format=request.format,
         zarr_version=request.zarr_version,
         overviews=request.overviews or request.format == "cog",
@@ -65,7 +67,7 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
     )
 
 
-def _result(scene: Description, recipe: Recipe, request: Request, notes: list[str]) -> Description:
+def _result(scene: Description, recipe: Recipe, request: Request, sample: Sample, notes: list[str]) -> Description:
     dtype = _result_dtype(recipe, request, notes)
     bands = [_result_band(output, recipe) for output in recipe.outputs]
     nodata = scene.nodata
@@ -75,13 +77,33 @@ def _result(scene: Description, recipe: Recipe, request: Request, notes: list[st
         is_stored_so = dtype.name == scene.dtype and dtype.kind == "f"  # and rounded alike wherever it is compared
         nodata = nodata if is_stored_so else math.nan if dtype.kind == "f" else None
     has_alpha = any(meaning.quantity == "alpha" for meaning in recipe.meanings)
-    has_holes = scene.has_mask or any(recipe.bands[band].missing for group in recipe.groups for band in group.leads)
+    has_holes = scene.has_mask or any(
+        recipe.bands[band].missing or recipe.bands[band].zero_fill for group in recipe.groups for band in group.leads
+    )
     if dtype.kind != "f" and nodata is None and has_holes and not has_alpha:
         nodata = int(np.iinfo(dtype).min)
         notes.append(f"the scene's mask becomes nodata = {nodata} in the result")
-    is_of_several = len({band.source for band in bands}) > 1
+    if nodata is not None and (band := _copy_that_holds(nodata, recipe, sample)) is not None:
+        limits = None if dtype.kind == "f" else np.iinfo(dtype)
+        free = (
+            (math.nan,) if limits is None else (*recipe.bands[band].missing, limits.min or limits.max, limits.max - 1)
+        )
+        taken, nodata = nodata, next(value for value in free if value != nodata and can_hold(dtype.name, value))
+        notes.append(f"nodata is {nodata:g} in the result, as {taken:g} is a value of {named([band], recipe.bands)}")
+    is_of_several = len({band.source for band in bands}) > 1 or (not recipe.keeps_bands and bands[-1].layer is not None)
     changes = {"dtype": dtype.name, "nodata": nodata, "bands": with_own_names(bands) if is_of_several else tuple(bands)}
     return scene.model_copy(update=changes)
+
+
+def _copy_that_holds(nodata: float, recipe: Recipe, sample: Sample) -> int | None:
+    """Finds a copied band in which the images' nodata is an ordinary value, at a place where they have data."""
+    images = [band for group in recipe.groups for band in group.leads]
+    for band in recipe.copied if images else ():
+        if nodata not in recipe.bands[band].missing and recipe.meanings[band].quantity != "alpha":
+            clashes = ((window[band] == nodata) & np.isfinite(window[images]).any(axis=0) for window in sample.windows)
+            if any(clash.any() for clash in clashes):
+                return band
+    return None
 
 
 def _result_band(output: Output, recipe: Recipe) -> Band:

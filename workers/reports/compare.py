@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stillscene.filters.bands.group import without_zero_runs
+from stillscene.filters.bands.zero_fill import without_fill
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.metrics import SSIM_RADIUS, ssim_map
@@ -53,9 +53,8 @@ def _physical(scene: Scene, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
     bands = scene.description.bands
     scales, offsets = (np.array([[[getattr(band, key)]] for band in bands], np.float32) for key in ("scale", "offset"))
     samples = scene.described(bands=tuple(band.as_complex_samples() if band.is_complex else band for band in bands))
-    for box, pixels in zip(boxes, samples.read(boxes), strict=True):
-        if any(band.zero_runs_are_missing for band in samples.description.bands):
-            pixels = without_zero_runs(Block(pixels, box, box)).pixels
+    for box, stored in zip(boxes, samples.read(boxes), strict=True):
+        pixels = without_fill(Block(stored, box, box), [band.zero_fill for band in samples.description.bands]).pixels
         if len(bands) > 1 and bands[-1].colour == "alpha":
             pixels[:-1, np.nan_to_num(pixels[-1]) == 0] = np.nan
         yield (
