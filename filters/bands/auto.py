@@ -3,16 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from stillscene.filters.bands.appearance import coherence
 from stillscene.filters.bands.band import Band
 from stillscene.filters.bands.group import Image
-from stillscene.filters.bands.speckle_signs import SpeckleSigns
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.meaning import Meaning
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.noise.additive import poisson_gaussian_noise
+from stillscene.filters.noise.additive import noise_grows
 
 _BY_PARAMETER = {
     "a": "nl-bayes",
@@ -53,11 +50,6 @@ def pair_reason(survey: Survey) -> str:
 
 def additive_model(survey: Survey) -> tuple[str, str]:
     """Gives the noise model of ``nl-bayes`` that suits the bands, and the reason."""
-    band = max(range(survey.bands), key=lambda band: sum(np.isfinite(window[band]).sum() for window in survey.windows))
-    windows = [window[band] for window in survey.windows]
-    a, b, _ = poisson_gaussian_noise(windows)
-    dark, bright = a + b * np.nanquantile(np.concatenate([window.ravel() for window in windows]), [0.05, 0.95])
-    signs = SpeckleSigns.of(windows)
-    if bright > 1.6 * dark and signs and (signs.growth or 0) > 0.15:
+    if noise_grows(survey.windows):
         return "poisson-gaussian", "the noise grows with the signal as photon noise does"
     return "gaussian", "the noise hardly depends on the signal"

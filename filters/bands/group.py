@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import Domain, Meaning
 from stillscene.filters.core.output_band import OutputBand
+from stillscene.filters.core.projecting import Projecting
 from stillscene.filters.core.tally import Tally
 
 Image = tuple[int, ...]  # one band of the scene, or the I and Q bands of a complex image
@@ -24,6 +26,7 @@ class Group:
     filter: Filter
     bands: Sequence[Band]  # of the whole scene
     meanings: Sequence[Meaning]
+    confidence: float | None = None  # in the noise estimate, from 0 to 1
 
     @property
     def leads(self) -> list[int]:
@@ -42,6 +45,20 @@ class Group:
     @property
     def halo(self) -> int:
         return self.filter.halo + max((fill.reach for fill in self._fills if fill), default=0)
+
+    @property
+    def components(self) -> int:
+        """How many planes the filter shrinks the bands to before it needs their halo; 0 if it does not."""
+        return self.filter.components if isinstance(self.filter, Projecting) else 0
+
+    @property
+    def margin(self) -> int:
+        """How much of the halo the bands themselves are needed in, if the filter has components."""
+        return self.halo - self.filter.halo + cast(Projecting, self.filter).margin
+
+    def projected(self, block: Block, wanted: Box) -> Pixels:
+        """Gives the filter's components in ``wanted``."""
+        return cast(Projecting, self.filter).project(self.inputs(block).part(wanted))
 
     @property
     def _fills(self) -> list[ZeroFill | None]:
@@ -106,12 +123,19 @@ class Group:
             plane = np.where(np.nan_to_num(planes[alpha]) == 0, np.float32(np.nan), plane)
         return plane
 
-    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
-        """Gives the group's result, in stored units where it keeps them, from a block of all the scene's bands."""
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None, components: Block | None = None) -> Pixels:
+        """Gives the group's result, in stored units where it keeps them, from a block of all the scene's bands.
+
+        Given the filter's ``components`` with their halo, the block needs only the ``margin``.
+        """
         inputs, shape = self.inputs(block), (len(self.new_bands or self.images), *wanted.shape)
         if np.isnan(inputs.part(wanted)).all():
             return np.full(shape, np.nan, np.float32)
-        if np.iscomplexobj(result := self.filter.run(inputs, wanted, tally)):
+        if components is None:
+            result = self.filter.run(inputs, wanted, tally)
+        else:
+            result = cast(Projecting, self.filter).run_projected(components, inputs, wanted)
+        if np.iscomplexobj(result):
             raise InputError(f"{self.filter.name} gives complex values, which no result holds: choose a radar filter")
         result = np.asarray(result, np.float32)
         if result.shape != shape:

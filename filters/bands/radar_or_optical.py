@@ -94,7 +94,12 @@ def _judge(undecided: Sequence[Channel], channels: Sequence[Channel], sample: Sa
     if not is_expected:
         verdicts |= dict.fromkeys(_sharing_texture(verdicts), "no")
     counts = Counter(verdicts.values())
-    if not is_expected and (not counts["yes"] or (len(tried) >= _MANY_BANDS and 2 * counts["yes"] < len(tried))):
+    # A minority of bands makes the scene radar only if it is a small scene's, and its speckle is beyond any texture.
+    is_plain = any(
+        verdict == "yes" and (not each.signs or each.signs.floor > 0.25 or each.signs.verdict != "yes")
+        for each, verdict in verdicts.items()
+    )
+    if not is_expected and 2 * counts["yes"] <= len(tried) and not (is_plain and len(tried) < _MANY_BANDS):
         if 2 * counts["split"] > len(tried):
             raise InputError(
                 "cannot choose a filter, as the noise could be amplitude speckle or photon noise: give "

@@ -43,7 +43,7 @@ class Recipe:
     @property
     def cost(self) -> float:
         """The CPU seconds for a megapixel of all the bands."""
-        return sum(group.filter.cost * len(group.images) for group in self.groups)
+        return sum(group.filter.cost * (group.components or len(group.images)) for group in self.groups)
 
     @property
     def bytes_per_pixel(self) -> int:
@@ -81,13 +81,26 @@ class Recipe:
         """Whether each band of the result stands where its band of the scene did."""
         return len(self.outputs) == len(self.bands) and not any(group.new_bands for group in self.groups)
 
-    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+    @property
+    def components(self) -> list[int]:
+        """How many components each group's filter works on, if all of them project their bands; else nothing."""
+        counts = [group.components for group in self.groups]
+        return counts if all(counts) else []
+
+    def projected(self, block: Block, wanted: Box) -> Pixels:
+        """Gives the components of each group in turn, from a block that holds the groups' margin."""
+        return np.concatenate([group.projected(block, wanted) for group in self.groups])
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None, components: Block | None = None) -> Pixels:
         """Gives all the bands of the result. A copy is only as exact as float32 here: its writer reads it anew."""
+        shares: list[Block | None] = [None] * len(self.groups)
+        if components is not None:
+            shares = list(map(components.with_pixels, np.split(components.pixels, np.cumsum(self.components)[:-1])))
         if len(self.groups) == 1 and not self.copied:
-            return self.groups[0].run(block, wanted, tally)
+            return self.groups[0].run(block, wanted, tally, shares[0])
         result = np.empty((len(self.outputs), *wanted.shape), np.float32)
         for number, group in enumerate(self.groups):
-            result[self.places_of(number)] = group.run(block, wanted, tally)
+            result[self.places_of(number)] = group.run(block, wanted, tally, shares[number])
         result[self.places_of(None)] = block.part(wanted)[self.copied].real
         return result
 

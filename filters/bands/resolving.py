@@ -21,7 +21,7 @@ from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.meaning import PARTS, Meaning
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
-from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.survey import WARNING, Survey
 
 
 def make_recipe(
@@ -64,7 +64,7 @@ def make_recipe(
 def _warn_of_structure(sample: Sample, meanings: Sequence[Meaning], chosen: Filter, notes: list[str]) -> None:
     if (found := hidden_structure(sample, meanings)) and found[1] not in chosen.quantities:
         subject = named(found[0], sample.bands)
-        notes.append(f"warning: {subject} may be {DESCRIPTIONS[found[1]]}, which {chosen.name} would ruin")
+        notes.append(f"{WARNING}{subject} may be {DESCRIPTIONS[found[1]]}, which {chosen.name} would ruin")
 
 
 def survey_of(group: Group, sample: Sample, notes: list[str]) -> Survey:
@@ -84,7 +84,16 @@ def survey_of(group: Group, sample: Sample, notes: list[str]) -> Survey:
         each.model_copy(update={"quantity": "complex"}) if each.quantity in PARTS and group.is_complex else each
         for each in map(group.meanings.__getitem__, group.leads)
     )
-    return Survey((len(bands), *sample.scene.shape), dtype, read, bands[0].units, " ".join(labels), notes, meanings)
+    return Survey(
+        (len(bands), *sample.scene.shape),
+        dtype,
+        read,
+        bands[0].units,
+        " ".join(labels),
+        notes,
+        meanings,
+        sample.window_side,
+    )
 
 
 def _own_parameters(name: str, names: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -153,4 +162,4 @@ def _fitted(group: Group, survey: Survey, sample: Sample) -> Group:
     resolved = group.filter.resolved(survey)
     if resolved.wants_sample and sample.may_look:
         resolved = resolved.fit_to_sample(survey.read(sample.glance))
-    return replace(group, filter=resolved)
+    return replace(group, filter=resolved, confidence=survey.confidence)

@@ -25,9 +25,14 @@ class Sample:
         self._kept: dict[tuple[Box, ...], list[Planes]] = {}
 
     @property
+    def window_side(self) -> int:
+        """Smaller windows keep the sample of a spectrum or a long stack to some tens of millions of values."""
+        return next((side for most, side in ((24, 256), (80, 128), (300, 64)) if len(self.bands) <= most), 32)
+
+    @property
     def glance(self) -> list[Box]:
         """The few windows that suffice when no noise is estimated."""
-        return sample_boxes(*self.scene.shape, 9)
+        return sample_boxes(*self.scene.shape, 9, self.window_side)
 
     def stored(self, boxes: Sequence[Box]) -> list[Planes]:
         """Gives each band's stored values in each box."""
@@ -48,5 +53,5 @@ class Sample:
                 for planes, box in zip(self.stored(boxes), boxes, strict=True)
             ]
 
-        survey = Survey((len(self.bands), *self.scene.shape), np.dtype(np.float32), read)
+        survey = Survey((len(self.bands), *self.scene.shape), np.dtype(np.float32), read, window_side=self.window_side)
         return survey.windows if self.is_thorough else read(self.glance)

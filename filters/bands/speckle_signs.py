@@ -67,14 +67,14 @@ class SpeckleSigns(NamedTuple):
         is_additive = self.power > 0.82 or (self.growth is not None and self.growth < 0.3 and self.power > 0.36)
         if log_odds < -5 or is_additive:
             return "no"
-        if log_odds < 0.7 or (self.floor < 0.125 and self.growth is None):
+        if log_odds < 0.7 or self.floor < 0.125 or self.power > 0.74 or (self.floor > 0.56 and self.power > 0.5):
             return "faint"
-        if self.domain != "amplitude" or self.floor > 0.41:
+        if self.domain != "amplitude" or (self.floor > 0.41 and self.unevenness < 1.5):
             return "yes"
-        if self.power > 0.55 and self.unevenness > 1.6:  # speckle so free of texture would be even
+        if self.unevenness > (1.6 if self.power > 0.55 else 2):  # speckle so little skewed by texture would be even
             return "faint"
         if self.growth is None:
-            return "split" if self.unevenness < 1.45 and self.power < 0.75 else "faint"
+            return "split" if self.unevenness < 1.45 else "faint"
         return "yes" if self.growth > 0.7 else "split" if self.growth > 0.65 else "faint"
 
     @property

@@ -11,6 +11,7 @@ from stillscene.filters.core.meaning import Meaning
 
 WINDOW = 256
 WINDOWS = 25
+WARNING = "warning: "  # marks those notes that are warnings
 
 
 @dataclass
@@ -31,6 +32,10 @@ class Survey:
     """Lines for the user to read, on what was estimated or assumed."""
     meanings: tuple[Meaning, ...] = ()
     """For each band, its ``quantity``, and its ``polarisation``, ``date`` and ``wavelength`` where known."""
+    window_side: int = WINDOW
+    """The side of the sample's windows, which is smaller in a scene of many bands."""
+    confidence: float | None = None
+    """A filter may say here how sure it is of its noise estimate, from 0 to 1."""
 
     @property
     def bands(self) -> int:
@@ -42,13 +47,14 @@ class Survey:
 
         Where the scene is mostly missing, they are the fullest windows of a finer search.
         """
+        enough = 2 * self.window_side**2
         for count in WINDOWS, 4 * WINDOWS, 16 * WINDOWS:
-            boxes = sample_boxes(*self.shape[1:], count)
+            boxes = sample_boxes(*self.shape[1:], count, self.window_side)
             best: list[np.ndarray] = []
             for start in range(0, len(boxes), WINDOWS):
                 best += self.read(boxes[start : start + WINDOWS])
                 best = sorted(best, key=lambda window: np.isnan(window).mean())[:WINDOWS]
-            if 2 * len(boxes) < count or sum(np.isfinite(window).any(axis=0).sum() for window in best) >= 2 * WINDOW**2:
+            if 2 * len(boxes) < count or sum(np.isfinite(window).any(axis=0).sum() for window in best) >= enough:
                 break
         return best
 
@@ -66,6 +72,10 @@ class Survey:
             meanings=tuple(self.meanings[band] for band in bands) if self.meanings else (),
         )
 
+    def warn(self, line: str) -> None:
+        """Tells the user of something that they may have to act on. It goes to the report's warnings."""
+        self.notes.append(WARNING + line)
+
     def note_estimate(self, name: str, values: tuple[float, ...]) -> None:
         """Tells the user what a parameter was estimated at. Of many values, the note gives the range."""
         listed = ", ".join(f"{value:.4g}" for value in values)
@@ -74,17 +84,19 @@ class Survey:
         )
 
 
-def sample_boxes(height: int, width: int, count: int = WINDOWS) -> list[Box]:
+def sample_boxes(height: int, width: int, count: int = WINDOWS, side: int = WINDOW) -> list[Box]:
     """Gives at most ``count`` disjoint windows, spread evenly over a scene."""
-    fit_down, fit_across = -(-height // WINDOW), -(-width // WINDOW)
+    fit_down, fit_across = -(-height // side), -(-width // side)
     down = min(fit_down, max(round(count**0.5), count // fit_across))
     across = min(fit_across, count // down)
     return [
-        Box(top, left, bottom, right) for top, bottom in _spans(height, down) for left, right in _spans(width, across)
+        Box(top, left, bottom, right)
+        for top, bottom in _spans(height, down, side)
+        for left, right in _spans(width, across, side)
     ]
 
 
-def _spans(length: int, count: int) -> list[tuple[int, int]]:
-    side = min(WINDOW, length // count)
+def _spans(length: int, count: int, longest: int) -> list[tuple[int, int]]:
+    side = min(longest, length // count)
     starts = (index * length // count + (length // count - side) // 2 for index in range(count))
     return [(start, start + side) for start in starts]

@@ -8,8 +8,6 @@ from scipy.fft import dct
 
 from stillscene.filters.core.geometry import Pixels
 
-MOST_AXES = 16  # with more bands the scene is hyperspectral, and the cosine transform decorrelates it well
-
 
 @cache
 def cosine_axes(bands: int) -> Pixels:
@@ -33,17 +31,17 @@ def principal_axes(windows: Sequence[Pixels]) -> Pixels:
     return axes.round(6).astype(np.float32)
 
 
-def is_orthonormal(weights: Sequence[float], bands: int) -> bool:
-    """Tell whether ``weights``, read row by row, form an orthonormal matrix of ``bands`` by ``bands``."""
-    matrix = np.resize(weights, (bands, bands))
-    return len(weights) == bands**2 and np.allclose(matrix @ matrix.T, np.eye(bands), atol=1e-3)
+def is_orthonormal(weights: Sequence[float], bands: int, rows: int) -> bool:
+    """Tell whether ``weights`` are ``rows`` orthonormal vectors, one after the other, of a value for each band."""
+    matrix = np.resize(weights, (rows, bands))
+    return 0 < len(weights) == rows * bands and np.allclose(matrix @ matrix.T, np.eye(rows), atol=1e-3)
 
 
 def mix_bands(weights: Pixels, bands: Pixels) -> Pixels:
     """Return ``weights @ bands`` for (band, y, x) pixels, summed in a fixed order, which BLAS does not promise."""
-    if len(bands) == 1:
+    if weights.shape == (1, 1):
         return bands
-    out = np.zeros(bands.shape, np.float32)
+    out = np.zeros((len(weights), *bands.shape[1:]), np.float32)
     for target, row in zip(out, weights, strict=True):
         for weight, band in zip(row, bands, strict=True):
             target += weight * band

@@ -1,108 +1,34 @@
-"""The ``nl-bayes`` filter: its parameters, and the scaling of the scene's noise to unit variance and back."""
+"""The ``nl-bayes`` filter: the estimate of the scene's noise, and its scaling to unit variance and back."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
-from stillscene.filters.core.parameters import (
-    NoiseCorrelation,
-    NonNegativePerBand,
-    PerBand,
-    Positive,
-    Sigma,
-)
+from stillscene.filters.core.parameters import for_each_band
+from stillscene.filters.core.projecting import Projecting
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.nl_bayes import passes
-from stillscene.filters.nl_bayes.bands import MOST_AXES, is_orthonormal, principal_axes
-from stillscene.filters.nl_bayes.fields import Betas, Groups, Masks, Patches, Searches, Shapes
-from stillscene.filters.nl_bayes.noise_bound import remove_noise
-from stillscene.filters.nl_bayes.settings import PROFILES, Profile, Step
-from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
+from stillscene.filters.nl_bayes import noise_bound, passes, subspace, trial
+from stillscene.filters.nl_bayes.bands import is_orthonormal, principal_axes
+from stillscene.filters.nl_bayes.parameters import NlBayesParameters
+from stillscene.filters.noise.additive import additive_noise
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
-from stillscene.filters.noise.estimates import refuse_complex, resolve
+from stillscene.filters.noise.band_regression import FEW_BANDS
+from stillscene.filters.noise.estimates import additive_parameters, refuse_complex, report_additive
 from stillscene.filters.noise.simulation import WHITE
 
-_SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
+_TRIALS = 3
 
 
-class NlBayes(Filter):
+class NlBayes(NlBayesParameters, Projecting):
     """Non-local Bayes, for optical scenes. Several bands are filtered together."""
 
     name: ClassVar[str] = "nl-bayes"
     per_band_parameters: ClassVar[tuple[str, ...]] = "sigma", "a", "b"
-
-    profile: Profile = "balanced"
-    """A preset that trades time for quality. It supplies the defaults of `patch` and the parameters after it."""
-    noise: Literal["gaussian", "poisson-gaussian"] | None = None
-    """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
-    sigma: Sigma = None
-    a: PerBand | None = None
-    """Poisson-Gaussian noise has variance a + b·signal. Estimated, with `b`, if both are left out."""
-    b: NonNegativePerBand | None = None
-    """The signal-dependent term of the noise variance a + b·signal. Give it together with `a`."""
-    correlation: NoiseCorrelation = None
-    axes: PerBand | None = None
-    """An orthonormal matrix, row by row, that decorrelates the bands. Left out, their principal axes are used."""
-    patch: Patches | None = None
-    """The side of a patch, in pixels. This and the next five take one value, or one for each step: `5,7`."""
-    search: Searches | None = None
-    """The side of the area searched for similar patches, in pixels; odd."""
-    group: Groups | None = None
-    """The largest number of similar patches that are filtered together as a group."""
-    beta: Betas | None = None
-    """A factor on the noise variance that is removed: more is smoother."""
-    mask: Masks | None = None
-    """Pixels in a square of this side around each grouped patch's centre start no group of their own. Larger is faster;
-    at most `patch`.
-    """
-    shape: Shapes | None = None
-    """The shape of the search area."""
-    tau: Positive | None = None
-    """After the first step, a patch joins a group only if its mean squared difference from the reference patch is at
-    most this many noise variances.
-    """
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        curve = self.a is not None or self.b is not None
-        if self.sigma is not None and (curve or self.noise == "poisson-gaussian"):
-            raise ValueError("sigma is for gaussian noise, a and b for poisson-gaussian: give one or the other")
-        if curve and self.noise == "gaussian":
-            raise ValueError("a and b are for noise=poisson-gaussian: change noise, or give sigma")
-        if (self.a is None) != (self.b is None):
-            raise ValueError("a and b go together: give both, or neither to have them estimated")
-        for name in _SETTINGS:
-            if len(getattr(self, name) or ()) > len(self.steps):
-                raise ValueError(
-                    f"{name} has more values than the {len(self.steps)} steps of {self.profile}: leave one out"
-                )
-        for step in self.steps:
-            if step.search < step.patch:
-                raise ValueError(f"search={step.search} is too small: make it at least patch={step.patch}")
-            if isinstance(step.mask, int) and step.mask > step.patch:
-                raise ValueError(f"mask={step.mask} would leave pixels unfiltered: keep it at most patch={step.patch}")
-        return self
-
-    @property
-    def steps(self) -> tuple[Step, ...]:
-        return tuple(self._step(index, step) for index, step in enumerate(PROFILES[self.profile]))
-
-    def _step(self, index: int, preset: Step) -> Step:
-        given = {name: values[min(index, len(values) - 1)] for name in _SETTINGS if (values := getattr(self, name))}
-        if index and self.tau:
-            given["tau"] = self.tau
-        step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
-        return step._replace(
-            reference_shift=min(step.reference_shift, step.mask // 2 if isinstance(step.mask, int) else 0)
-        )
 
     @property
     def quantities(self) -> frozenset[Quantity]:
@@ -118,19 +44,69 @@ class NlBayes(Filter):
 
     def resolved(self, survey: Survey) -> Self:
         refuse_complex(self.name, survey)
-        if self.axes and not is_orthonormal(self.axes, survey.bands):
-            raise InputError(f"axes is no orthonormal {survey.bands}×{survey.bands} matrix: leave it out")
-        if self.noise != "poisson-gaussian" and self.a is None:
-            return self.model_copy(update={"noise": "gaussian"} | resolve(survey, gaussian_noise, self, "sigma"))
-        found = resolve(survey, poisson_gaussian_noise, self, "a", "b")
-        if any(b == 0 and a <= 0 for a, b in zip(found["a"], found["b"], strict=True)):
-            raise InputError("with b=0 the noise variance is a alone: make a positive")
-        return self.model_copy(update={"noise": "poisson-gaussian"} | found)
+        self._check_axes(survey.bands)
+        grows = self.noise == "poisson-gaussian" or self.a is not None
+        is_subspace = (
+            self.subspace
+            or bool(self.centre)
+            or (self.subspace is None and self.is_blind and not self.axes and survey.bands > FEW_BANDS)
+        )
+        known = self.model_copy(update={"noise": "poisson-gaussian" if grows else "gaussian"})
+        if self.is_blind:
+            known = known._estimated(survey, grows, is_subspace)
+        else:
+            levels = {
+                name: for_each_band(name, getattr(self, name), survey.bands)
+                for name in self.per_band_parameters
+                if getattr(self, name)
+            }
+            known = known.model_copy(update=levels | {"correlation": self.correlation or WHITE})
+            if any(b == 0 and a <= 0 for a, b in known._curves):
+                raise InputError("with b=0 the noise variance is a alone: make a positive")
+        return known._in_subspace(survey) if is_subspace and not self.centre else known
 
-    def recorded(self) -> dict[str, Any]:
-        """Return the parameters as a plan keeps them, with the profile's settings written out."""
-        settings = {name: [getattr(step, name) for step in self.steps] for name in _SETTINGS}
-        return super().recorded() | settings | ({"tau": self.steps[-1].tau} if self.steps[-1].tau < math.inf else {})
+    def _check_axes(self, bands: int) -> None:
+        rows = len(self.axes or ()) // bands if self.centre else bands
+        if self.centre and (len(self.centre) != bands or not self.axes):
+            raise InputError(f"centre needs {bands} values, and axes to go with it: leave both out")
+        if self.axes and not is_orthonormal(self.axes, bands, rows):
+            raise InputError(f"axes is no orthonormal {rows}×{bands} matrix: leave it out")
+
+    def _estimated(self, survey: Survey, grows: bool, is_subspace: bool) -> Self:
+        """Estimate the noise, try that on a part of the sample, and lower it where what goes is unlike noise."""
+        noise = additive_noise(survey.windows, grows, self.correlation)
+        for _ in range(0 if is_subspace or survey.bands > FEW_BANDS else _TRIALS):
+            candidate = self.model_copy(update=additive_parameters(noise, grows))
+            if (factors := candidate._overstatement(trial.windows_for(survey.windows))).min() == 1:
+                break
+            survey.notes.append("a trial on the sample removed what was unlike the noise, so the estimate was lowered")
+            noise = noise._replace(a=noise.a * factors, b=noise.b * factors, confidence=noise.confidence * factors**0.5)
+        report_additive(survey, noise, parameters := additive_parameters(noise, grows))
+        return self.model_copy(update=parameters)
+
+    def _overstatement(self, windows: Sequence[Pixels]) -> np.ndarray:
+        fitted = self.fit_to_sample(windows) if self.wants_sample else self
+        noisy = [self._stabilised(window) for window in windows]
+        kept = [self._stabilised(fitted.run(Block(each, box := Box.of(each.shape), box), box)) for each in windows]
+        return np.array(
+            [
+                trial.overstatement(
+                    [old[band] - new[band] for old, new in zip(noisy, kept, strict=True)],
+                    [new[band] for new in kept],
+                    (self.correlation or WHITE)[1],
+                )
+                for band in range(len(self._curves))
+            ]
+        )
+
+    def _in_subspace(self, survey: Survey) -> Self:
+        if not (found := subspace.principal_subspace([self._stabilised(window) for window in survey.windows])):
+            survey.notes.append("there are too few pixels to find the spectra's subspace, so all bands are filtered")
+            return self.model_copy(update={"subspace": False})
+        centre, axes = found
+        survey.notes.append(f"filtering {survey.bands} bands in a subspace of {len(axes)}")
+        weights = tuple(round(weight, 6) for weight in axes.ravel().tolist())
+        return self.model_copy(update={"subspace": True, "centre": tuple(centre.tolist()), "axes": weights})
 
     @property
     def halo(self) -> int:
@@ -141,7 +117,7 @@ class NlBayes(Filter):
         return sum(step.cost for step in self.steps)
 
     def bytes_per_pixel(self, bands: int) -> int:
-        return 16 + 32 * bands
+        return 16 + 32 * bands if not self.components else 16 + 32 * min(self.components, subspace.AT_ONCE) + 16 * bands
 
     @property
     def _curves(self) -> list[tuple[float, float]]:
@@ -159,20 +135,53 @@ class NlBayes(Filter):
 
     @property
     def wants_sample(self) -> bool:
-        return self.axes is None and 1 < len(self._curves) <= MOST_AXES
+        return self.axes is None and 1 < len(self._curves) <= FEW_BANDS
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
         axes = principal_axes([self._stabilised(window) for window in windows])
         return self.model_copy(update={"axes": tuple(round(weight, 6) for weight in axes.ravel().tolist())})
 
+    @property
+    def _axes(self) -> Pixels | None:
+        return np.array(self.axes, np.float32).reshape(-1, len(self._curves)) if self.axes else None
+
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         source = block.cropped(passes.source_for(wanted, self.steps, block.scene))
-        axes = np.array(self.axes, np.float32).reshape(len(block.pixels), -1) if self.axes else None
-        noise = passes.find_noise(
-            source.with_pixels(self._stabilised(source.pixels)), wanted, self.steps, self.correlation or WHITE, axes
+        if self.components:
+            return self.run_projected(source.with_pixels(self.project(source.pixels)), block, wanted)
+        unit = source.with_pixels(self._stabilised(source.pixels))
+        return self._without(
+            passes.find_noise(unit, wanted, self.steps, self.correlation or WHITE, self._axes), block, wanted
         )
+
+    def _without(self, noise: Pixels, block: Block, wanted: Box) -> Pixels:
+        """Subtract from the block's pixels the ``noise`` that was found in them once stabilised."""
         result = np.empty(noise.shape, np.float32)
         for band, (a, b) in enumerate(self._curves):
             found = noise_in_signal(block.part(wanted)[band], noise[band], a, b)
-            remove_noise(block.band(band), wanted, found, a, b, result[band])
+            noise_bound.remove_noise(block.band(band), wanted, found, a, b, result[band])
         return result
+
+    @property
+    def components(self) -> int:
+        return len(self.axes or ()) // len(self.centre) if self.centre else 0
+
+    @property
+    def margin(self) -> int:
+        return noise_bound.REACH
+
+    def _centred(self, pixels: Pixels) -> Pixels:
+        unit = self._stabilised(pixels)
+        return np.subtract(unit, np.array(self.centre, np.float32)[:, None, None], out=unit)
+
+    def project(self, pixels: Pixels) -> Pixels:
+        assert self._axes is not None, "the filter is not resolved"
+        return subspace.components_of(self._centred(pixels), self._axes)
+
+    def run_projected(self, components: Block, bands: Block, wanted: Box) -> Pixels:
+        assert self._axes is not None, "the filter is not resolved"
+        components = components.cropped(passes.source_for(wanted, self.steps, components.scene))
+        centred, correlation = self._centred(bands.part(wanted)), self.correlation or WHITE
+        return self._without(
+            subspace.find_noise(components, centred, wanted, self._axes, self.steps, correlation), bands, wanted
+        )

@@ -12,7 +12,7 @@ from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, where
 from stillscene.filters.simd.memory import load, store
 
-_REACH = 4
+REACH = 4
 _BOUND_FACTOR = 2.0  # times the window's largest second difference, which in white noise is about 6 sigma
 
 
@@ -21,7 +21,7 @@ def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, ou
 
     The noise is clipped to the local bound, and fades out where the bound's square is under the variance a + b·signal.
     """
-    (bound,), (height, width) = band.mirrored(wanted.grown(_REACH), slack=WIDTH), wanted.shape
+    (bound,), (height, width) = band.mirrored(wanted.grown(REACH), slack=WIDTH), wanted.shape
     _bound_in_place(bound, height, width)
     _subtract(band.part(wanted)[0], noise, bound, np.float32(a), np.float32(b), out)
 

@@ -1,39 +1,124 @@
-"""Blind estimates of additive noise: one sigma, or a variance that grows with the signal."""
+"""Blind estimates of additive noise for a group of bands: one sigma each, or a variance that grows with the signal."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.noise import band_regression
+from stillscene.filters.noise.band_floor import BandFloor, Noise
+from stillscene.filters.noise.noise_curve import evened, noise_curve
 from stillscene.filters.noise.patch_spectra import PatchSpectra, patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
-from stillscene.filters.noise.spectrum import has_noise_floor, variance_and_correlation, white_variance
+
+_SURE, _POOLED = 0.97, 0.85
+
+
+class AdditiveNoise(NamedTuple):
+    """Each band's variance is a + b·signal."""
+
+    a: np.ndarray
+    b: np.ndarray
+    correlation: Correlation
+    confidence: np.ndarray  # for each band, from 0 to 1
+
+
+def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Correlation | None = None) -> AdditiveNoise:
+    """Measures (band, y, x) windows. ``grows`` says whether b may be above zero.
+
+    A band with nothing to measure takes the others' median.
+    """
+    if not grows and (of_spectrum := band_regression.spectral_noise(windows)) is not None:
+        return AdditiveNoise(of_spectrum, 0 * of_spectrum, correlation or WHITE, np.ones(len(of_spectrum)))
+    spectra = _spectra_by_band(windows)
+    usable = list(spectra)
+    curves = np.array([noise_curve(each) if grows else (1.0, 0.0) for each in spectra.values()])
+    floors = [BandFloor(evened(each, *curve)) for each, curve in zip(spectra.values(), curves, strict=True)]
+    found = _with_one_correlation(floors, correlation)
+    if 1 < len(usable) <= band_regression.FEW_BANDS and min(noise.confidence for noise in found) < _SURE:
+        found = _from_residuals([window[usable] for window in windows], curves, floors, found, correlation)
+    columns = np.column_stack([curves * [[noise.variance] for noise in found], [noise.confidence for noise in found]])
+    table = np.tile(np.median(columns, axis=0), (len(windows[0]), 1))
+    table[usable] = columns
+    return AdditiveNoise(table[:, 0], table[:, 1], found[0].correlation, table[:, 2])
 
 
 def gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    variance, correlation = cautious_noise(patch_spectra(windows))
-    return variance**0.5, correlation
+    """Gives the sigma and the correlation of one band's (y, x) windows."""
+    found = additive_noise([window[None] for window in windows] or [np.empty((1, 0, 0))], grows=False)
+    return float(found.a[0]) ** 0.5, found.correlation
 
 
-def poisson_gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, float, Correlation]:
-    """``a`` and ``b`` of variance = a + b·signal, and the correlation."""
-    blocks = patch_spectra(windows)
-    levels = blocks.by_level(12)
-    signal = np.array([level.flattest().level.mean() for level in levels])
-    highest = np.array([white_variance(level) for level in levels])
-    a, b = float(np.median(highest)), 0.0
-    if len(levels) > 2 and np.ptp(signal) > 0:
-        slope, intercept = np.polyfit(signal, highest, 1, w=1 / highest)
-        a, b = (float(intercept), float(slope)) if slope > 0 else (a, b)
-    if a + b * (darkest := signal.min()) < highest.min() / 2:  # a line through curved data can reach zero too early
-        a = float(highest.min() / 2 - b * darkest)
-    # The curve holds at the highest frequencies; the spectrum says what share of the noise is there.
-    expected = np.maximum(a + b * blocks.level, highest.min())
-    even = blocks._replace(power=blocks.power / expected[:, None, None], around=blocks.around / expected)
-    variance, correlation = cautious_noise(even)
-    scale = variance / white_variance(even)
-    return a * scale, b * scale, correlation
+def noise_grows(windows: Sequence[np.ndarray]) -> bool:
+    """Whether the noise plainly grows with the signal in half of the bands, of a few that are tried."""
+    if len(windows[0]) > band_regression.FEW_BANDS:
+        return False
+    spectra = _spectra_by_band([window[:: len(window) // 4 + 1] for window in windows])
+    return 2 * sum(noise_curve(each, only_if_plain=True)[1] > 0 for each in spectra.values()) >= len(spectra)
 
 
-def cautious_noise(blocks: PatchSpectra) -> tuple[float, Correlation]:
-    """In doubt, the highest frequencies alone: leaving some noise does less harm than taking texture for it."""
-    return variance_and_correlation(blocks) if has_noise_floor(blocks) else (white_variance(blocks), WHITE)
+def _spectra_by_band(windows: Sequence[np.ndarray]) -> dict[int, PatchSpectra]:
+    spectra = {}
+    for band in range(count := len(windows[0])):
+        try:
+            spectra[band] = patch_spectra([window[band] for window in windows])
+        except InputError:
+            if band == count - 1 and not spectra:
+                raise
+    return spectra
+
+
+def _with_one_correlation(floors: Sequence[BandFloor], correlation: Correlation | None) -> list[Noise]:
+    """A product's bands are resampled alike, so their noise is correlated if that of half of them is."""
+    if correlation is None:
+        shown = [noise.correlation for floor in floors if (noise := floor.correlated)]
+        down, across = np.median(shown, axis=0).tolist() if 2 * len(shown) >= len(floors) else WHITE
+        correlation = down, across
+    # Each band's doubt is itself uncertain, and one band left noisy spoils the groups of all.
+    found = [floor.given(correlation) for floor in floors]
+    confidences = [noise.confidence for noise in found]
+    trust = _POOLED * float(max(np.median(confidences), np.mean(confidences)))
+    return [
+        noise if noise.confidence >= trust else floor.given(correlation, trust)
+        for floor, noise in zip(floors, found, strict=True)
+    ]
+
+
+def _from_residuals(
+    windows: Sequence[np.ndarray],
+    curves: np.ndarray,
+    floors: Sequence[BandFloor],
+    alone: list[Noise],
+    correlation: Correlation | None,
+) -> list[Noise]:
+    """Texture repeats between bands and noise does not, so what the other bands cannot predict shows it better."""
+    weights = band_regression.residual_weights(windows)
+    a, b = curves.T[..., None, None]
+    bounds = np.array([floor.bound for floor in floors])
+    residuals = []
+    for row in weights:
+        planes = []
+        for window in windows:
+            # Each pixel's residual is divided by the deviation that the bands' curves give it.
+            variances = np.maximum(a + b * band_regression.smoothed(window), 0.2) if b.any() else a
+            planes.append(
+                np.einsum("b,byx->yx", row, window) / np.sqrt(np.einsum("b,byx->yx", row**2 * bounds, variances))
+            )
+        try:
+            residuals.append(BandFloor(patch_spectra(planes)))
+        except InputError:  # the bands are never all valid together
+            return alone
+    found = _with_one_correlation(residuals, correlation)
+    if found[0].correlation == WHITE != alone[0].correlation and min(noise.confidence for noise in alone) > 0.8:
+        return alone  # noise that the bands share cancels in the residuals
+    return [
+        own if own.confidence >= _SURE and own.correlation == noise.correlation else _capped(noise, floor)
+        for own, noise, floor in zip(alone, found, floors, strict=True)
+    ]
+
+
+def _capped(relative: Noise, floor: BandFloor) -> Noise:
+    """A residual's variance is in units of the band's own bound, which white noise cannot exceed."""
+    share = min(relative.variance, 1) if relative.correlation == WHITE else relative.variance
+    return relative._replace(variance=share * floor.bound)

@@ -30,7 +30,9 @@ def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float
     variance = b * signal.astype(np.float64) + a + 3 * b * b / 8
     root, step = np.sqrt(np.maximum(variance, 0)), stabilised_noise.astype(np.float64)
     bias = np.interp(2 * root / b - step, *_bias_table(min(max(a / b**2, 0), 100)))
-    return (step * (root - b * step / 4) + np.minimum(variance, 0) / b - b * bias).astype(np.float32)
+    noise = step * (root - b * step / 4) + np.minimum(variance, 0) / b - b * bias
+    # Under the curve's zero the model says nothing. Only read noise can have carried a pixel there; any other is kept.
+    return np.where(variance / b < -4 * math.sqrt(max(a, 0)), 0, noise).astype(np.float32)
 
 
 @lru_cache(maxsize=64)

@@ -11,11 +11,12 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import for_each_band
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
+from stillscene.filters.noise.additive import AdditiveNoise, additive_noise
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.filters.radar.radiometry import intensity_of
 
+LOW_CONFIDENCE, _NO_NOISE = 0.7, 0.25
 Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one band's parameters, then its correlation
 
 
@@ -40,25 +41,61 @@ class SpeckleNoise:
     correlation: Correlation
 
 
-MODELS: dict[str, tuple[type, Measure]] = {
-    "gaussian": (GaussianNoise, gaussian_noise),
-    "poisson-gaussian": (PoissonGaussianNoise, poisson_gaussian_noise),
-    "speckle": (SpeckleNoise, partial(speckle_noise, domain="intensity")),
-}
+MODELS = "gaussian", "poisson-gaussian", "speckle"
 
 
 def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
     """Measures each band of the survey. For speckle, each is taken in the domain that its meaning gives."""
+
+    def by_band(values: Sequence[float]) -> Any:
+        return float(values[0]) if survey.bands == 1 else tuple(map(float, values))
+
     if model == "speckle":
         read, domains = survey.read, [meaning.domain or "intensity" for meaning in survey.meanings]
         survey = replace(
             survey, read=lambda boxes: [np.stack(list(map(intensity_of, each, domains))) for each in read(boxes)]
         )
+        looks, correlation = measured(survey, partial(speckle_noise, domain="intensity"))
+        return SpeckleNoise(by_band(looks), correlation)
+    refuse_complex(f"the {model} model", survey)
+    found = additive_noise(survey.windows, grows=model != "gaussian")
+    if model == "gaussian":
+        return GaussianNoise(by_band(np.sqrt(found.a).tolist()), found.correlation)
+    return PoissonGaussianNoise(by_band(found.a.tolist()), by_band(found.b.tolist()), found.correlation)
+
+
+def additive_parameters(found: AdditiveNoise, grows: bool) -> dict[str, Any]:
+    """Gives an estimate as the fields of a filter."""
+    levels = {"a": found.a, "b": found.b} if grows else {"sigma": np.sqrt(found.a).clip(1e-20, 1e30)}
+    return {name: tuple(values.tolist()) for name, values in levels.items()} | {"correlation": found.correlation}
+
+
+def resolve_gaussian(survey: Survey, given: Any) -> dict[str, Any]:
+    """Gives sigma for each band, and the correlation if the filter has one, measuring what was left out."""
+    correlation = getattr(given, "correlation", WHITE)
+    if given.sigma:
+        found = {"sigma": for_each_band("sigma", given.sigma, survey.bands), "correlation": correlation or WHITE}
     else:
-        refuse_complex(f"the {model} model", survey)
-    kind, measure = MODELS[model]
-    *parameters, correlation = measured(survey, measure)
-    return kind(*(values[0] if survey.bands == 1 else values for values in parameters), correlation)
+        noise = additive_noise(survey.windows, False, getattr(given, "correlation", None))
+        report_additive(survey, noise, found := additive_parameters(noise, grows=False))
+    return {name: value for name, value in found.items() if hasattr(given, name)}
+
+
+def report_additive(survey: Survey, noise: AdditiveNoise, parameters: dict[str, Any]) -> None:
+    """Tells the user what was estimated, how sure that is, and what to do if it is not."""
+    for name, values in parameters.items():
+        survey.note_estimate(name, values)
+    survey.confidence = float(np.median(noise.confidence))
+    if survey.confidence < _NO_NOISE:
+        survey.warn(
+            "the scene shows next to no noise beside its texture, so it is left nearly as it is: give sigma if you "
+            "know it"
+        )
+    elif survey.confidence < LOW_CONFIDENCE:
+        survey.warn(
+            "even the quietest parts of the scene hold texture, so less is removed than may be noise: give sigma, or "
+            "a scene with some flat ground such as water"
+        )
 
 
 def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""The small blocks of a sample in which noise is measured."""
+"""The small patches of a sample in which noise is measured."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,28 +12,28 @@ from stillscene.filters.core.errors import InputError
 
 SIDE = 8
 _LOW = 4
-_TOLERANCE = 1.4  # noise alone makes flat blocks differ this much
+_TOLERANCE = 1.4  # noise alone makes flat patches differ this much
 _FEWEST = 150
 _STRIDE = 4
-_AROUND = np.kron([[1, 1, 1], [1, 0, 1], [1, 1, 1]], [[1, 0], [0, 0]])[:-1, :-1]  # the eight blocks that touch one
+_AROUND = np.kron([[1, 1, 1], [1, 0, 1], [1, 1, 1]], [[1, 0], [0, 0]])[:-1, :-1]  # the eight patches that touch one
 
 
 class PatchSpectra(NamedTuple):
-    power: np.ndarray  # (block, v, u): the squared cosine transform
+    power: np.ndarray  # (patch, v, u): the squared cosine transform
     level: np.ndarray
-    around: np.ndarray  # the mean power in the blocks that touch each, counting low frequencies most
+    around: np.ndarray  # the mean power in the patches that touch each, counting low frequencies most
 
     def where(self, chosen: np.ndarray) -> "PatchSpectra":
         return PatchSpectra(self.power[chosen], self.level[chosen], self.around[chosen])
 
     def by_level(self, most: int) -> list["PatchSpectra"]:
-        """In equal groups from dark to bright, each large enough to measure."""
+        """Splits the patches into equal groups from dark to bright, each large enough to measure."""
         return [
             self.where(part) for part in np.array_split(self.level.argsort(), np.clip(len(self.level) // 300, 1, most))
         ]
 
     def flattest(self, low: int = _LOW) -> "PatchSpectra":
-        """Judged by their surroundings and their own frequencies under ``low``, so the others are unbiased."""
+        """Gives the quietest patches, judged by their surroundings and their frequencies under ``low`` alone."""
         texture = self.power[:, :low, :low].sum(axis=(1, 2)) + 3 * self.around
         order = texture.argsort(kind="stable")
         as_good = np.sum(texture <= _TOLERANCE * texture[order[len(order) // 200]])
@@ -41,14 +41,14 @@ class PatchSpectra(NamedTuple):
 
 
 def patch_spectra(windows: Sequence[np.ndarray], *, relative: bool = False, _packed: bool = False) -> PatchSpectra:
-    """Those that are complete, and neither clipped nor constant in part. ``relative`` divides each by its mean."""
+    """Gives the patches that are complete, and nowhere clipped or constant. ``relative`` divides each by its mean."""
     windows = [window for window in windows if min(window.shape) >= SIDE and not np.isnan(window).all()]
     extremes = [
         np.min([np.nanmin(w) for w in windows], initial=np.inf),
         np.max([np.nanmax(w) for w in windows], initial=-np.inf),
     ]
     for strict in (True, False):
-        parts = [_window_blocks(window, extremes, relative, strict) for window in windows]
+        parts = [_window_spectra(window, extremes, relative, strict) for window in windows]
         if sum(len(part.level) for part in parts):
             return PatchSpectra(*map(np.concatenate, zip(*parts, strict=True)))
     if windows and not _packed:
@@ -60,14 +60,14 @@ def patch_spectra(windows: Sequence[np.ndarray], *, relative: bool = False, _pac
 
 
 def _without_holes(window: np.ndarray) -> np.ndarray:
-    """Each row's valid pixels, closed up: a last resort where every block has a hole."""
+    """Closes up each row's valid pixels, as a last resort where every patch has a hole."""
     rows = [row[~np.isnan(row)] for row in window]
     width = int(np.quantile([len(row) for row in rows if len(row)], 0.25))
     return np.array([row[:width] for row in rows if len(row) >= width])
 
 
-def _window_blocks(window: np.ndarray, extremes: list[float], relative: bool, strict: bool) -> PatchSpectra:
-    def in_each_block(flags: np.ndarray) -> np.ndarray:
+def _window_spectra(window: np.ndarray, extremes: list[float], relative: bool, strict: bool) -> PatchSpectra:
+    def in_each_patch(flags: np.ndarray) -> np.ndarray:
         return flags[:-1, :-1].astype(int) + flags[1:, :-1] + flags[:-1, 1:] + flags[1:, 1:]
 
     down, across = (length // _STRIDE for length in window.shape)
@@ -77,7 +77,7 @@ def _window_blocks(window: np.ndarray, extremes: list[float], relative: bool, st
     level = spectra[..., 0, 0] / SIDE
     usable = level > 0 if relative else ~np.isnan(level)
     if strict:
-        usable &= in_each_block((np.ptp(quarters, axis=2) == 0) | np.isin(quarters, extremes).any(axis=2)) == 0
+        usable &= in_each_patch((np.ptp(quarters, axis=2) == 0) | np.isin(quarters, extremes).any(axis=2)) == 0
     power = np.square(spectra / np.where(usable, level, 1)[..., None, None] if relative else spectra)
     power[..., 0, 0] = 0
     own = np.where(usable, (2 * power[..., :_LOW, :_LOW].sum(axis=(2, 3)) + power.sum(axis=(2, 3))) / 3, 0)

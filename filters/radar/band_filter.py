@@ -12,8 +12,7 @@ from stillscene.filters.core.meaning import BRIGHTNESS, Domain, Quantity
 from stillscene.filters.core.parameters import Looks, Sigma
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.noise.additive import gaussian_noise
-from stillscene.filters.noise.estimates import refuse_complex, resolve, resolve_domain, resolve_speckle
+from stillscene.filters.noise.estimates import refuse_complex, resolve_domain, resolve_gaussian, resolve_speckle
 from stillscene.filters.radar.radiometry import in_domain, intensity_of
 
 StoredDomain: TypeAlias = Annotated[
@@ -125,4 +124,4 @@ class EitherNoiseFilter(SpeckleFilter):
         if not self.is_gaussian:
             return super().resolved(survey).model_copy(update={"noise": "speckle"})
         refuse_complex("noise=gaussian", survey)
-        return self.model_copy(update=resolve(survey, gaussian_noise, self, "sigma") | {"noise": "gaussian"})
+        return self.model_copy(update=resolve_gaussian(survey, self) | {"noise": "gaussian"})

@@ -46,7 +46,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
             _say(note)
         with progress_bar(plan.recipe.name, len(plan.chunks)) as progress:
             report = Run(plan, output, work, client, overwrite=overwrite, progress=progress, say=_say).finish()
-    for warning in report["warnings"]:
+    for warning in report["warnings"][len(plan.warnings) :]:
         _say(f"warning: {warning}")
     if report["convergence"]:
         _say(f"convergence: {report['convergence']:.5g}")

@@ -35,6 +35,12 @@ def inspect(paths: tuple[str, ...], workers: int | None, as_json: bool, **option
         ("nodata", "none" if recipe["nodata"] is None else recipe["nodata"]),
         *(("meaning", line) for line in planned.recipe.explanation()),
         *(("note", note) for note in found["notes"]),
+        *(("warning", warning) for warning in found["warnings"]),
+        *(
+            ("confidence", "{level} ({score}) in the noise estimate".format_map(each))
+            for each in [found["confidence"]]
+            if each
+        ),
         ("filter", recipe["filter"]),
         *(("parameters", _parameters(group, len(planned.groups) > 1)) for group in planned.groups),
         ("plan", f"{plan['chunks']} chunks of {plan['chunk']} with a halo of {plan['halo']}, to {plan['dtype']}"),

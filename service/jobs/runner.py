@@ -164,7 +164,7 @@ class Runner:
                 before_publishing=claim.renew,
             )
             try:
-                warnings = run.finish()["warnings"]
+                warnings = run.finish()["warnings"][len(plan.warnings) :]
             except ClusterLostError as error:
                 claim.say(one_line(error))
                 claim.stop.wait(0.5)

@@ -24,15 +24,16 @@ function meaningsOf(meanings = []) {
   return listOf(runs.map((run) => `${subject(run)}: ${run.text}`), "notes");
 }
 
-export function estimateOf({ scene, meanings, recipe, plan, notes }) {
+export function estimateOf({ scene, meanings, recipe, plan, notes, warnings, confidence }) {
   const figures = facts([
     ["Filter", recipe.filter],
     ["Scene", sizeOf(scene)],
     ["CPU time", `about ${durationOf(plan.projected_cpu_seconds)}`],
     ["Memory a core", `${plan.projected_mib_a_core} MiB`],
     ["Chunks", `${plan.chunks} of side ${plan.chunk}`],
+    ...(confidence ? [["Confidence in the noise", confidence.level]] : []),
   ]);
-  return element("div", {}, figures, meaningsOf(meanings), listOf(notes, "notes"));
+  return element("div", {}, figures, listOf(warnings, "warnings"), meaningsOf(meanings), listOf(notes, "notes"));
 }
 
 function bandTable(bands) {
@@ -54,13 +55,14 @@ function bandTable(bands) {
   return element("div", { class: "table", tabindex: 0, role: "region", "aria-label": "Figures by band" }, table);
 }
 
-export function reportOf({ scene, meanings, recipe, plan, notes, warnings, bands, timings }) {
+export function reportOf({ scene, meanings, recipe, plan, notes, warnings, confidence, bands, timings }) {
   const { parameters, groups, ...rest } = recipe;
   return element(
     "div",
     { class: "report" },
     element("h3", {}, "Report"),
     element("p", { class: "hint" }, `${recipe.filter} on ${sizeOf(scene)}`),
+    Boolean(confidence) && element("p", { class: "hint" }, `Confidence in the noise estimate: ${confidence.level}`),
     listOf(warnings, "warnings"),
     bands.length > 0 && bandTable(bands),
     meaningsOf(meanings),

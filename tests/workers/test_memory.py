@@ -17,6 +17,7 @@ CASES = [
     pytest.param("nl-bayes", {"sigma": 20, "profile": "fast"}, (4, 1024, 1280), 1024, id="nl-bayes, four bands"),
     pytest.param("ppb", {"looks": 4, "search": 5, "iterations": 2}, (1, 2048, 2048), 2048, id="ppb, one band"),
     pytest.param("lee", {"looks": 4}, (12, 1024, 1280), 1024, id="lee, twelve bands"),
+    pytest.param("nl-bayes", {}, (224, 400, 400), None, id="nl-bayes, 224 bands"),
 ]
 
 
@@ -44,4 +45,4 @@ def peak_and_projection(client, folder, name, parameters, shape, chunk):
 @pytest.mark.parametrize(("name", "parameters", "shape", "chunk"), CASES)
 def test_the_peak_is_under_the_projection_and_not_far_under(client, tmp_path, name, parameters, shape, chunk):
     peak, projected = peak_and_projection(client, tmp_path, name, parameters, shape, chunk)
-    assert projected / 2 < peak < projected
+    assert projected / 2 < peak < projected <= 1024

@@ -7,9 +7,10 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from stillscene.workers.reports import compare
 from stillscene.workers.storage.location import Location
+from tests.support.cases import ground
 from tests.support.processes import stillscene
 from tests.support.runs import run
-from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, write_tiff
+from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, with_noise, write_tiff
 
 
 @pytest.mark.parametrize("name", ["nl-bayes", "ppb"])
@@ -63,3 +64,13 @@ def test_the_commands_that_only_look(tmp_path):
     said = stillscene("inspect", "a.tif", cwd=tmp_path).stdout
     assert all(words in said for words in ("chose nl-bayes, as", "estimated sigma", "1 chunks", "MiB a core"))
     assert stillscene("compare", "a.tif", "b.tif", "--peak", 6000, cwd=tmp_path).stdout.startswith("PSNR 39.98 dB")
+
+
+@pytest.mark.parametrize(("sigma", "level", "warned"), [(400, "high", False), (0, "low", True)])
+def test_the_report_says_how_sure_the_estimate_is(client, tmp_path, sigma, level, warned):
+    texture = 40 * ground(1, 0.3, (200, 200)) * np.exp(0.6 * ground(2, 2, (200, 200)))
+    scene = write_tiff(tmp_path / "in.tif", with_noise(3000 + texture, sigma))
+    run(client, scene, tmp_path / "out.tif", filter="auto")
+    report = json.loads((tmp_path / "out.tif.report.json").read_text())
+    assert report["confidence"]["level"] == level
+    assert any("next to no noise" in warning and "give sigma" in warning for warning in report["warnings"]) == warned

@@ -14,6 +14,7 @@ from stillscene.filters.bands.resolving import survey_of
 from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.filters.core.meaning import DOMAINS
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
+from stillscene.filters.core.survey import WARNING
 from stillscene.filters.noise.estimates import MODELS, estimate
 from stillscene.workers.arrays.running import Request, filter_stack
 from stillscene.workers.arrays.stack import Stack, is_xarray
@@ -31,7 +32,7 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     or ``{"VV": "db"}``. ``band_axis`` is the number or name of the axis that holds the bands.
 
     Noise parameters that are left out are estimated at once, from a bounded sample. What was found is logged at the
-    INFO level. Raises ``InputError`` for what cannot be used.
+    INFO level, and doubts as warnings. Raises ``InputError`` for what cannot be used.
     """
     own = {} if is_auto(filter) else filter_class(filter).model_fields  # a plug-in's parameter keeps its name
     meaning, band_axis = (None if key in own else parameters.pop(key, None) for key in ("meaning", "band_axis"))
@@ -51,7 +52,7 @@ def _filtered(stack: Stack, request: Request) -> tuple[Recipe, Any]:
     notes: list[str] = []
     recipe, planes = filter_stack(stack, request, notes)
     for line in (*recipe.explanation(), *dict.fromkeys(notes)):
-        logging.getLogger("stillscene").info(line)
+        logging.getLogger("stillscene").log(logging.WARNING if line.startswith(WARNING) else logging.INFO, line)
     return recipe, planes
 
 

@@ -117,7 +117,12 @@ class Run:
     def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
         if self.plan.unpacks:
             yield _Stage("unpack", tasks.unpacked.regions, partial(plain_batches, tasks.unpack, f"unpack_{self.label}"))
-        yield _Stage("filter", self.plan.chunks, partial(chunk_batches, tasks, self.label, count_cores(self.client)))
+        if self.plan.recipe.components:
+            yield _Stage("project", self.plan.chunks, partial(plain_batches, tasks.project, f"project_{self.label}"))
+            filtering = partial(plain_batches, tasks.filter_projected, f"filter_{self.label}")
+        else:
+            filtering = partial(chunk_batches, tasks, self.label, count_cores(self.client))
+        yield _Stage("filter", self.plan.chunks, filtering)
         for each in overview_rounds(tasks.writer):
             batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
             yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)

@@ -20,6 +20,7 @@ from stillscene.workers.outputs.writer import Writer
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.chunk_stats import chunk_stats
 from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.packing import pack, unpack
 
 Task = TypeVar("Task", bound=Callable[..., Any])
 
@@ -82,9 +83,32 @@ class Tasks:
         return self.filter_and_write(Block(self._pixels(box), box, plan.scene.box), chunk)
 
     @_plain_errors
-    def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
+    def project(self, chunk: Box) -> Checkpoint:
+        """Stores the components of a chunk's bands, for it and its neighbours to be filtered from."""
+        self._components_file(chunk).write(pack(self.plan.recipe.projected(self._with_margin(chunk), chunk)))
+        return Checkpoints(self.work).record(Checkpoint(stage="project", box=chunk))
+
+    @_plain_errors
+    def filter_projected(self, chunk: Box) -> Checkpoint:
+        plan = self.plan
+        box = chunk.grown(plan.halo).clipped(plan.scene.box)
+        components = np.empty((sum(plan.recipe.components), *box.shape), np.float32)
+        for piece in box.grid_tiles(plan.chunk, plan.chunk):
+            shared = piece.clipped(box)
+            components[shared.within(box)] = unpack(self._components_file(piece).read())[shared.within(piece)]
+        return self.filter_and_write(self._with_margin(chunk), chunk, Block(components, box, plan.scene.box))
+
+    def _components_file(self, chunk: Box) -> Location:
+        return self.work / f"components/{chunk.top}-{chunk.left}"
+
+    def _with_margin(self, chunk: Box) -> Block:
+        box = chunk.grown(max(group.margin for group in self.plan.recipe.groups)).clipped(self.plan.scene.box)
+        return Block(self._pixels(box), box, self.plan.scene.box)
+
+    @_plain_errors
+    def filter_and_write(self, block: Block, chunk: Box, components: Block | None = None) -> Checkpoint:
         plan, tally = self.plan, Tally()
-        result = plan.recipe.run(block, chunk, tally)
+        result = plan.recipe.run(block, chunk, tally, components)
         stats = chunk_stats(plan, block, chunk, result, tally)
         del block
         copied = (

@@ -13,6 +13,7 @@ from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.meaning import Meaning
 from stillscene.filters.core.record import Record
 from stillscene.filters.core.registry import make_filter
+from stillscene.filters.core.survey import WARNING
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.unpacking import needs_unpacking
@@ -25,6 +26,7 @@ class PlannedGroup(Record):
     images: tuple[Image, ...]
     filter: str
     parameters: dict[str, Any]  # with nothing left to estimate
+    confidence: float | None = None
 
 
 class Plan(Record):
@@ -57,6 +59,10 @@ class Plan(Record):
     @property
     def halo(self) -> int:
         return self.recipe.halo
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
 
     @property
     def chunks(self) -> list[Box]:

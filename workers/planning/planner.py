@@ -55,7 +55,12 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
         input_version=scene.version(),
         meanings=recipe.meanings,
         groups=tuple(
-            PlannedGroup(images=group.images, filter=group.filter.name, parameters=group.filter.recorded())
+            PlannedGroup(
+                images=group.images,
+                filter=group.filter.name,
+                parameters=group.filter.recorded(),
+                confidence=group.confidence,
+            )
             for group in recipe.groups
         ),
         result=_result(scene.description, recipe, request, sample, notes),

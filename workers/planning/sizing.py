@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.nl_bayes.subspace import AT_ONCE
 from stillscene.workers.inputs.scene import Scene
 
 _PROCESS = 350 << 20  # a worker with its libraries, and kernels that it may have compiled itself
 _WRITING = 8  # bytes for each sample of a chunk, to round and lay out its result
 _WAITING = 12  # chunks that a worker holds for their neighbours' halos
 _BUDGET = 950 << 20  # for each core, even where there is more
+_PROJECTED = 24  # bytes for each sample of a chunk whose bands are projected: read, stabilised, filtered, stored
 _SIDES = 256, 512, 768, 1024, 1536, 2048
 _READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk
 
@@ -43,6 +45,9 @@ class Sizing:
         """Projects a worker's peak memory, for each of its cores."""
         description = self.scene.description
         height, width = (min(side + 2 * self.halo, length) for length in self.scene.box.shape)
+        if components := self.recipe.components:  # only they have a halo, and no chunk waits for another
+            own = min(side, height) * min(side, width) * len(description.bands) * _PROJECTED
+            return _PROCESS + own + height * width * (4 * sum(components) + 32 * min(max(components), AT_ONCE))
         waiting = (
             min(self.chunk_count(side) - 1, _WAITING)
             * side**2
@@ -58,7 +63,7 @@ class Sizing:
         if asked:
             side = self._usable(asked)
         else:
-            sides = sorted(set(map(self._usable, _SIDES)))
+            sides = sorted(set(map(self._usable, (*(64, 128) * bool(self.recipe.components), *_SIDES))))
             fitting = [
                 side for side in sides if self.core_bytes(side) <= min(_BUDGET, capacity.bytes_a_core or _BUDGET)
             ]
@@ -80,5 +85,5 @@ class Sizing:
 
     def _usable(self, asked: int) -> int:
         """Rounds a side up to the halo, as ``map_overlap`` needs, and to whole tiles, so that each has one writer."""
-        side = max(asked, self.halo, 64)
+        side = max(asked, 0 if self.recipe.components else self.halo, 64)
         return 1 << (side - 1).bit_length() if side <= 256 else math.ceil(side / 256) * 256

@@ -10,8 +10,10 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.metrics import method_noise
+from stillscene.filters.core.survey import WARNING
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
+from stillscene.filters.noise.estimates import LOW_CONFIDENCE
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.comparison import Comparison, comparisons
@@ -32,7 +34,9 @@ def summary(plan: Plan) -> dict[str, Any]:
         },
         "meanings": _meanings(plan),
         "recipe": plan.provenance,
-        "notes": list(plan.notes),
+        "notes": [note for note in plan.notes if not note.startswith(WARNING)],
+        "confidence": _confidence(plan),
+        "warnings": plan.warnings,
         "plan": {
             "format": plan.format,
             "dtype": plan.result.dtype,
@@ -44,6 +48,14 @@ def summary(plan: Plan) -> dict[str, Any]:
             "projected_mib_a_core": math.ceil(plan.core_bytes / 2**20),
         },
     }
+
+
+def _confidence(plan: Plan) -> dict[str, Any] | None:
+    """Says how sure the least sure of the noise estimates is, if any was made."""
+    if not (scores := [group.confidence for group in plan.groups if group.confidence is not None]):
+        return None
+    level = "high" if min(scores) >= 0.9 else "medium" if min(scores) >= LOW_CONFIDENCE else "low"
+    return {"level": level, "score": round(min(scores), 2)}
 
 
 def _meanings(plan: Plan) -> list[dict[str, Any]]:
@@ -72,7 +84,7 @@ def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: di
         "bands": bands,
         "convergence": tally.mean("convergence"),
         "timings": timings,
-        "warnings": warnings,
+        "warnings": plan.warnings + warnings,
     }
 
 

@@ -1,0 +1,80 @@
+"""A spectrum of many bands as a few components, which are filtered in their place.
+
+A scene's spectra are mixes of a few materials, so nearly all that lies outside a few principal axes is noise. A pixel
+with more outside them than noise can explain holds a rare spectrum, and keeps it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.nl_bayes import passes
+from stillscene.filters.nl_bayes.bands import mix_bands
+from stillscene.filters.nl_bayes.settings import Step
+from stillscene.filters.noise.band_regression import complete_pixels
+from stillscene.filters.noise.simulation import Correlation
+
+MOST_COMPONENTS = 48
+AT_ONCE = 8  # components that share their groups of patches
+_MOST_MISSING = 0.3  # of a pixel's bands; with more it is left as it is
+_RARE = 5  # deviations of the noise's energy
+
+
+def principal_subspace(windows: Sequence[Pixels]) -> tuple[Pixels, Pixels] | None:
+    """Gives the mean spectrum, and as rows the axes along which windows of unit noise vary more than noise would."""
+    bands, pixels = complete_pixels(windows)
+    if len(bands) < 2 or pixels.shape[1] < 2 * len(bands):
+        return None
+    variances, vectors = np.linalg.eigh(np.cov(pixels))
+    largest_of_noise = (1 + (len(bands) / pixels.shape[1]) ** 0.5) ** 2  # by Marchenko and Pastur's law
+    count = int(np.clip(np.sum(variances > 1.05 * largest_of_noise), 1, min(MOST_COMPONENTS, len(bands) - 1)))
+    centre, axes = np.zeros(len(windows[0]), np.float32), np.zeros((count, len(windows[0])), np.float32)
+    centre[bands], axes[:, bands] = pixels.mean(axis=1), vectors.T[::-1][:count].round(6)
+    return centre, axes
+
+
+def components_of(centred: Pixels, axes: Pixels) -> Pixels:
+    """Projects (band, y, x) pixels of unit noise, from which the mean spectrum was taken. They are overwritten."""
+    used = axes.any(axis=0)
+    missing = np.isnan(centred)
+    np.copyto(np.clip(centred, -1e12, 1e12, out=centred), 0, where=missing)
+    components = mix_bands(axes, centred)
+    counts = missing[used].sum(axis=0)
+    if (partial := (counts > 0) & (counts <= _MOST_MISSING * used.sum())).any():
+        known, gaps, found = centred[:, partial], missing[:, partial], components[:, partial]
+        for _ in range(8):  # the missing bands take the values that the others imply
+            found = mix_bands(axes, np.where(gaps, mix_bands(axes.T, found), known))
+        components[:, partial] = found
+    components[:, counts > _MOST_MISSING * used.sum()] = np.nan
+    return components
+
+
+def find_noise(
+    components: Block, centred: Pixels, wanted: Box, axes: Pixels, steps: Sequence[Step], correlation: Correlation
+) -> Pixels:
+    """Gives the noise of the ``centred`` pixels in ``wanted``, in their place."""
+    inside = components.part(wanted)
+    in_components = np.concatenate(
+        [
+            passes.find_noise(
+                components.with_pixels(some), wanted, steps, correlation, np.eye(len(some), dtype=np.float32)
+            )
+            for start in range(0, len(axes), AT_ONCE)
+            for some in [components.pixels[start : start + AT_ONCE]]
+        ]
+    )
+    used = axes.any(axis=0)
+    energy, freedom = np.zeros((2, *wanted.shape), np.float32)
+    for band in np.flatnonzero(used):
+        centred[band] -= mix_bands(axes.T[band : band + 1], inside)[0]
+        energy += np.square(np.clip(np.nan_to_num(centred[band]), -1e12, 1e12))
+        freedom += ~np.isnan(centred[band])
+    freedom = np.maximum(freedom - len(axes), 1)
+    # The share that is noise is one up to a rare spectrum's energy, and then falls to the Wiener filter's.
+    excess = np.maximum(energy - freedom - _RARE * np.sqrt(2 * freedom), 0)
+    noise_share = np.maximum(1 - 3 * excess / np.maximum(energy, 1), freedom / np.maximum(energy, freedom))
+    for plane, weights in zip(centred, axes.T, strict=True):
+        noise = plane * noise_share + mix_bands(weights[None], in_components)[0] if weights.any() else 0
+        plane[:] = np.nan_to_num(noise)
+    return centred

@@ -1,0 +1,45 @@
+"""A trial of a blind estimate on the sample: what the filter removes must be like the noise that it assumed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+_SIDE = 8
+_MOST_SAMPLES = 100_000
+_FEWEST = 400  # pixels that a judgement needs
+
+
+def windows_for(sample: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Gives a part of the sample's (band, y, x) windows that is quick to filter: the middles of a few."""
+    side = max(int((_MOST_SAMPLES / len(sample[0]) / len(sample := sample[:9])) ** 0.5), 48)
+    middles = [each[:, max(each.shape[1] - side, 0) // 2 :, max(each.shape[2] - side, 0) // 2 :] for each in sample]
+    return [np.ascontiguousarray(each[:, :side, :side]) for each in middles]
+
+
+def overstatement(removed: Sequence[np.ndarray], kept: Sequence[np.ndarray], lag_one: float) -> float:
+    """Gives the factor, at most one, by which one band's variance should be lowered.
+
+    ``removed`` and ``kept`` are (y, x) windows in units of the assumed noise, and ``lag_one`` its correlation across.
+    """
+    noise = np.concatenate([each[:, :-1].ravel() for each in removed]).astype(float)
+    beside = np.concatenate([each[:, 1:].ravel() for each in removed]).astype(float)
+    detail = np.concatenate([_local_variance(each)[:, :-1].ravel() for each in kept])
+    is_valid = np.isfinite(noise + beside + detail) & (noise != 0)
+    if is_valid.sum() < _FEWEST:
+        return 1.0
+    factor = 1.0
+    # Where the result is flat, the filter took all there was, and that should have been the whole noise.
+    if (is_flat := is_valid & (detail < 0.1)).sum() >= _FEWEST and (taken := np.mean(noise[is_flat] ** 2)) < 0.7:
+        factor = taken / 0.85
+    # Detail is more alike between neighbours than the noise is.
+    if np.mean((noise * beside)[is_valid]) > (lag_one + 0.15) * np.mean(noise[is_valid] ** 2):
+        factor = min(factor, 0.6)
+    return float(factor)
+
+
+def _local_variance(plane: np.ndarray) -> np.ndarray:
+    missing = np.isnan(plane)
+    plane = np.where(missing, 0, plane).astype(float)
+    variance = uniform_filter(np.square(plane - uniform_filter(plane, _SIDE)), _SIDE)
+    return np.where(uniform_filter(missing * 1.0, 2 * _SIDE) > 1e-9, np.nan, variance)

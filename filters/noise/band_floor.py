@@ -1,0 +1,126 @@
+"""The noise of one band, told from its texture.
+
+The quietest patches bound the noise at every frequency, but in a satellite scene even they hold texture. Noise is
+equally strong in all of them and texture is not, so their unevenness says how much of their power to believe. What
+is in doubt is left in the scene: noise that stays does less harm than texture that goes.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stillscene.filters.noise.patch_spectra import PatchSpectra
+from stillscene.filters.noise.simulation import WHITE, Correlation
+from stillscene.filters.noise.spectrum import ORDER, axis_power, variance_and_correlation, white_variance
+from stillscene.filters.noise.texture_fit import MEASURED, Fit, fit_noise, ranked
+
+_MIDDLE = MEASURED & (ORDER <= 7)
+_UPPER_MIDDLE = (np.maximum.outer(np.arange(8), np.arange(8)) >= 4) & (ORDER <= 7)  # these do not choose the quietest
+_FEWEST_TO_FIT = 200
+LEAST_SHARE = 0.02  # of the deviation, where it all seems to be texture; a deviation of zero is no parameter
+
+
+class Noise(NamedTuple):
+    variance: float
+    correlation: Correlation
+    confidence: float  # from 0 to 1: how much of the quietest patches' deviation is believed to be noise
+
+
+def unevenness(power: np.ndarray, frequencies: np.ndarray) -> float:
+    """Gives how far the harmonic mean of the patches' energies falls below what even Gaussian noise would give."""
+    coefficients = np.maximum(power[:, frequencies], 1e-300)
+    energy, freedom = (coefficients / coefficients.mean(axis=0)).mean(axis=1), int(frequencies.sum())
+    return max(1 - freedom / (freedom - 2) / float(np.mean(1 / energy)), 0.0)
+
+
+class BandFloor:
+    """The thresholds and weights here were set by the harm test in ``benchmarks/harm.py``."""
+
+    def __init__(self, spectra: PatchSpectra) -> None:
+        self._spectra, self._quiet = spectra, spectra.flattest().power
+        self.bound = white_variance(spectra)
+        self._uneven = unevenness(self._quiet, ORDER >= 8) * min(len(self._quiet) / 100, 1)
+
+    @cached_property
+    def _ranked(self) -> np.ndarray:
+        return ranked(self._spectra)
+
+    @cached_property
+    def _free_fit(self) -> Fit:
+        return fit_noise(self._ranked, None)
+
+    @property
+    def _can_fit(self) -> bool:
+        return len(self._spectra.level) >= _FEWEST_TO_FIT and self.bound > 1e-35
+
+    @cached_property
+    def believed(self) -> float:
+        """The share of the highest frequencies' deviation that the patches' evenness bears out."""
+        # Uneven power that is as white as noise is the texture of a decimated scene, and may be all there is.
+        quiet, count, total = self._quiet.mean(axis=0), len(self._quiet), len(self._ranked)
+        rougher = (
+            self._ranked[min(count, total - 1) : max(min(4 * count, 7 * total // 10), count + 1)].mean(axis=0) - quiet
+        )
+        texture_redness = rougher[_UPPER_MIDDLE].mean() / max(rougher[ORDER >= 10].mean(), 0.02 * self.bound)
+        redness = quiet[_UPPER_MIDDLE].mean() / self.bound
+        whiteness = self._uneven / max(redness - 0.86, 0.3) ** 1.9 * (2.5 / max(texture_redness, 2.5)) ** 1.5
+        return float(max((1 - self._uneven) ** 4.3 * np.clip((0.52 - whiteness) / 0.24, 0, 1), LEAST_SHARE))
+
+    @cached_property
+    def white(self) -> Noise:
+        """The noise, if it is white."""
+        share, middle = self.believed, float(self._quiet[:, _UPPER_MIDDLE].mean())
+        if self._can_fit and (middle > 1.25 * self.bound or self._uneven > 0.012):
+            share *= min(1.03 * fit_noise(self._ranked, WHITE).variance / self.bound, 1) ** 0.33
+        elif self._uneven < 0.012:
+            share = 1
+        share = max(share, LEAST_SHARE)
+        return Noise(min(self.bound, 1.15 * middle + 1e-40) * share**2, WHITE, share)
+
+    @cached_property
+    def correlated(self) -> Noise | None:
+        """The noise, if it is plain that it is correlated."""
+        variance, correlation = variance_and_correlation(self._spectra)
+        if correlation == WHITE or not self._can_fit or self.believed <= LEAST_SHARE:
+            return None
+        count = len(self._spectra.flattest(2).level)
+        quiet, wider = self._ranked[:count], self._ranked[: max(min(3 * count, len(self._ranked) // 2), count)]
+        measured = quiet.mean(axis=0)
+        modelled = variance * np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
+        misfit = abs(np.log(np.mean(measured[_MIDDLE] / modelled[_MIDDLE])))
+        rise = max(np.log(np.mean(wider.mean(axis=0)[_MIDDLE] / measured[_MIDDLE])), 0)
+        is_pure = 45 * unevenness(quiet, MEASURED) + 5 * misfit + 3 * rise < 1
+        if is_pure and self._is_floor(correlation, variance):
+            return Noise(variance, correlation, 1.0)
+        fit = self._free_fit
+        steepness = max(0.45 - self._quiet[:, ORDER >= 12].mean() / self.bound, 0)
+        doubt = 1.6 * self._uneven + 1.4 * rise + 0.7 * max(-np.log(fit.share), 0) + 21 * steepness
+        if doubt >= 1 or np.mean(fit.correlation) < 0.35 or not self._is_floor(fit.correlation, fit.variance):
+            return None
+        share = min(1.4 * (1 - doubt) ** 0.3, 1)
+        return Noise(fit.variance * share**2, fit.correlation, float(share * min(fit.share, 1) ** 0.5))
+
+    def _is_floor(self, correlation: Correlation, variance: float) -> bool:
+        """Even texture is as even as noise. But white noise shows under it, and not under noise that was resampled."""
+        spectrum = self._quiet.mean(axis=0)
+        if max(correlation) < 0.42:  # the white noise is then most of it
+            excess = spectrum / np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
+            return bool(excess[ORDER >= 12].mean() < 1.25 * excess[(ORDER >= 7) & (ORDER <= 10)].mean())
+        has_white_floor = spectrum[ORDER >= 13].mean() > max(0.003 * variance, 0.5 * spectrum[ORDER == 11].mean())
+        middle, count = self._ranked[:, _MIDDLE].mean(axis=1), len(self._ranked)
+        has_other_detail = middle[-count // 20 :].mean() > 3 * middle[: count // 2].mean()
+        return bool(min(correlation) < 0.64 or not has_white_floor or has_other_detail)
+
+    def given(self, correlation: Correlation, trust: float = 0) -> Noise:
+        """The noise, if it has the correlation that other bands have shown, and is believed as far as ``trust``."""
+        if correlation == WHITE or not self._can_fit:
+            share = max(self.white.confidence, trust)
+            return Noise(self.white.variance * (share / self.white.confidence) ** 2, correlation, share)
+        if (own := self.correlated) and np.allclose(own.correlation, correlation, atol=0.06):
+            return own._replace(correlation=correlation)
+        fit = fit_noise(self._ranked, correlation)
+        highest = np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))[ORDER >= 10].mean()
+        share = max(self.believed, trust)
+        variance = min(fit.variance, self.bound / highest) * share**2
+        return Noise(variance, correlation, float(share * min(fit.share, 1) ** 0.5))

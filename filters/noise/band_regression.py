@@ -1,0 +1,72 @@
+"""What the other bands cannot predict of each band. Texture repeats from band to band, and noise does not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+FEW_BANDS = 16  # more than this are a spectrum
+
+
+def smoothed(window: np.ndarray) -> np.ndarray:
+    """Gives each band's local mean, as a stand-in for its signal."""
+    return uniform_filter(np.nan_to_num(window), (0, 5, 5))
+
+
+def complete_pixels(windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Gives the bands that vary and are mostly valid, and the (band, pixel) values where all of those are valid."""
+    pixels = np.concatenate([window.reshape(len(window), -1) for window in windows], axis=1)
+    valid = abs(pixels) < 1e15
+    counts = valid.sum(axis=1)
+    bands = np.flatnonzero((counts > counts.max() / 2) & (np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)))
+    return bands, pixels[bands][:, valid[bands].all(axis=0)].astype(float)
+
+
+def _weights(covariance: np.ndarray) -> np.ndarray:
+    """Row b holds 1 for band b, and minus its regression coefficients for the others."""
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    scales = np.outer(deviations, deviations)
+    precision = np.linalg.inv(covariance / scales + 1e-9 * np.eye(len(covariance))) / scales
+    return precision / np.diag(precision)[:, None]
+
+
+def residual_weights(windows: Sequence[np.ndarray]) -> np.ndarray:
+    """Gives the mix of the bands that leaves each one's residual, fitted to the fine detail that hides noise."""
+    details = np.concatenate(
+        [np.diff(each, axis=axis).reshape(len(each), -1) for each in windows for axis in (1, 2)], 1
+    )
+    details = details[:, (abs(details) < 1e15).all(axis=0)].astype(float)
+    energy = np.square(details / (details.std(axis=1, keepdims=True) + 1e-300)).sum(axis=0) if details.size else []
+    details = (
+        details[:, energy <= np.quantile(energy, 0.8)] if len(energy) else details
+    )  # edges have colours of their own
+    return _weights(np.einsum("ik,jk->ij", details, details) + 1e-300 * np.eye(len(details)))
+
+
+def spectral_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
+    """Gives each band's noise variance by regression on all the others, as in Bioucas-Dias and Nascimento,
+    "Hyperspectral Subspace Identification" (2008).
+
+    Gives None for few bands or few pixels, and where the residuals still hold a picture, as those of dates do.
+    """
+    if len(windows[0]) <= FEW_BANDS:
+        return None
+    bands, pixels = complete_pixels(windows)
+    if len(bands) <= FEW_BANDS or pixels.shape[1] < 3 * len(bands):
+        return None
+    weights = _weights(covariance := np.cov(pixels))
+    overfit = pixels.shape[1] / (pixels.shape[1] - len(bands))
+    whole = np.sum(weights @ covariance * weights, axis=1) * overfit
+    steps = np.concatenate([np.diff(window[bands], axis=2).reshape(len(bands), -1) for window in windows], axis=1)
+    steps = weights @ steps[:, (abs(steps) < 1e15).all(axis=0)]
+    if not steps.size:
+        return None
+    # Neighbours differ by twice the variance of white noise; a band's own features vary more slowly, or are rare.
+    fine = np.minimum(np.mean(steps**2, axis=1), 1.2 * (np.median(abs(steps), axis=1) / 0.6745) ** 2) / 2 * overfit
+    if np.median(fine / np.maximum(whole, 1e-300)) < 0.7:
+        return None
+    residual = np.maximum(np.minimum(whole, 1.05 * fine), 1e-40)
+    own = residual**2 / (weights**2 @ residual)  # a residual also holds the noise of the bands that predict it
+    variances = np.full(len(windows[0]), np.median(own))
+    variances[bands] = np.maximum(own, 1e-40)
+    return variances

@@ -1,0 +1,70 @@
+"""How the variance of a band's noise grows with its signal."""
+
+import numpy as np
+
+from stillscene.filters.noise.band_floor import BandFloor, unevenness
+from stillscene.filters.noise.patch_spectra import PatchSpectra
+from stillscene.filters.noise.spectrum import ORDER
+
+_LEVELS = 12
+_PLENTY = 6000  # patches
+_FLAT = 1.0, 0.0
+
+
+def noise_curve(spectra: PatchSpectra, only_if_plain: bool = False) -> tuple[float, float]:
+    """Gives a and b such that a + b·signal follows the variance, and is 1 at the median signal.
+
+    With ``only_if_plain``, a slight or doubtful rise gives b = 0.
+    """
+    by_levels, is_plain = _through_levels(spectra)
+    flat, of_levels = _unevenness(spectra, _FLAT), _unevenness(spectra, by_levels)
+    darkest, typical = np.quantile(spectra.level, [0.01, 0.5])
+    if is_plain and len(spectra.level) > _PLENTY:
+        return by_levels
+    # In a small sample, or a rough one, the curve that makes the quieter patches most alike is the surer guide.
+    ratios = (0.85, 0.7, 0.55, 0.4, 0.25, 0.12) if typical > darkest else ()
+    curves = [(1 - slope * typical, slope) for ratio in ratios for slope in [(1 - ratio) / (typical - darkest)]]
+    least, best = min([(of_levels, by_levels), *((_unevenness(spectra, curve), curve) for curve in curves)])
+    if least < min(0.7 * flat, flat - 0.006):
+        return float(best[0]), float(best[1])
+    return by_levels if (is_plain and of_levels < flat + 0.003) or not only_if_plain else _FLAT
+
+
+def _unevenness(spectra: PatchSpectra, curve: tuple[float, float]) -> float:
+    """Judges the smoother half of the patches at each brightness, at frequencies that had no part in choosing them."""
+    texture = spectra.power[:, :4, :4].sum(axis=(1, 2)) + 3 * spectra.around
+    levels = np.array_split(spectra.level.argsort(), 4)
+    chosen = np.concatenate([part[texture[part].argsort()[: min(len(part) // 2 + 1, 1000)]] for part in levels])
+    return unevenness(evened(spectra.where(chosen), *curve).power, ORDER >= 9)
+
+
+def _through_levels(spectra: PatchSpectra) -> tuple[tuple[float, float], bool]:
+    """Fits the curve to the quietest patches of each brightness, and says whether its rise is plain.
+
+    Bright ground has stronger texture too, so a level counts only as far as its quietest patches are even.
+    """
+    levels = spectra.by_level(_LEVELS)
+    floors = [BandFloor(level) for level in levels]
+    signal = np.array([level.flattest().level.mean() for level in levels])
+    believed = np.array([floor.believed for floor in floors])
+    variance = np.array([floor.bound for floor in floors]) * np.maximum(believed, 0.5) ** 2
+    if len(levels) < 3 or np.ptp(signal) <= 0 or variance.min() < 1e-35:
+        return _FLAT, False
+    weights = believed**4 / variance
+    for _ in range(4):  # texture only ever adds, so the line is drawn towards the lowest levels
+        b, a = np.polyfit(signal - signal[0], variance, 1, w=weights / weights.max() + 1e-6)
+        weights = believed**4 / variance * np.where(variance > 1.2 * (a + b * (signal - signal[0])), 0.3, 1)
+    if b <= 0:
+        return _FLAT, False
+    a = max(a, variance.min() / 2)  # a line through curved data can reach zero too early
+    typical = a + b * max(np.median(spectra.level) - signal[0], 0)
+    is_plain = b * np.ptp(signal) > 0.35 * a and believed[len(levels) // 2 :].max() > 0.9
+    return (float((a - b * signal[0]) / typical), float(b / typical)), bool(is_plain)
+
+
+def evened(spectra: PatchSpectra, a: float, b: float) -> PatchSpectra:
+    """Divides each patch's power by a + b·signal, so that noise of that curve is equally strong in all."""
+    if not b:
+        return spectra
+    expected = np.maximum(a + b * spectra.level, max(a + b * np.quantile(spectra.level, 0.02), 0.05))
+    return spectra._replace(power=spectra.power / expected[:, None, None], around=spectra.around / expected)

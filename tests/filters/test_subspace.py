@@ -1,0 +1,63 @@
+"""Cubes of many bands are filtered in the subspace of their spectra."""
+
+import numpy as np
+import pytest
+
+from benchmarks.real_scenes import read
+from stillscene import denoise, estimate_noise
+from tests.support.cases import ground
+from tests.support.runs import run
+from tests.support.scenes import in_chunks, psnr, read_tiff, real, resolved_filter, rmse, write_tiff
+
+BANDS, SHAPE = 60, (72, 80)
+SIGMAS = np.linspace(10, 40, BANDS)
+_WAVES = np.linspace(0, 1, BANDS)[:, None, None]
+CLEAN = 2000 + sum(200 * np.cos(3 * order * _WAVES) * ground(order, 2, SHAPE) for order in range(4))
+NOISY = (CLEAN + SIGMAS[:, None, None] * np.random.default_rng(0).standard_normal(CLEAN.shape)).astype(np.float32)
+
+
+def test_each_band_s_noise_is_found():
+    assert estimate_noise(NOISY, band_axis=0).sigma == pytest.approx(SIGMAS, rel=0.08)
+
+
+def test_auto_finds_the_materials_and_beats_filtering_all_bands():
+    recipe, _ = resolved_filter(NOISY, "auto")
+    assert 4 <= recipe.groups[0].filter.components <= 6
+    plain = denoise(NOISY, "nl-bayes", sigma=SIGMAS, band_axis=0)
+    assert rmse(denoise(NOISY, band_axis=0), CLEAN) < 0.7 * rmse(plain, CLEAN)
+
+
+def test_a_foreign_spectrum_in_one_pixel_survives():
+    foreign = 150 * np.sin(40 * _WAVES.ravel())
+    scene = NOISY.copy()
+    scene[:, 30, 30] += foreign
+    kept = (denoise(scene, band_axis=0) - CLEAN)[:, 30, 30]
+    assert kept @ foreign / (foreign @ foreign) > 0.85
+
+
+def test_dead_bands_are_copied_and_gaps_stay_gaps():
+    scene = NOISY.copy()
+    scene[7], scene[8], scene[20, 10:20, 10:20], scene[:, 50:55] = 3, np.nan, np.nan, np.nan
+    result = denoise(scene, band_axis=0)
+    assert np.array_equal(np.isnan(result), np.isnan(scene))
+    assert np.array_equal(result[7:9], scene[7:9], equal_nan=True)
+    assert rmse(result[21:, 10:20, 10:20], CLEAN[21:, 10:20, 10:20]) < 0.4 * SIGMAS.mean()
+
+
+def test_gain_changes_nothing():
+    assert rmse(denoise(NOISY / 1024, band_axis=0) * 1024, denoise(NOISY, band_axis=0)) < 0.02 * SIGMAS.mean()
+
+
+def test_chunks_and_a_cluster_give_the_same_bits_as_the_whole(client, tmp_path):
+    whole = denoise(NOISY, band_axis=0)
+    assert np.array_equal(in_chunks(NOISY, "auto", 40), whole)
+    out = run(client, write_tiff(tmp_path / "in.tif", NOISY), tmp_path / "out.tif", filter="auto", chunk=64)
+    assert np.array_equal(read_tiff(out), whole)
+
+
+@pytest.mark.parametrize(("share", "least"), [(0.01, 48.4), (0.05, 40.6)])
+def test_a_real_cube(share, least):
+    real(name := "hyperspectral/aviris.tif")
+    cube = read(name)
+    noisy = cube + share * cube.max() * np.random.default_rng(0).standard_normal(cube.shape)
+    assert psnr(denoise(noisy, band_axis=0), cube, cube.max()) > least
