@@ -7,13 +7,13 @@ from pydantic import Field
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import ODD, NoiseCorrelation, NonNegativePerBand, PositivePerBand, for_each_band
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.fitting import FitSettings, fit_lattice
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.radar import local_mean
 from stillscene.filters.radar.band_filter import SpeckleFilter
+from stillscene.filters.radar.box_tally import BoxTally
 
 
 class Lattice(SpeckleFilter):
@@ -54,7 +54,7 @@ class Lattice(SpeckleFilter):
         return FitSettings(self.base, self.mu[band], self.beta[band], self.length, self.iterations)
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         return self._settings(0).reach + iteration.PILOT_REACH + local_mean.REACH
 
     @property
@@ -64,7 +64,7 @@ class Lattice(SpeckleFilter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 64 + 12 * bands
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         start = (
             iteration.pilot(intensity, self.looks_of(band), self.correlation or WHITE)
             if self.start == "ppb"

@@ -19,6 +19,7 @@ from stillscene.filters.likelihood.weighted_means import WindowSizes
 from stillscene.filters.noise.simulation import WHITE, correlation_area
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
+from stillscene.filters.radar.box_tally import BoxTally
 
 Search: TypeAlias = Annotated[
     int, Field(ge=3, le=41, description="The side of the search window, in pixels; odd."), ODD
@@ -88,7 +89,7 @@ class _Iterated(SpeckleFilter):
         return early + [Pass(WindowSizes(self.search, self.patch), h, t)] * self.iterations
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         return reach(self.passes(0)) + targets.REACH + local_mean.REACH * bool(self.keep_mean)
 
     @property
@@ -98,14 +99,15 @@ class _Iterated(SpeckleFilter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 72 + 16 * bands
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         clutter = targets.without_targets(intensity, self.looks_of(band)) if self.keep_targets else intensity
         *before, last = deque(speckle_estimates(clutter, self.passes(band)), maxlen=2)
         result, left_out = last.part(wanted), np.isnan(clutter.part(wanted)[0])
         if tally is not None and before:
             with np.errstate(all="ignore"):
-                ratio = np.sqrt(result[0] / before[0].part(wanted)[0])[~left_out]
-                tally.add("convergence", np.log(ratio + 1 / ratio))
+                ratio = np.sqrt(last.part(tally.box)[0] / before[0].part(tally.box)[0])
+                ratio = ratio[~left_out[tally.box.within(wanted)]]
+                tally.totals.add("convergence", np.log(ratio + 1 / ratio))
         if self.keep_mean:
             around = clutter.cropped(wanted.grown(local_mean.REACH))
             result[:1] = local_mean.with_mean_of(around, last.part(around.box)[:1], wanted)
@@ -129,13 +131,13 @@ class Ppb(_Iterated, EitherNoiseFilter):
     def _h_times_t(self, band: int) -> float:
         return 0.25 * self.sigma[band] ** 2 if self.sigma else super()._h_times_t(band)
 
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         if not self.is_gaussian:
             return super().filtered(values, wanted, band, tally)
         *before, last = deque(gaussian_estimates(values, self.passes(band)), maxlen=2)
         if tally is not None and before:
             moved = last.part(wanted) - before[0].part(wanted)
-            tally.add("convergence", np.square(moved[~np.isnan(values.part(wanted))]))
+            tally.totals.add("convergence", np.square(moved[~np.isnan(values.part(wanted))]))
         return last.part(wanted)
 
 
@@ -159,7 +161,7 @@ class NlSar(_Iterated):
     def passes(self, band: int) -> list[Pass]:
         return [each._replace(smoothing=each.windows.search == self.search) for each in super().passes(band)]
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         result = super().filtered(intensity, wanted, band, tally)
         independent = result[1] / np.float32(correlation_area(self.correlation or WHITE))
         result[1] = np.maximum(independent, 1) * np.float32(self.looks_of(band))

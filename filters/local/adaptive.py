@@ -8,10 +8,10 @@ import numpy as np
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import PositivePerBand, for_each_band
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import TINY, mean_and_variation, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
 from stillscene.filters.radar.band_filter import SpeckleFilter
+from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
 from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat, sqrt, where
@@ -23,7 +23,7 @@ class Kuan(WindowFilter, SpeckleFilter):
 
     name: ClassVar[str] = "kuan"
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_kuan, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
 
 
@@ -41,7 +41,7 @@ class GammaMap(WindowFilter, SpeckleFilter):
 
     name: ClassVar[str] = "gamma-map"
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_gamma_map, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
 
 
@@ -71,7 +71,7 @@ class Frost(WindowFilter, SpeckleFilter):
         damping = self.damping or tuple(0.4 * looks for looks in known.looks or ())
         return known.model_copy(update={"damping": for_each_band("damping", damping, survey.bands)})
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         assert self.damping, "the filter is not resolved"
         window = square_offsets(self.window)
         window = np.ascontiguousarray(window[:, np.square(window).sum(axis=0).argsort(kind="stable")])

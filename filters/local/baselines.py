@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import region_mean, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import Window, WindowFilter
 from stillscene.filters.radar.band_filter import AnyValuesFilter
+from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
@@ -23,7 +23,7 @@ class Boxcar(WindowFilter, AnyValuesFilter):
 
     window: Window = 5
 
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_boxcar, values, wanted, self.window, square_offsets(self.window))
 
 
@@ -43,7 +43,7 @@ class Median(WindowFilter, AnyValuesFilter):
 
     window: Window = 5
 
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         keys = aligned_zeros(self.window**2, WIDTH, dtype=np.int32)
         return run_kernel(_median, values, wanted, self.window, square_offsets(self.window), keys)
 

@@ -10,11 +10,11 @@ from pydantic import model_validator
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
 from stillscene.filters.radar.band_filter import EitherNoiseFilter
+from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
@@ -62,7 +62,7 @@ class Lee(WindowFilter, EitherNoiseFilter):
             .model_copy(update={"sigma": None, "looks": None})
         )
 
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         level = (
             self.sigma[band] ** 2
             if self.sigma

@@ -13,13 +13,13 @@ from pydantic import BeforeValidator, model_validator
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import Looks, whole_if_text
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.local import periodic
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import Window, WindowFilter
 from stillscene.filters.noise.estimates import resolve_speckle
 from stillscene.filters.radar.band_filter import AnyValuesFilter
+from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
@@ -84,13 +84,13 @@ class Willman(WindowFilter, AnyValuesFilter):
         return super().resolved(survey).model_copy(update=known | {"noise": "unknown"})
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         return self.window // 2 + periodic.REACH * self.periodic
 
     def bytes_per_pixel(self, bands: int) -> int:
         return super().bytes_per_pixel(bands) + 24 * self.periodic
 
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         if not self.periodic:
             return run_kernel(_willman, values, wanted, self.window, self._settings(band))
         around = values.cropped(wanted.grown(self.window // 2))

@@ -16,7 +16,7 @@ class WindowFilter(BandFilter):
     sweeps: ClassVar[int] = 2  # how many times a pixel's window is read, for the cost estimate
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         return self.window // 2
 
     @property

@@ -12,6 +12,7 @@ from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.additive import gaussian_noise, poisson_gaussian_noise
+from stillscene.filters.noise.noise_floor import noise_floor, speckle_above
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.filters.radar.radiometry import intensity_of
@@ -95,8 +96,31 @@ def resolve(survey: Survey, measure: Measure, given: Any, *names: str) -> dict[s
 
 
 def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
+    """Gives the domain, the looks, the correlation and, for a filter that has one, the floor.
+
+    With the looks given no pixel is read, and a floor that was left out is left to ``fit_to_sample``.
+    """
     domain = resolve_domain(survey, given.domain)
-    return {"domain": domain} | resolve(survey, partial(speckle_noise, domain=domain), given, "looks")
+    found: dict[str, Any] = {"domain": domain}
+    if not hasattr(given, "floor"):
+        return found | resolve(survey, partial(speckle_noise, domain=domain), given, "looks")
+    if survey.dtype.kind == "c" and any(given.floor or ()):
+        raise InputError("no noise can have been subtracted from a complex scene: leave floor out")
+    if given.floor or survey.dtype.kind == "c":
+        found["floor"] = for_each_band("floor", given.floor or (0.0,), survey.bands)
+    elif not given.looks:
+        found["floor"] = tuple(
+            noise_floor([intensity_of(window[band], domain) for window in survey.windows])
+            for band in range(survey.bands)
+        )
+        if any(found["floor"]):
+            survey.note_estimate("floor", found["floor"])
+    floors = iter(found.get("floor", ()))  # the bands are measured in turn
+
+    def measure(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
+        return speckle_above(next(floors), [intensity_of(window, domain) for window in windows])
+
+    return found | resolve(survey, measure, given, "looks")
 
 
 def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:

@@ -1,20 +1,24 @@
 """Filters that take one band at a time. Those for speckle take any domain, and work on intensity."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import BRIGHTNESS, Domain, Quantity
-from stillscene.filters.core.parameters import Looks, Sigma
+from stillscene.filters.core.parameters import Looks, NonNegativePerBand, Sigma
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.estimates import refuse_complex, resolve, resolve_domain, resolve_speckle
-from stillscene.filters.radar.radiometry import in_domain, intensity_of
+from stillscene.filters.noise.noise_floor import noise_floor
+from stillscene.filters.radar import floor_removal
+from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.radar.radiometry import BRIGHTEST, in_domain, intensity_of
 
 StoredDomain: TypeAlias = Annotated[
     Domain | None,
@@ -41,15 +45,27 @@ class BandFilter(Filter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 20 + 12 * bands
 
+    @property
     @abstractmethod
-    def filtered(self, values: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def reach(self) -> int:
+        """How many pixels around ``wanted`` are read by ``filtered``."""
+
+    @property
+    def halo(self) -> int:
+        return self.reach
+
+    @abstractmethod
+    def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         """Gives a new array of one band's estimate, then any planes that describe it. Holes may hold anything."""
+
+    def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
+        return self.filtered(values.cropped(wanted.grown(self.reach)), wanted, band, tally)
 
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         block, domain, results = block.cropped(wanted.grown(self.halo)), self.domain, []
         for band in range(len(block.pixels)):
             values = block.with_pixels(intensity_of(block.band(band).pixels, domain or "intensity"))
-            result = self.filtered(values, wanted, band, tally)
+            result = self._estimate(values, wanted, band, None if tally is None else BoxTally(tally, wanted))
             if domain:
                 result[0] = in_domain(result[0], domain)
             np.copyto(result, np.nan, where=np.isnan(values.part(wanted)))
@@ -75,10 +91,22 @@ class AnyValuesFilter(BandFilter):
 class SpeckleFilter(BandFilter):
     """Turns each band into intensity, filters that, and turns it back."""
 
-    per_band_parameters: ClassVar[tuple[str, ...]] = "looks", "sigma", "h", "t", "mu", "beta", "damping"
+    per_band_parameters: ClassVar[tuple[str, ...]] = "looks", "floor", "sigma", "h", "t", "mu", "beta", "damping"
 
     looks: Looks = None
     domain: StoredDomain = None
+    floor: NonNegativePerBand | None = None
+    """The noise power that was subtracted from the data, in linear intensity, one for all bands or one for each. It is
+    added back while filtering, so that water is smoothed like land; 0 turns that off. Left out, it is estimated where
+    dark pixels are negative or clipped, and is otherwise 0.
+    """
+
+    @field_validator("floor")
+    @classmethod
+    def _within_range(cls, floor: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if any(value and not 1e-25 <= value <= BRIGHTEST for value in floor or ()):
+            raise ValueError("it should be 0, or between 1e-25 and 1e17")
+        return floor
 
     @property
     def noise_model(self) -> Literal["additive", "speckle"]:
@@ -90,6 +118,38 @@ class SpeckleFilter(BandFilter):
 
     def resolved(self, survey: Survey) -> Self:
         return self.model_copy(update=resolve_speckle(survey, self))
+
+    @property
+    def wants_sample(self) -> bool:
+        return self.floor is None and self.noise_model == "speckle"
+
+    def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
+        floors = tuple(
+            noise_floor(
+                [intensity_of(window[band], self.domain or "intensity") for window in windows],
+                self.looks[band] if self.looks else None,
+            )
+            for band in range(len(windows[0]))
+        )
+        return self.model_copy(update={"floor": floors})
+
+    @property
+    def halo(self) -> int:
+        """Until the floor is known, this is the halo that a floor would need."""
+        return self.reach + floor_removal.REACH * (self.wants_sample or any(self.floor or ()))
+
+    def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
+        if not (self.floor and (floor := self.floor[band])):
+            return super()._estimate(values, wanted, band, tally)
+        restored = values.with_pixels(values.pixels + np.float32(floor))
+        around = wanted.grown(floor_removal.REACH).clipped(values.scene)
+        planes = super()._estimate(restored, around, band, tally)
+        estimate = Block(np.where(np.isnan(values.part(around)), np.nan, planes[:1]), around, values.scene)
+        result, measured = planes[wanted.within(around)], values.part(wanted)
+        # Adding and subtracting the floor would round a point target.
+        is_kept = (estimate.part(wanted) == restored.part(wanted)) & (measured > floor)
+        result[:1] = np.where(is_kept, measured, floor_removal.without_floor(estimate, floor, wanted))
+        return result
 
     def looks_of(self, band: int) -> float:
         assert self.looks, "the filter is not resolved"
@@ -105,8 +165,10 @@ class EitherNoiseFilter(SpeckleFilter):
 
     @model_validator(mode="after")
     def _one_noise_model(self) -> Self:
-        if self.is_gaussian and (self.looks or self.domain or self.noise == "speckle"):
-            raise ValueError("sigma is for noise=gaussian, looks and domain for noise=speckle: keep to one of them")
+        if self.is_gaussian and (self.looks or self.domain or any(self.floor or ()) or self.noise == "speckle"):
+            raise ValueError(
+                "sigma is for noise=gaussian; looks, floor and domain are for noise=speckle: keep to one of them"
+            )
         return self
 
     @property

@@ -11,7 +11,6 @@ from scipy.special import gammaincinv
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import NoiseCorrelation
-from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
 from stillscene.filters.nl_bayes.settings import Step
@@ -19,6 +18,7 @@ from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import cube_root_correlation, cube_root_moments
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
+from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.radar.radiometry import DARKEST
 
 # Speckle is strong noise: large patches find the structure, and a last step with small ones sharpens it.
@@ -38,7 +38,7 @@ class SarBayes(SpeckleFilter):
     keep_targets: KeepTargets = True
 
     @property
-    def halo(self) -> int:
+    def reach(self) -> int:
         return targets.REACH + iteration.PILOT_REACH + nl_bayes.halo(_STEPS) + local_mean.REACH
 
     @property
@@ -48,7 +48,7 @@ class SarBayes(SpeckleFilter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 72 + 12 * bands
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: Tally | None) -> Pixels:
+    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         looks, scene = self.looks_of(band), intensity.scene
         around = wanted.grown(local_mean.REACH).clipped(scene)
         source = nl_bayes.source_for(around, _STEPS, scene)
