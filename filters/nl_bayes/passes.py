@@ -23,6 +23,11 @@ def source_for(wanted: Box, steps: Sequence[Step], scene: Box) -> Box:
     return _regions(wanted, steps, scene)[0].grown(_fill_radius(steps)).clipped(scene)
 
 
+def schedule(wanted: Box, steps: Sequence[Step], scene: Box) -> list[tuple[int, Box]]:
+    """Return the origin of each step's grid of cells, and the box that the step must produce."""
+    return list(zip(_anchors(steps), _regions(wanted, steps, scene)[1:], strict=True))
+
+
 def find_noise(
     noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels | None = None
 ) -> Pixels:

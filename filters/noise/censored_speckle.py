@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammainc, gammaln
+from scipy.special import gammainc, gammaln, xlogy
 
 from stillscene.filters.noise.speckle import FEWEST_LOOKS
 
@@ -61,6 +61,24 @@ class CensoredSpeckle(NamedTuple):
             options={"xatol": 0.002},
         )
         return at(float(np.exp(found.x)))
+
+    def is_sparse(self, fit: Fit) -> bool:
+        """Whether under one pixel in a hundred is censored or at zero or under, even in the darkest blocks."""
+        darkest = fit.levels.argsort(kind="stable")[:10]
+        return bool(self.censored[darkest].sum() + np.sum(self.values[darkest] <= 0) < 0.01 * self.values[darkest].size)
+
+    def evidence_of_darkness(self, fit: Fit) -> float:
+        """Gives the mean log-likelihood ratio of the pixels at or under zero: where the fit expects them, or anywhere.
+
+        A floor takes only dark pixels that low. Cubic resampling and dropped samples take bright ones as often.
+        """
+        counts = self.censored + np.sum(self.values <= 0, axis=1)
+        others = np.sum(self.values > 0, axis=1)
+        anywhere = counts.sum() / (counts.sum() + others.sum())
+        expected = gammainc(fit.looks, fit.looks * (max(self.limit, 0) + fit.floor) / fit.levels)
+        expected = 0.98 * expected + 0.02 * anywhere  # a few may be in the wrong place
+        ratio = xlogy(counts, expected / (anywhere + _TINY)) + xlogy(others, (1 - expected) / (1 - anywhere + _TINY))
+        return float(ratio.sum() / max(counts.sum(), 1))
 
     def is_tail_of(self, fit: Fit) -> bool:
         """Whether the censored pixels continue the speckle, which then has about as many just above the limit.

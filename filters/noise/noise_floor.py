@@ -38,7 +38,10 @@ def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> fl
     if not (signs := _signs(windows)) or not (blocks := _even_blocks(signs)):
         return 0.0
     fit = blocks.best_fit(looks)
-    if signs.kind == "missing" and not _are_in_the_dark(blocks.censored, fit.levels):
+    # Holes have many causes, so they must prove a floor. Negative or clipped pixels need only not disprove it.
+    # But a mere sprinkling of them, as cubic resampling leaves, must lie in a small dark part of the scene.
+    needed = 1.0 if blocks.is_sparse(fit) else 0.15 if signs.kind == "missing" else -0.05
+    if blocks.evidence_of_darkness(fit) < needed:
         return 0.0
     if signs.limit > 0 and fit.log_likelihood < blocks.fit(0.0, None).log_likelihood + _EVIDENCE:
         return 0.0
@@ -99,7 +102,7 @@ def _even_blocks(signs: _Signs) -> CensoredSpeckle | None:
     dark, others = np.split(even, [_MOST_BLOCKS // 3])  # the darkest tell the most, and may be few
     chosen = np.concatenate([dark, others[:: 1 + len(even) // _MOST_BLOCKS]])
     values, marks = (each[chosen].reshape(len(chosen), -1) for each in (values, marks))
-    if signs.kind != "negative" and marks.sum() < _FEWEST_SIGNS / 2:
+    if np.sum(marks | (values < 0)) < _FEWEST_SIGNS / 2:
         return None
     return CensoredSpeckle(np.where(marks, np.nan, values), marks.sum(axis=1), signs.limit)
 
@@ -109,8 +112,3 @@ def _blocks(plane: np.ndarray) -> np.ndarray:
     (down, across), parts = (length // _SIDE for length in plane.shape), _SIDE // _PART
     cut = plane[: down * _SIDE, : across * _SIDE].reshape(down, parts, _PART, across, parts, _PART)
     return cut.transpose(0, 3, 1, 4, 2, 5).reshape(-1, parts**2, _PART**2)
-
-
-def _are_in_the_dark(holes: np.ndarray, levels: np.ndarray) -> bool:
-    """Whether the darker half of the blocks has nearly all the holes, which holes from any other cause would not."""
-    return bool(holes[levels <= np.median(levels)].sum() > max(0.8 * holes.sum(), 4 * _FEWEST_SIGNS))

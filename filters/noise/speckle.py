@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.special import gammaln
 
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.noise.patch_spectra import patch_spectra
+from stillscene.filters.noise.repeats import without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import variance_and_correlation
 from stillscene.filters.radar.radiometry import intensity_of
@@ -15,10 +18,14 @@ from stillscene.filters.radar.radiometry import intensity_of
 FEWEST_LOOKS, MOST_LOOKS = 0.3, 10_000
 
 
-def cube_root_moments(looks: float) -> tuple[float, float]:
-    """The mean and variance of the cube root of speckle of mean one."""
-    mean, mean_square = (math.exp(gammaln(looks + power) - gammaln(looks)) / looks**power for power in (1 / 3, 2 / 3))
+def power_moments(looks: float, power: float) -> tuple[float, float]:
+    """Gives the mean and the variance of a power of speckle of mean one."""
+    mean, mean_square = (math.exp(gammaln(looks + each) - gammaln(looks)) / looks**each for each in (power, 2 * power))
     return mean, mean_square - mean**2
+
+
+def cube_root_moments(looks: float) -> tuple[float, float]:
+    return power_moments(looks, 1 / 3)
 
 
 def cube_root_correlation(looks: float, of_intensity: float) -> float:
@@ -30,9 +37,18 @@ def cube_root_correlation(looks: float, of_intensity: float) -> float:
 
 def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float, Correlation]:
     """The equivalent number of looks, and the correlation of intensity."""
-    variance, correlation = variance_and_correlation(
-        patch_spectra([np.cbrt(intensity_of(window, domain)) for window in windows], relative=True)
-    )
+    intensities = [intensity_of(window, domain) for window in windows]
+    distinct, repeated = without_repeats(intensities)
+    if any(repeated):
+        with suppress(InputError):  # too few pixels are left
+            looks, correlation = _fitted(distinct)
+            down, across = (min(a + (1 - a) * b, 0.9) for a, b in zip(repeated, correlation, strict=True))
+            return looks, (down, across)
+    return _fitted(intensities)
+
+
+def _fitted(intensities: Sequence[np.ndarray]) -> tuple[float, Correlation]:
+    variance, correlation = variance_and_correlation(patch_spectra(list(map(np.cbrt, intensities)), relative=True))
     candidates = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 300)
     variations = [spread / mean**2 for mean, spread in map(cube_root_moments, candidates)]
     looks = float(np.interp(variance, variations, candidates))

@@ -138,6 +138,9 @@ class SpeckleFilter(BandFilter):
         """Until the floor is known, this is the halo that a floor would need."""
         return self.reach + floor_removal.REACH * (self.wants_sample or any(self.floor or ()))
 
+    def bytes_per_pixel(self, bands: int) -> int:
+        return super().bytes_per_pixel(bands) + 16 * any(self.floor or ())
+
     def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         if not (self.floor and (floor := self.floor[band])):
             return super()._estimate(values, wanted, band, tally)
@@ -148,7 +151,7 @@ class SpeckleFilter(BandFilter):
         result, measured = planes[wanted.within(around)], values.part(wanted)
         # Adding and subtracting the floor would round a point target.
         is_kept = (estimate.part(wanted) == restored.part(wanted)) & (measured > floor)
-        result[:1] = np.where(is_kept, measured, floor_removal.without_floor(estimate, floor, wanted))
+        result[:1] = np.where(is_kept, measured, floor_removal.without_floor(restored, estimate, floor, wanted))
         return result
 
     def looks_of(self, band: int) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
+from stillscene import denoise
 from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.core.geometry import Block, Box, working_pixels
 from stillscene.filters.noise.landscape import landscape
@@ -103,3 +105,28 @@ def piecewise_smooth():
         (x - y > 170) & (x < 370) & (y > 30),
     ]
     return np.select(shapes, [230 - np.hypot(y - 110, x - 120), 30 + y / 12, 200 + 20 * np.sin(y / 20)], 60 + x / 5)
+
+
+def quartiles(truth):
+    """Each pixel's quartile of brightness, from 0 to 3. Equal values are ranked by position."""
+    return (np.argsort(truth, axis=None, kind="stable").argsort() * 4 // truth.size).reshape(truth.shape)
+
+
+def quartile_biases(result, truth):
+    """The mean of the result over that of the truth, less one, in each quartile of the truth."""
+    classes = quartiles(truth).ravel()
+    return np.bincount(classes, result.ravel()) / np.bincount(classes, truth.ravel()) - 1
+
+
+def road_bias(despeckle, degrees):
+    """In dB, on roads 3 pixels wide and 10 dB under their field, at one look."""
+    y, x = np.mgrid[:384, :384]
+    is_road = (x * np.cos(np.radians(degrees)) + y * np.sin(np.radians(degrees)) + 20) % 64 < 3
+    return float(10 * np.log10(despeckle(speckled(np.where(is_road, 0.1, 1), 1))[is_road].mean() / 0.1))
+
+
+def ripples(name, looks, correlation):
+    """The RMS of what a filter draws on flat ground of level 1, at scales under a Gaussian of 4 pixels."""
+    noisy = speckled(np.ones((256, 256)), looks, correlation)
+    result = denoise(noisy, name, looks=looks, correlation=correlation, domain="intensity")
+    return rmse(result, gaussian_filter(result, 4))
