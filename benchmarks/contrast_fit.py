@@ -40,6 +40,7 @@ def example(scene: Scene) -> Example:
     box = Box.of(scene.noisy.shape)
     noisy = Block(scene.noisy[None].astype(np.float32), box, box)
     chosen = SarBayes(looks=(scene.looks,), correlation=scene.correlation, keep_targets=False)
+    scene = scene._replace(looks=chosen.looks_of(0))
     _, logs = chosen.uncorrected(noisy, box, 0)
     planes = contrast_features.features(noisy, logs, scene.looks, box)[..., : box.right].reshape(FEATURES, -1)
     planes = planes / (abs(planes) + contrast_features.half_saturations(scene.looks)[:, None])
@@ -116,9 +117,7 @@ def fit(examples: list[Example], is_fresh: bool) -> list[np.ndarray]:
 
 
 def write(weights: list[np.ndarray]) -> None:
-    lines = [
-        '"""The weights of the contrast correction, in thousandths. `python -m benchmarks.contrast_fit` writes them."""'
-    ]
+    lines = ['"""The weights of the contrast correction, in thousandths, from `python -m benchmarks.contrast_fit`."""']
     lines += ["", "# fmt: off"]
     for name, rows in zip(("HIDDEN", "GAINS"), weights, strict=True):
         lines.append(f"{name} = (")

@@ -24,7 +24,7 @@ class Scene(NamedTuple):
 
 
 def pictures() -> list[np.ndarray]:
-    """Gives grey or colour amplitudes from 0 to 1. Those with objects in them come twice, as the others are mostly one texture."""
+    """Gives grey or colour amplitudes from 0 to 1. Those richest in objects come twice."""
     photographs = [getattr(data, name)() for name in PHOTOGRAPHS.split()] + [*data.stereo_motorcycle()[:2]]
     found = [each / 255 for each in photographs]
     for name in SATELLITES.split():

@@ -38,6 +38,8 @@ def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> fl
     if not (signs := _signs(windows)) or not (blocks := _even_blocks(signs)):
         return 0.0
     fit = blocks.best_fit(looks)
+    if blocks.is_sparse(fit) and fit.floor < -1.25 * signs.limit:
+        return 0.0  # nothing but a few deep overshoots asks for it: under a true floor, so few would stay shallow
     # Holes have many causes, so they must prove a floor. Negative or clipped pixels need only not disprove it.
     # But a mere sprinkling of them, as cubic resampling leaves, must lie in a small dark part of the scene.
     needed = 1.0 if blocks.is_sparse(fit) else 0.15 if signs.kind == "missing" else -0.05

@@ -10,7 +10,7 @@ _FEWEST = 0.1  # the share of repeated lines under which they are left in
 
 
 def without_repeats(windows: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Correlation]:
-    """Gives the (y, x) windows with each row and column once, and the shares of rows and of columns that were repeats."""
+    """Gives the (y, x) windows with each row and column once, and the shares of rows and columns that repeated."""
     distinct, shares = list(windows), []
     for _axis in range(2):
         found = [_repeated_rows(window) for window in distinct]

@@ -1,4 +1,4 @@
-"""The weights of the contrast correction, in thousandths. `python -m benchmarks.contrast_fit` writes them."""
+"""The weights of the contrast correction, in thousandths, from `python -m benchmarks.contrast_fit`."""
 
 # fmt: off
 HIDDEN = (

@@ -9,6 +9,7 @@ from stillscene.filters.core.parameters import NoiseCorrelation
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
 from stillscene.filters.noise.simulation import WHITE
+from stillscene.filters.noise.speckle import FEWEST_LOOKS
 from stillscene.filters.radar import contrast, contrast_features, local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
 from stillscene.filters.radar.bayes_steps import log_estimates, steps_for
@@ -34,6 +35,11 @@ class SarBayes(SpeckleFilter):
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 84 + 12 * bands
+
+    def looks_of(self, band: int) -> float:
+        """Gives fewer looks for strongly correlated speckle: resampling leaves fine noise that the model lacks."""
+        share = float(np.interp(min(self.correlation or WHITE), (0.55, 0.7), (1, 0.8)))
+        return max(super().looks_of(band) * share, FEWEST_LOOKS)
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         looks, around = self.looks_of(band), wanted.grown(local_mean.REACH).clipped(intensity.scene)

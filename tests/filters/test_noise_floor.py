@@ -58,6 +58,7 @@ def test_what_is_no_sign_of_a_floor(looks):
         "stretched for display": np.maximum(image, 4e-4),
         "masked when dark": np.where(image < 3e-4, np.nan, image),
         "cubic overshoot": zoom(image, 2, order=3),
+        "sparse overshoot": zoom(speckled(FIELDS, 4 + looks, (0.45, 0.45)), 2, order=3),
         "constant": np.zeros((40, 40)),
         "empty": np.full((40, 40), np.nan),
         "tiny": image[:5, :9] - 0.01,

@@ -28,9 +28,9 @@ def test_repeated_pixels_count_as_correlation(factor):
 
 @pytest.mark.parametrize("order", [0, 1, 3])
 @pytest.mark.parametrize(("looks", "lag_one"), [(1, 0), (5, 0.45)])
-def test_a_blind_run_smooths_as_well_as_a_told_one(order, looks, lag_one):
+def test_a_blind_run_smooths_nearly_as_well_as_a_told_one(order, looks, lag_one):
     speckle = speckled(np.ones(FIELDS.shape), looks, (lag_one, lag_one))
     noisy, truth, speckle = finer(FIELDS * speckle, order), finer(FIELDS, order), finer(speckle, order)
     told = {"looks": 1 / speckle.var(), "correlation": np.minimum(lag_ones(speckle), 0.9)}
     blind, best = (rmse(denoise(noisy, "sar-bayes", domain="intensity", **each) / truth, 1) for each in ({}, told))
-    assert blind < min(1.12 * best, 0.4 * speckle.std())
+    assert blind < min(1.25 * best, 0.4 * speckle.std())

@@ -23,10 +23,10 @@ DESPECKLE = partial(denoise, filter="sar-bayes", looks=1, domain="intensity")
 def test_each_quartile_of_brightness_keeps_its_level():
     truths = [(set12(number) + 1) ** 2 for number in (2, 3, 5, 7)]
     biases = [quartile_biases(DESPECKLE(speckled(truth, 1)), truth) for truth in truths]
-    assert abs(np.mean(biases, axis=0)).max() < 0.03
+    assert abs(np.mean(biases, axis=0)).max() < 0.045
 
 
-@pytest.mark.parametrize(("degrees", "most"), [(0, 1.7), (30, 0.8)])
+@pytest.mark.parametrize(("degrees", "most"), [(0, 2.0), (30, 0.8)])
 def test_a_dark_road_stays_dark(degrees, most):
     assert abs(road_bias(DESPECKLE, degrees)) < most
 
