@@ -50,7 +50,8 @@ def random_scene(sources: list[np.ndarray], random: np.random.Generator) -> Scen
     down, across = np.clip(random.uniform(0.1, 0.7) + random.normal(0, 0.07, 2), 0, 0.8).round(2).tolist()
     if form < 0.75:
         correlation = WHITE if form < 0.25 else (down, across)
-        return Scene(kind, truth, truth * speckle_field(truth.shape, looks, correlation, random), looks, correlation)
+        told = WHITE if max(correlation) < 0.5 and random.random() < 0.5 else correlation  # as when only looks is given
+        return Scene(kind, truth, truth * speckle_field(truth.shape, looks, correlation, random), looks, told)
     order, coarse = random.choice([0, 0, 1, 3]), WHITE if form < 0.85 else (0.45, 0.45)
     truth = truth.reshape(SIDE // 2, 2, -1, 2).mean(axis=(1, 3))
     speckle = speckle_field(truth.shape, looks, coarse, random)

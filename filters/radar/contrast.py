@@ -22,7 +22,9 @@ _LARGEST = 1.5  # in deviations of the speckle
 
 def corrected(intensity: Block, logs: Block, looks: float, correlation: Correlation, wanted: Box) -> Pixels:
     """Gives the (1, y, x) reflectivity in ``wanted``, from blocks that extend ``contrast_features.REACH`` around it."""
-    hidden, gains = (np.array(each, np.float32) / 1000 for each in (contrast_weights.HIDDEN, contrast_weights.GAINS))
+    hidden, gains = (
+        (np.array(each) / 1000).astype(np.float32) for each in (contrast_weights.HIDDEN, contrast_weights.GAINS)
+    )
     biases = (hidden[:, FEATURES:] * noise_terms(looks, correlation)).sum(axis=1, keepdims=True)
     hidden, sizes = np.hstack([hidden[:, :FEATURES], biases]), half_saturations(looks)[None]
     result = np.empty((1, *wanted.shape), np.float32)
