@@ -161,5 +161,8 @@ def _with_noise_model(group: Group, survey: Survey, models: dict[int, str]) -> G
 def _fitted(group: Group, survey: Survey, sample: Sample) -> Group:
     resolved = group.filter.resolved(survey)
     if resolved.wants_sample and sample.may_look:
-        resolved = resolved.fit_to_sample(survey.read(sample.glance))
+        before, resolved = resolved, resolved.fit_to_sample(survey.read(sample.glance))
+        for name in "floor", "correlation":
+            if getattr(before, name, ()) is None and np.any(learnt := getattr(resolved, name)):
+                survey.note_estimate(name, tuple(np.ravel(learnt)))
     return replace(group, filter=resolved, confidence=survey.confidence)

@@ -71,7 +71,7 @@ class Filter(BaseModel):
         return False
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
-        """Gives a copy that has learnt from (band, y, x) windows something that changes neither its halo nor its bands.
+        """Gives a copy that has learnt from (band, y, x) windows something that keeps its bands, in no wider a halo.
 
         Unlike ``resolved``, this can wait until a lazy array is computed.
         """

@@ -72,7 +72,7 @@ NoiseCorrelation: TypeAlias = Annotated[
     | None,
     Field(
         description="The correlation of the noise between adjacent pixels: vertical, then horizontal. Left out, it is "
-        "estimated along with the noise level, or zero if that level is given."
+        "estimated along with the noise level, or zero if that level is given; `sar-bayes` always estimates it."
     ),
 ]
 Looks: TypeAlias = Annotated[

@@ -29,9 +29,11 @@ def overstatement(removed: Sequence[np.ndarray], kept: Sequence[np.ndarray], lag
     if is_valid.sum() < _FEWEST:
         return 1.0
     factor = 1.0
-    # Where the result is flat, the filter took all there was, and that should have been the whole noise.
-    if (is_flat := is_valid & (detail < 0.1)).sum() >= _FEWEST and (taken := np.mean(noise[is_flat] ** 2)) < 0.7:
-        factor = taken / 0.85
+    # Where the result is flat the filter took all it could, which is less of noise that is strongly correlated.
+    expected = np.interp(lag_one, (0.55, 0.85), (0.85, 0.3))
+    if (is_flat := is_valid & (detail < 0.1)).sum() >= _FEWEST:
+        taken = np.mean(noise[is_flat] ** 2) / expected
+        factor = taken if taken < 0.82 else 1.0
     # Detail is more alike between neighbours than the noise is.
     if np.mean((noise * beside)[is_valid]) > (lag_one + 0.15) * np.mean(noise[is_valid] ** 2):
         factor = min(factor, 0.6)

@@ -8,8 +8,9 @@ import numpy as np
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.noise import band_regression
 from stillscene.filters.noise.band_floor import BandFloor, Noise
-from stillscene.filters.noise.noise_curve import evened, noise_curve
-from stillscene.filters.noise.patch_spectra import PatchSpectra, patch_spectra
+from stillscene.filters.noise.noise_curve import evened, noise_curve, plainly_grows
+from stillscene.filters.noise.patch_spectra import SIDE, PatchSpectra, patch_spectra
+from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
 
 _SURE, _POOLED = 0.97, 0.85
@@ -29,6 +30,10 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
 
     A band with nothing to measure takes the others' median.
     """
+    if (distinct := _without_repeats(windows)) is not None:
+        windows, repeated = distinct
+        noise = additive_noise(windows, grows)
+        return noise._replace(correlation=correlation or with_repeats(noise.correlation, repeated))
     if not grows and (of_spectrum := band_regression.spectral_noise(windows)) is not None:
         return AdditiveNoise(of_spectrum, 0 * of_spectrum, correlation or WHITE, np.ones(len(of_spectrum)))
     spectra = _spectra_by_band(windows)
@@ -55,7 +60,14 @@ def noise_grows(windows: Sequence[np.ndarray]) -> bool:
     if len(windows[0]) > band_regression.FEW_BANDS:
         return False
     spectra = _spectra_by_band([window[:: len(window) // 4 + 1] for window in windows])
-    return 2 * sum(noise_curve(each, only_if_plain=True)[1] > 0 for each in spectra.values()) >= len(spectra)
+    return 2 * sum(map(plainly_grows, spectra.values())) >= len(spectra)
+
+
+def _without_repeats(windows: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Correlation] | None:
+    """Undoes an enlargement by nearest neighbours that all bands share."""
+    distinct, repeated = without_repeats(windows)
+    is_enough = any(min(window.shape[1:]) >= 2 * SIDE for window in distinct)
+    return (distinct, repeated) if any(repeated) and is_enough else None
 
 
 def _spectra_by_band(windows: Sequence[np.ndarray]) -> dict[int, PatchSpectra]:

@@ -17,6 +17,8 @@ from stillscene.filters.noise.texture_fit import MEASURED, Fit, fit_noise, ranke
 
 _MIDDLE = MEASURED & (ORDER <= 7)
 _UPPER_MIDDLE = (np.maximum.outer(np.arange(8), np.arange(8)) >= 4) & (ORDER <= 7)  # these do not choose the quietest
+_PASSBAND = MEASURED & (np.maximum.outer(np.arange(8), np.arange(8)) <= 3)
+_ENLARGED = 0.13  # the finest frequencies' power over the next finest's: no sensor's own noise leaves so little
 _FEWEST_TO_FIT = 200
 LEAST_SHARE = 0.02  # of the deviation, where it all seems to be texture; a deviation of zero is no parameter
 
@@ -38,7 +40,8 @@ class BandFloor:
     """The thresholds and weights here were set by the harm test in ``benchmarks/harm.py``."""
 
     def __init__(self, spectra: PatchSpectra) -> None:
-        self._spectra, self._quiet = spectra, spectra.flattest().power
+        self._spectra = spectra._replace(power=spectra.power + 1e-300)
+        self._quiet = self._spectra.flattest().power
         self.bound = white_variance(spectra)
         self._uneven = unevenness(self._quiet, ORDER >= 8) * min(len(self._quiet) / 100, 1)
 
@@ -82,8 +85,14 @@ class BandFloor:
     def correlated(self) -> Noise | None:
         """The noise, if it is plain that it is correlated."""
         variance, correlation = variance_and_correlation(self._spectra)
-        if correlation == WHITE or not self._can_fit or self.believed <= LEAST_SHARE:
+        if correlation == WHITE or not self._can_fit:
             return None
+        if min(correlation) > 0.3 and (share := self._share_if_enlarged()):
+            return Noise(variance * share**2, correlation, share)
+        if self.believed <= LEAST_SHARE:
+            return None
+        if max(correlation) < 0.03:  # sharpened: no texture rises towards the finest frequencies
+            return Noise(min(variance, self._free_fit.variance) * self.believed**2, correlation, self.believed)
         count = len(self._spectra.flattest(2).level)
         quiet, wider = self._ranked[:count], self._ranked[: max(min(3 * count, len(self._ranked) // 2), count)]
         measured = quiet.mean(axis=0)
@@ -100,6 +109,17 @@ class BandFloor:
             return None
         share = min(1.4 * (1 - doubt) ** 0.3, 1)
         return Noise(fit.variance * share**2, fit.correlation, float(share * min(fit.share, 1) ** 0.5))
+
+    def _share_if_enlarged(self) -> float:
+        """An enlarged scene has all its noise at low frequencies, and there it is even, flat and separable."""
+        if self._quiet[:, ORDER >= 13].mean() > _ENLARGED * self._quiet[:, ORDER == 11].mean():
+            return 0.0
+        patches = self._ranked[: len(self._spectra.flattest(2).level)]
+        quiet = patches.mean(axis=0)
+        redness = np.log(quiet[:2, :2].sum() / 3 / np.mean([quiet[:2, 2], quiet[2, :2]]))
+        twists = np.diff(np.diff(np.log(quiet[:6, :6].reshape(3, 2, 3, 2).mean(axis=(1, 3))), axis=0), axis=1)
+        doubt = 12 * unevenness(patches, _PASSBAND) + 0.9 * max(redness, 0) + 3 * abs(twists[0, 1] + twists[1, 0])
+        return float(np.clip(2.75 - doubt, 0, 1))
 
     def _is_floor(self, correlation: Correlation, variance: float) -> bool:
         """Even texture is as even as noise. But white noise shows under it, and not under noise that was resampled."""

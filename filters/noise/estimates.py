@@ -56,7 +56,7 @@ def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise
         survey = replace(
             survey, read=lambda boxes: [np.stack(list(map(intensity_of, each, domains))) for each in read(boxes)]
         )
-        looks, correlation = measured(survey, partial(speckle_noise, domain="intensity"))
+        looks, correlation = measured(survey, lambda windows: speckle_above(noise_floor(windows), windows))
         return SpeckleNoise(by_band(looks), correlation)
     refuse_complex(f"the {model} model", survey)
     found = additive_noise(survey.windows, grows=model != "gaussian")

@@ -11,11 +11,8 @@ _PLENTY = 6000  # patches
 _FLAT = 1.0, 0.0
 
 
-def noise_curve(spectra: PatchSpectra, only_if_plain: bool = False) -> tuple[float, float]:
-    """Gives a and b such that a + b·signal follows the variance, and is 1 at the median signal.
-
-    With ``only_if_plain``, a slight or doubtful rise gives b = 0.
-    """
+def noise_curve(spectra: PatchSpectra) -> tuple[float, float]:
+    """Gives a and b such that a + b·signal follows the variance, and is 1 at the median signal."""
     by_levels, is_plain = _through_levels(spectra)
     flat, of_levels = _unevenness(spectra, _FLAT), _unevenness(spectra, by_levels)
     darkest, typical = np.quantile(spectra.level, [0.01, 0.5])
@@ -25,9 +22,13 @@ def noise_curve(spectra: PatchSpectra, only_if_plain: bool = False) -> tuple[flo
     ratios = (0.85, 0.7, 0.55, 0.4, 0.25, 0.12) if typical > darkest else ()
     curves = [(1 - slope * typical, slope) for ratio in ratios for slope in [(1 - ratio) / (typical - darkest)]]
     least, best = min([(of_levels, by_levels), *((_unevenness(spectra, curve), curve) for curve in curves)])
-    if least < min(0.7 * flat, flat - 0.006):
-        return float(best[0]), float(best[1])
-    return by_levels if (is_plain and of_levels < flat + 0.003) or not only_if_plain else _FLAT
+    return (float(best[0]), float(best[1])) if least < min(0.7 * flat, flat - 0.006) else by_levels
+
+
+def plainly_grows(spectra: PatchSpectra) -> bool:
+    """Texture grows with brightness too, but no curve makes it as even as noise."""
+    flat, left = _unevenness(spectra, _FLAT), _unevenness(spectra, noise_curve(spectra))
+    return left < min(0.04, flat / 2) and (flat - left > 0.006 or _through_levels(spectra)[1])
 
 
 def _unevenness(spectra: PatchSpectra, curve: tuple[float, float]) -> float:

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.noise.patch_spectra import patch_spectra
-from stillscene.filters.noise.repeats import without_repeats
+from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import variance_and_correlation
 from stillscene.filters.radar.radiometry import intensity_of
@@ -42,8 +42,7 @@ def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float,
     if any(repeated):
         with suppress(InputError):  # too few pixels are left
             looks, correlation = _fitted(distinct)
-            down, across = (min(a + (1 - a) * b, 0.9) for a, b in zip(repeated, correlation, strict=True))
-            return looks, (down, across)
+            return looks, with_repeats(correlation, repeated)
     return _fitted(intensities)
 
 

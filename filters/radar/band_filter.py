@@ -135,7 +135,9 @@ class SpeckleFilter(BandFilter):
     @property
     def halo(self) -> int:
         """Until the floor is known, this is the halo that a floor would need."""
-        return self.reach + floor_removal.REACH * (self.wants_sample or any(self.floor or ()))
+        return self.reach + floor_removal.REACH * (
+            self.noise_model == "speckle" and (not self.floor or any(self.floor))
+        )
 
     def bytes_per_pixel(self, bands: int) -> int:
         return super().bytes_per_pixel(bands) + 16 * any(self.floor or ())

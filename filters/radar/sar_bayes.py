@@ -1,19 +1,27 @@
 """SAR-Bayes: a PPB pilot, three steps of NL-Bayes around it, a correction of contrast, and the local mean restored."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import ClassVar, Self
 
 import numpy as np
 
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.parameters import NoiseCorrelation
+from stillscene.filters.core.survey import Survey
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
+from stillscene.filters.noise.noise_floor import speckle_above
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.noise.speckle import FEWEST_LOOKS
 from stillscene.filters.radar import contrast, contrast_features, local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
 from stillscene.filters.radar.bayes_steps import log_estimates, steps_for
 from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.radar.radiometry import intensity_of
+
+_PLAINLY_CORRELATED = 0.15
 
 
 class SarBayes(SpeckleFilter):
@@ -23,6 +31,27 @@ class SarBayes(SpeckleFilter):
 
     correlation: NoiseCorrelation = None
     keep_targets: KeepTargets = True
+
+    def resolved(self, survey: Survey) -> Self:
+        known = super().resolved(survey)
+        return known.model_copy(update={"correlation": self.correlation}) if self.looks else known
+
+    @property
+    def wants_sample(self) -> bool:
+        return super().wants_sample or self.correlation is None
+
+    def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
+        """Learns the correlation even if the looks were given: unannounced, it would be sharpened as texture."""
+        fitted = self if self.floor else super().fit_to_sample(windows)
+        if self.correlation is not None:
+            return fitted
+        shown = []
+        for band, floor in enumerate(fitted.floor or ()):
+            with suppress(InputError):  # too few valid pixels
+                intensities = [intensity_of(window[band], self.domain or "intensity") for window in windows]
+                shown.append(speckle_above(floor, intensities)[1])
+        typical = tuple(np.median(shown or [WHITE], axis=0).tolist())
+        return fitted.model_copy(update={"correlation": typical if max(typical) > _PLAINLY_CORRELATED else WHITE})
 
     @property
     def reach(self) -> int:

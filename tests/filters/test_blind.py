@@ -72,8 +72,14 @@ def test_modelling_correlation_gains_half_a_decibel(name):
     if name == "nl-bayes":
         noisy, level, amplitude = CLEAN + 20 * blurred_noise(CLEAN.shape, 0.65), {"sigma": 20}, np.asarray
     else:
-        noisy, level, amplitude = speckled(CLEAN**2, 1, (0.3, 0.4)), {"looks": 1}, np.sqrt
+        noisy, level, amplitude = speckled(CLEAN**2, 1, (0.3, 0.4)), {"looks": 1, "correlation": 0}, np.sqrt
     assert psnr(amplitude(denoise(noisy, name)), CLEAN) > psnr(amplitude(denoise(noisy, name, **level)), CLEAN) + 0.5
+
+
+def test_sar_bayes_finds_the_correlation_that_given_looks_leave_out():
+    noisy = speckled(CLEAN**2, 1, (0.3, 0.4))
+    found, told = (np.sqrt(denoise(noisy, "sar-bayes", looks=1, **more)) for more in ({}, {"correlation": (0.3, 0.4)}))
+    assert psnr(found, CLEAN) > psnr(told, CLEAN) - 0.2
 
 
 def choice(image, labels=""):

@@ -74,3 +74,13 @@ def test_the_report_says_how_sure_the_estimate_is(client, tmp_path, sigma, level
     report = json.loads((tmp_path / "out.tif.report.json").read_text())
     assert report["confidence"]["level"] == level
     assert any("next to no noise" in warning and "give sigma" in warning for warning in report["warnings"]) == warned
+
+
+def test_the_bias_by_brightness_shows_what_a_kept_mean_hides(client, tmp_path):
+    stripes = np.where(np.arange(240) // 6 % 2, 10.0, 1.0) * np.ones((200, 1))
+    scene = write_tiff(tmp_path / "in.tif", speckled(stripes, 4))
+    run(client, scene, tmp_path / "out.tif", {"window": 7, "domain": "intensity"}, "boxcar")
+    bias = json.loads((tmp_path / "out.tif.report.json").read_text())["bands"][0]["radiometric_bias"]
+    darkest, *_, brightest = (quartile["relative"] for quartile in bias["by_brightness"])
+    assert abs(bias["relative"]) < 0.01
+    assert (darkest, brightest) == pytest.approx((1.7, -0.17), rel=0.2)

@@ -5,19 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import convolve
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.metrics import method_noise
 from stillscene.filters.core.survey import WARNING
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.estimates import LOW_CONFIDENCE
-from stillscene.filters.noise.speckle import speckle_noise
+from stillscene.filters.noise.noise_floor import noise_floor, speckle_above
+from stillscene.filters.radar.radiometry import intensity_of
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.comparison import Comparison, comparisons
 from stillscene.workers.storage.location import Location
+
+_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
 
 
 def summary(plan: Plan) -> dict[str, Any]:
@@ -94,10 +97,10 @@ def _band_report(
     band, as_ratio = pair.band, pair.domain is not None
     figures = method_noise(tally, as_ratio, f"{band}/")
     before, after = figures.pop("mean_before", None), figures.pop("mean_after", None)
-    noise = [
-        _noise(pair.domain, [window[when, position] for window in windows if position < window.shape[1]])
-        for when in (0, 1)
-    ]
+    samples = [[window[when, position] for window in windows if position < window.shape[1]] for when in (0, 1)]
+    if pair.domain:
+        samples = [[intensity_of(plane, pair.domain) for plane in planes] for planes in samples]
+    noise = [_noise(as_ratio, planes) for planes in samples]
     return {
         "band": band + 1,
         "valid_fraction": tally.get(f"{band}/before", (0, 0))[1] / (plan.result.height * plan.result.width),
@@ -108,16 +111,30 @@ def _band_report(
             "mean_before": before,
             "mean_after": after,
             "relative": (after - before) / abs(before) if before and after is not None else None,
+            "by_brightness": _bias_by_brightness(*samples),
         },
     }
 
 
-def _noise(domain: Domain | None, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
+def _bias_by_brightness(before: Sequence[np.ndarray], after: Sequence[np.ndarray]) -> list[dict[str, float | None]]:
+    """Compares the means in each quartile of the sample, since a mean that is kept overall can hide opposite errors."""
+    # A pixel's own noise must not choose its class, and the result still holds some: its neighbours choose.
+    around = [convolve(plane.astype(float), _NEIGHBOURS, mode="mirror") for plane in after]
+    old, new, level = (np.concatenate([[], *map(np.ravel, planes)]) for planes in (before, after, around))
+    valid = np.flatnonzero(np.isfinite(old + new + level))
+    quartiles = np.array_split(valid[level[valid].argsort(kind="stable")], 4) if len(valid) >= 400 else []
+    return [
+        {"mean_before": first, "mean_after": second, "relative": (second - first) / abs(first) if first else None}
+        for first, second in ((float(old[each].mean()), float(new[each].mean())) for each in quartiles)
+    ]
+
+
+def _noise(is_speckle: bool, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
     try:
-        level, correlation = speckle_noise(windows, domain) if domain else gaussian_noise(windows)
+        level, correlation = speckle_above(noise_floor(windows), windows) if is_speckle else gaussian_noise(windows)
     except InputError:  # too few pixels
         return None
-    return {"looks" if domain else "sigma": level, "correlation": list(correlation)}
+    return {"looks" if is_speckle else "sigma": level, "correlation": list(correlation)}
 
 
 def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:
