@@ -62,14 +62,15 @@ def main() -> None:
             )
             cells = [
                 sum(optical.values()),
-                sum(n for (_, found), n in optical.items() if found != "optical"),
+                sum(n for (_, found), n in optical.items() if found not in ("optical", "asked")),
+                optical.get(("optical", "asked"), 0),
                 sum(radar.values()),
                 sum(n for (_, found), n in radar.items() if found == "optical"),
                 sum(n for (_, found), n in radar.items() if found == "asked"),
                 sum(n for (truth, found), n in radar.items() if found not in (truth, "optical", "asked")),
             ]
             rows.append([f"{side or 'Whole'}, {label}", *cells])
-    header = ["Crops", "Optical", "Not taken for it", "Radar", "Taken for optical", "Asked about", "In another domain"]
+    header = ["Crops", "Optical", "Taken for radar", "Asked", "Radar", "Taken for optical", "Asked", "Wrong domain"]
     table("One band with no name, units or tags", header, rows)
     tuning = [each for side in SIDES for each in examples[side] if each[0] not in SET_ASIDE]
     print(f"\nWeights in use: {WEIGHTS.tolist()}; fitted now: {fitted_weights(tuning).round(1).tolist()}")

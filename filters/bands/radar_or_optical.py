@@ -102,7 +102,7 @@ def _judge(undecided: Sequence[Channel], channels: Sequence[Channel], sample: Sa
     if not is_expected and 2 * counts["yes"] <= len(tried) and not (is_plain and len(tried) < _MANY_BANDS):
         if 2 * counts["split"] > len(tried):
             raise InputError(
-                "cannot choose a filter, as the noise could be amplitude speckle or photon noise: give "
+                "cannot choose a filter, as the noise could be speckle or photon noise and texture: give "
                 "--filter sar-bayes for radar, or --filter nl-bayes for optical"
             )
         for channel in undecided:

@@ -17,6 +17,7 @@ from stillscene.filters.radar.radiometry import intensity_of
 Verdict: TypeAlias = Literal["yes", "faint", "split", "no"]
 
 _SIDE, _MOST_SQUARES, _FEWEST_SQUARES = 8, 4000, 9
+_TINY_SCENE = 300  # squares: about 40×40 pixels, which one kind of ground can fill with even texture
 _FREQUENCY = np.hypot(*np.mgrid[:_SIDE, :_SIDE])
 _SINGLE_LOOK_AMPLITUDE = 0.56  # no amplitude's speckle is stronger
 _DECIBEL_SCALES = 1, 0.1, 0.01
@@ -62,13 +63,18 @@ class SpeckleSigns(NamedTuple):
 
     @property
     def verdict(self) -> Verdict:
-        """``faint`` is speckle only if a name says radar too. ``split`` could be amplitude speckle or photon noise."""
+        """``faint`` is speckle only if a name says radar too. ``split`` could as well be optical."""
         log_odds = float(self.terms @ WEIGHTS)
         is_additive = self.power > 0.82 or (self.growth is not None and self.growth < 0.3 and self.power > 0.36)
         if log_odds < -5 or is_additive:
             return "no"
-        if log_odds < 0.7 or self.floor < 0.125 or self.power > 0.74 or (self.floor > 0.56 and self.power > 0.5):
+        if log_odds < 0.7 or self.power > 0.74 or (self.floor > 0.56 and self.power > 0.5):
             return "faint"
+        if self.floor < 0.125:  # many looks of amplitude: only its evenness and its growth together tell it
+            is_multiplicative = self.floor > 0.09 and self.unevenness < 1.4 and (self.growth or 0) > 0.85
+            return "yes" if is_multiplicative else "faint"
+        if self.squares < _TINY_SCENE and log_odds < 3.5:
+            return "split"
         if self.domain != "amplitude" or (self.floor > 0.41 and self.unevenness < 1.5):
             return "yes"
         if self.unevenness > (1.6 if self.power > 0.55 else 2):  # speckle so little skewed by texture would be even

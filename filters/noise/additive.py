@@ -14,6 +14,7 @@ from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
 
 _SURE, _POOLED = 0.97, 0.85
+_DOUBTFUL = 0.58  # under this confidence, what is taken for noise is often still texture
 
 
 class AdditiveNoise(NamedTuple):
@@ -43,7 +44,9 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
     found = _with_one_correlation(floors, correlation)
     if 1 < len(usable) <= band_regression.FEW_BANDS and min(noise.confidence for noise in found) < _SURE:
         found = _from_residuals([window[usable] for window in windows], curves, floors, found, correlation)
-    columns = np.column_stack([curves * [[noise.variance] for noise in found], [noise.confidence for noise in found]])
+    confidences = [noise.confidence for noise in found]
+    caution = np.clip(np.max(confidences) / _DOUBTFUL, 0.3, 1) ** 2
+    columns = np.column_stack([curves * [[caution * noise.variance] for noise in found], confidences])
     table = np.tile(np.median(columns, axis=0), (len(windows[0]), 1))
     table[usable] = columns
     return AdditiveNoise(table[:, 0], table[:, 1], found[0].correlation, table[:, 2])

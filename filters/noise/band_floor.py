@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stillscene.filters.noise.likeness import Passband, unevenness
 from stillscene.filters.noise.patch_spectra import PatchSpectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import ORDER, axis_power, variance_and_correlation, white_variance
@@ -17,8 +18,7 @@ from stillscene.filters.noise.texture_fit import MEASURED, Fit, fit_noise, ranke
 
 _MIDDLE = MEASURED & (ORDER <= 7)
 _UPPER_MIDDLE = (np.maximum.outer(np.arange(8), np.arange(8)) >= 4) & (ORDER <= 7)  # these do not choose the quietest
-_PASSBAND = MEASURED & (np.maximum.outer(np.arange(8), np.arange(8)) <= 3)
-_ENLARGED = 0.13  # the finest frequencies' power over the next finest's: no sensor's own noise leaves so little
+_ENLARGED = 0.062  # the finest frequencies' power over the next finest's: no sensor's own noise leaves so little
 _FEWEST_TO_FIT = 200
 LEAST_SHARE = 0.02  # of the deviation, where it all seems to be texture; a deviation of zero is no parameter
 
@@ -27,13 +27,6 @@ class Noise(NamedTuple):
     variance: float
     correlation: Correlation
     confidence: float  # from 0 to 1: how much of the quietest patches' deviation is believed to be noise
-
-
-def unevenness(power: np.ndarray, frequencies: np.ndarray) -> float:
-    """Gives how far the harmonic mean of the patches' energies falls below what even Gaussian noise would give."""
-    coefficients = np.maximum(power[:, frequencies], 1e-300)
-    energy, freedom = (coefficients / coefficients.mean(axis=0)).mean(axis=1), int(frequencies.sum())
-    return max(1 - freedom / (freedom - 2) / float(np.mean(1 / energy)), 0.0)
 
 
 class BandFloor:
@@ -74,11 +67,14 @@ class BandFloor:
     def white(self) -> Noise:
         """The noise, if it is white."""
         share, middle = self.believed, float(self._quiet[:, _UPPER_MIDDLE].mean())
+        ample = float(np.interp(len(self._spectra.level), (1000, 3500, 12_000), (0.1, 0.6, 0.8)))
         if self._can_fit and (middle > 1.25 * self.bound or self._uneven > 0.012):
-            share *= min(1.03 * fit_noise(self._ranked, WHITE).variance / self.bound, 1) ** 0.33
+            fitted = min(1.03 * fit_noise(self._ranked, WHITE).variance / self.bound, 1) ** 0.33
+            share *= max(fitted, ample * np.interp(self._uneven, (0.03, 0.08), (1.1, 0)))
         elif self._uneven < 0.012:
             share = 1
-        share = max(share, LEAST_SHARE)
+        # Where texture dies away steeply, little of it is left at the highest frequencies of a large sample's quietest.
+        share = float(max(share, ample * np.interp(middle / self.bound, (3.5, 4.5), (0, 1)), LEAST_SHARE))
         return Noise(min(self.bound, 1.15 * middle + 1e-40) * share**2, WHITE, share)
 
     @cached_property
@@ -87,21 +83,34 @@ class BandFloor:
         variance, correlation = variance_and_correlation(self._spectra)
         if correlation == WHITE or not self._can_fit:
             return None
-        if min(correlation) > 0.3 and (share := self._share_if_enlarged()):
-            return Noise(variance * share**2, correlation, share)
+        if max(correlation) < 0.03 and self.believed > 0.85:  # sharpened
+            return Noise(min(variance, self._free_fit.variance) * self.believed**2, correlation, self.believed)
+        quiet = self._ranked[: len(self._spectra.flattest(2).level)]
+        modelled = variance * np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
+        band = Passband.of(quiet, modelled)
+        if min(correlation) > 0.3 and self._is_enlarged:
+            share = min(2.75 - 12 * band.unevenness - 0.9 * band.redness - 6 * band.twist, 1)
+            if share > 0.6:
+                return Noise(variance * share**2, correlation, float(share))
+        is_strong, is_floor = max(correlation) > 0.55, self._is_floor(correlation, variance)
+        if is_floor and is_strong and 8.6 * band.unevenness + 2.8 * band.twist + 16.4 * band.misfit < 1.05:
+            return Noise(variance, correlation, 1.0)
         if self.believed <= LEAST_SHARE:
             return None
-        if max(correlation) < 0.03:  # sharpened: no texture rises towards the finest frequencies
-            return Noise(min(variance, self._free_fit.variance) * self.believed**2, correlation, self.believed)
-        count = len(self._spectra.flattest(2).level)
-        quiet, wider = self._ranked[:count], self._ranked[: max(min(3 * count, len(self._ranked) // 2), count)]
-        measured = quiet.mean(axis=0)
-        modelled = variance * np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
-        misfit = abs(np.log(np.mean(measured[_MIDDLE] / modelled[_MIDDLE])))
-        rise = max(np.log(np.mean(wider.mean(axis=0)[_MIDDLE] / measured[_MIDDLE])), 0)
+        measured = quiet.mean(axis=0)[_MIDDLE]
+        wider = self._ranked[: max(min(3 * len(quiet), len(self._ranked) // 2), len(quiet))].mean(axis=0)[_MIDDLE]
+        misfit, rise = abs(np.log(np.mean(measured / modelled[_MIDDLE]))), max(np.log(np.mean(wider / measured)), 0)
         is_pure = 45 * unevenness(quiet, MEASURED) + 5 * misfit + 3 * rise < 1
-        if is_pure and self._is_floor(correlation, variance):
+        if is_floor and is_pure and not (is_strong and band.twist > 0.14):
             return Noise(variance, correlation, 1.0)
+        return self._under_texture(rise)
+
+    @property
+    def _is_enlarged(self) -> bool:
+        return bool(self._quiet[:, ORDER >= 13].mean() < _ENLARGED * self._quiet[:, ORDER == 11].mean())
+
+    def _under_texture(self, rise: float) -> Noise | None:
+        """Correlated noise where no patch is flat. ``rise`` is how fast the power grows beyond the quietest."""
         fit = self._free_fit
         steepness = max(0.45 - self._quiet[:, ORDER >= 12].mean() / self.bound, 0)
         doubt = 1.6 * self._uneven + 1.4 * rise + 0.7 * max(-np.log(fit.share), 0) + 21 * steepness
@@ -109,17 +118,6 @@ class BandFloor:
             return None
         share = min(1.4 * (1 - doubt) ** 0.3, 1)
         return Noise(fit.variance * share**2, fit.correlation, float(share * min(fit.share, 1) ** 0.5))
-
-    def _share_if_enlarged(self) -> float:
-        """An enlarged scene has all its noise at low frequencies, and there it is even, flat and separable."""
-        if self._quiet[:, ORDER >= 13].mean() > _ENLARGED * self._quiet[:, ORDER == 11].mean():
-            return 0.0
-        patches = self._ranked[: len(self._spectra.flattest(2).level)]
-        quiet = patches.mean(axis=0)
-        redness = np.log(quiet[:2, :2].sum() / 3 / np.mean([quiet[:2, 2], quiet[2, :2]]))
-        twists = np.diff(np.diff(np.log(quiet[:6, :6].reshape(3, 2, 3, 2).mean(axis=(1, 3))), axis=0), axis=1)
-        doubt = 12 * unevenness(patches, _PASSBAND) + 0.9 * max(redness, 0) + 3 * abs(twists[0, 1] + twists[1, 0])
-        return float(np.clip(2.75 - doubt, 0, 1))
 
     def _is_floor(self, correlation: Correlation, variance: float) -> bool:
         """Even texture is as even as noise. But white noise shows under it, and not under noise that was resampled."""
@@ -142,5 +140,5 @@ class BandFloor:
         fit = fit_noise(self._ranked, correlation)
         highest = np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))[ORDER >= 10].mean()
         share = max(self.believed, trust)
-        variance = min(fit.variance, self.bound / highest) * share**2
-        return Noise(variance, correlation, float(share * min(fit.share, 1) ** 0.5))
+        variance = float(np.clip(fit.variance * highest / self.bound, 0.3 * trust**2, 1)) * self.bound / highest
+        return Noise(variance * share**2, correlation, float(share * min(fit.share, 1) ** 0.5))

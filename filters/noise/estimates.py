@@ -87,7 +87,7 @@ def report_additive(survey: Survey, noise: AdditiveNoise, parameters: dict[str, 
     for name, values in parameters.items():
         survey.note_estimate(name, values)
     survey.confidence = float(np.median(noise.confidence))
-    if survey.confidence < _NO_NOISE:
+    if survey.confidence < _NO_NOISE or _is_negligible(noise, survey.windows):
         survey.warn(
             "the scene shows next to no noise beside its texture, so it is left nearly as it is: give sigma if you "
             "know it"
@@ -97,6 +97,22 @@ def report_additive(survey: Survey, noise: AdditiveNoise, parameters: dict[str, 
             "even the quietest parts of the scene hold texture, so less is removed than may be noise: give sigma, or "
             "a scene with some flat ground such as water"
         )
+
+
+def _is_negligible(noise: AdditiveNoise, windows: Sequence[np.ndarray]) -> bool:
+    """Whether most bands' noise is under a twentieth of the step between neighbours, or a thousandth of their range."""
+    verdicts = []
+    for band in range(0, len(noise.a), len(noise.a) // 8 + 1):
+        values, steps = (
+            (flat := np.concatenate([each.ravel() for each in planes]).astype(float))[np.isfinite(flat)]
+            for planes in ([window[band] for window in windows], [np.diff(window[band]) for window in windows])
+        )
+        if steps.size:
+            variance = noise.a[band] + noise.b[band] * values.mean()
+            verdicts.append(
+                variance < max(np.median(abs(steps)) / 20, np.ptp(np.quantile(values, [0.05, 0.95])) / 1000) ** 2
+            )
+    return 2 * sum(verdicts) > len(verdicts)
 
 
 def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:

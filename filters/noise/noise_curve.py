@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stillscene.filters.noise.band_floor import BandFloor, unevenness
+from stillscene.filters.noise.band_floor import BandFloor
+from stillscene.filters.noise.likeness import unevenness
 from stillscene.filters.noise.patch_spectra import PatchSpectra
 from stillscene.filters.noise.spectrum import ORDER
 
@@ -27,8 +28,11 @@ def noise_curve(spectra: PatchSpectra) -> tuple[float, float]:
 
 def plainly_grows(spectra: PatchSpectra) -> bool:
     """Texture grows with brightness too, but no curve makes it as even as noise."""
-    flat, left = _unevenness(spectra, _FLAT), _unevenness(spectra, noise_curve(spectra))
-    return left < min(0.04, flat / 2) and (flat - left > 0.006 or _through_levels(spectra)[1])
+    curve = noise_curve(spectra)
+    flat, left = _unevenness(spectra, _FLAT), _unevenness(spectra, curve)
+    if left < min(0.04, flat / 2) and (flat - left > 0.006 or _through_levels(spectra)[1]):
+        return True
+    return left < 0.7 * flat and BandFloor(spectra).believed < 0.6 and BandFloor(evened(spectra, *curve)).believed > 0.8
 
 
 def _unevenness(spectra: PatchSpectra, curve: tuple[float, float]) -> float:

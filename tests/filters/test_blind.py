@@ -24,7 +24,7 @@ def lag_one(noise):
 
 
 @pytest.mark.parametrize("number", [1, 5, 9, 11])
-@pytest.mark.parametrize(("sigma", "width"), [(10, 0), (50, 0), (25, (0.5, 0.8))])
+@pytest.mark.parametrize(("sigma", "width"), [(10, 0), (50, 0), (25, (0.5, 0.8)), (25, 0.8)])
 def test_gaussian_noise_on_photographs(number, sigma, width):
     noise = blurred_noise(set12(number).shape, width)
     found = estimate_noise(set12(number) + sigma * noise, "gaussian")

@@ -39,6 +39,7 @@ def test_every_crop_of_a_real_forest():
     scene = read(name)[0]
     corners = [(y, x) for y in range(0, len(scene) - 255, 128) for x in range(0, scene.shape[1] - 255, 128)]
     assert max(estimate_noise(scene[y : y + 256, x : x + 256]).sigma for y, x in corners) < 9
+    assert estimate_noise(scene).sigma == pytest.approx(4.5, abs=1)
 
 
 def test_a_reduced_scene_is_left_nearly_as_it_is(caplog):
@@ -46,6 +47,11 @@ def test_a_reduced_scene_is_left_nearly_as_it_is(caplog):
     scene = read(name)[:, 100:356, 100:356]
     assert rmse(denoise(scene), scene) < np.mean(OWN_NOISE["landsat8_reduced"]) / 2
     assert any(record.levelno == logging.WARNING and "next to no noise" in record.message for record in caplog.records)
+
+
+def test_a_scene_without_noise_says_so(caplog):
+    denoise(1000 + 300 * ground(1, 5, (400, 400)))
+    assert "next to no noise" in caplog.text
 
 
 @pytest.mark.parametrize("side", [48, 128, 300])
