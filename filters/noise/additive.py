@@ -85,10 +85,10 @@ def _spectra_by_band(windows: Sequence[np.ndarray]) -> dict[int, PatchSpectra]:
 
 
 def _with_one_correlation(floors: Sequence[BandFloor], correlation: Correlation | None) -> list[Noise]:
-    """A product's bands are resampled alike, so their noise is correlated if that of half of them is."""
+    """A product's bands are resampled alike, so their noise is correlated if that of a third of them is."""
     if correlation is None:
         shown = [noise.correlation for floor in floors if (noise := floor.correlated)]
-        down, across = np.median(shown, axis=0).tolist() if 2 * len(shown) >= len(floors) else WHITE
+        down, across = np.median(shown, axis=0).tolist() if 3 * len(shown) >= len(floors) else WHITE
         correlation = down, across
     # Each band's doubt is itself uncertain, and one band left noisy spoils the groups of all.
     found = [floor.given(correlation) for floor in floors]
