@@ -55,9 +55,8 @@ class BandFloor:
         """The share of the highest frequencies' deviation that the patches' evenness bears out."""
         # Uneven power that is as white as noise is the texture of a decimated scene, and may be all there is.
         quiet, count, total = self._quiet.mean(axis=0), len(self._quiet), len(self._ranked)
-        rougher = (
-            self._ranked[min(count, total - 1) : max(min(4 * count, 7 * total // 10), count + 1)].mean(axis=0) - quiet
-        )
+        next_quietest = self._ranked[min(count, total - 1) : max(min(4 * count, 7 * total // 10), count + 1)]
+        rougher = next_quietest.mean(axis=0) - quiet
         texture_redness = rougher[_UPPER_MIDDLE].mean() / max(rougher[ORDER >= 10].mean(), 0.02 * self.bound)
         redness = quiet[_UPPER_MIDDLE].mean() / self.bound
         whiteness = self._uneven / max(redness - 0.86, 0.3) ** 1.9 * (2.5 / max(texture_redness, 2.5)) ** 1.5
@@ -67,14 +66,16 @@ class BandFloor:
     def white(self) -> Noise:
         """The noise, if it is white."""
         share, middle = self.believed, float(self._quiet[:, _UPPER_MIDDLE].mean())
-        ample = float(np.interp(len(self._spectra.level), (1000, 3500, 12_000), (0.1, 0.6, 0.8)))
+        # The more patches there are, the likelier that the quietest hold little but noise.
+        by_size = float(np.interp(len(self._spectra.level), (1000, 3500, 12_000), (0.1, 0.6, 0.8)))
         if self._can_fit and (middle > 1.25 * self.bound or self._uneven > 0.012):
             fitted = min(1.03 * fit_noise(self._ranked, WHITE).variance / self.bound, 1) ** 0.33
-            share *= max(fitted, ample * np.interp(self._uneven, (0.03, 0.08), (1.1, 0)))
+            by_evenness = np.interp(self._uneven, (0.003, 0.012, 0.03, 0.08), (0.92, 1.1 * by_size, 1.1 * by_size, 0))
+            share *= max(fitted, float(by_evenness))
         elif self._uneven < 0.012:
             share = 1
-        # Where texture dies away steeply, little of it is left at the highest frequencies of a large sample's quietest.
-        share = float(max(share, ample * np.interp(middle / self.bound, (3.5, 4.5), (0, 1)), LEAST_SHARE))
+        # Where texture dies away steeply, little of it is left at the highest frequencies.
+        share = float(max(share, by_size * np.interp(middle / self.bound, (3.5, 4.5), (0, 1)), LEAST_SHARE))
         return Noise(min(self.bound, 1.15 * middle + 1e-40) * share**2, WHITE, share)
 
     @cached_property

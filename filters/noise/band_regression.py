@@ -36,10 +36,9 @@ def residual_weights(windows: Sequence[np.ndarray]) -> np.ndarray:
         [np.diff(each, axis=axis).reshape(len(each), -1) for each in windows for axis in (1, 2)], 1
     )
     details = details[:, (abs(details) < 1e15).all(axis=0)].astype(float)
-    energy = np.square(details / (details.std(axis=1, keepdims=True) + 1e-300)).sum(axis=0) if details.size else []
-    details = (
-        details[:, energy <= np.quantile(energy, 0.8)] if len(energy) else details
-    )  # edges have colours of their own
+    if details.size:  # edges have colours of their own
+        energy = np.square(details / (details.std(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+        details = details[:, energy <= np.quantile(energy, 0.8)]
     return _weights(np.einsum("ik,jk->ij", details, details) + 1e-300 * np.eye(len(details)))
 
 
