@@ -28,7 +28,7 @@ def principal_subspace(windows: Sequence[Pixels]) -> tuple[Pixels, Pixels] | Non
         return None
     variances, vectors = np.linalg.eigh(np.cov(pixels))
     largest_of_noise = (1 + (len(bands) / pixels.shape[1]) ** 0.5) ** 2  # by Marchenko and Pastur's law
-    count = int(np.clip(np.sum(variances > 1.05 * largest_of_noise), 1, min(MOST_COMPONENTS, len(bands) - 1)))
+    count = int(np.clip(np.sum(variances > 1.05 * largest_of_noise), 1, MOST_COMPONENTS))
     centre, axes = np.zeros(len(windows[0]), np.float32), np.zeros((count, len(windows[0])), np.float32)
     centre[bands], axes[:, bands] = pixels.mean(axis=1), vectors.T[::-1][:count].round(6)
     return centre, axes

@@ -8,7 +8,7 @@ import numpy as np
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.noise import band_regression
 from stillscene.filters.noise.band_floor import BandFloor, Noise
-from stillscene.filters.noise.noise_curve import evened, noise_curve, plainly_grows
+from stillscene.filters.noise.noise_curve import floor_along, noise_curve, plainly_grows
 from stillscene.filters.noise.patch_spectra import SIDE, PatchSpectra, patch_spectra
 from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
@@ -40,9 +40,9 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
     spectra = _spectra_by_band(windows)
     usable = list(spectra)
     curves = np.array([noise_curve(each) if grows else (1.0, 0.0) for each in spectra.values()])
-    floors = [BandFloor(evened(each, *curve)) for each, curve in zip(spectra.values(), curves, strict=True)]
+    floors = [floor_along(each, curve) for each, curve in zip(spectra.values(), curves, strict=True)]
     found = _with_one_correlation(floors, correlation)
-    if 1 < len(usable) <= band_regression.FEW_BANDS and min(noise.confidence for noise in found) < _SURE:
+    if len(usable) > 1 and min(noise.confidence for noise in found) < _SURE:
         found = _from_residuals([window[usable] for window in windows], curves, floors, found, correlation)
     confidences = [noise.confidence for noise in found]
     caution = np.clip(np.max(confidences) / _DOUBTFUL, 0.3, 1) ** 2

@@ -70,7 +70,8 @@ class BandFloor:
         by_size = float(np.interp(len(self._spectra.level), (1000, 3500, 12_000), (0.1, 0.6, 0.8)))
         if self._can_fit and (middle > 1.25 * self.bound or self._uneven > 0.012):
             fitted = min(1.03 * fit_noise(self._ranked, WHITE).variance / self.bound, 1) ** 0.33
-            by_evenness = np.interp(self._uneven, (0.003, 0.012, 0.03, 0.08), (0.92, 1.1 * by_size, 1.1 * by_size, 0))
+            least = (0.92 if middle < 4 * self.bound else by_size), 1.1 * by_size, 1.1 * by_size, 0
+            by_evenness = np.interp(self._uneven, (0.003, 0.012, 0.03, 0.08), least)
             share *= max(fitted, float(by_evenness))
         elif self._uneven < 0.012:
             share = 1

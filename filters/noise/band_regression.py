@@ -1,11 +1,18 @@
 """What the other bands cannot predict of each band. Texture repeats from band to band, and noise does not."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import median_filter, uniform_filter
+
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.noise.band_floor import BandFloor
+from stillscene.filters.noise.patch_spectra import patch_spectra
 
 FEW_BANDS = 16  # more than this are a spectrum
+_CLOSE_BANDS = 48  # fewer lie too far apart to predict each other's texture
+_BY_CHANCE = 0.8  # the quietest patches of noise alone can show as little of its variance
 
 
 def smoothed(window: np.ndarray) -> np.ndarray:
@@ -48,10 +55,10 @@ def spectral_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
 
     Gives None for few bands or few pixels, and where the residuals still hold a picture, as those of dates do.
     """
-    if len(windows[0]) <= FEW_BANDS:
+    if len(windows[0]) < _CLOSE_BANDS:
         return None
     bands, pixels = complete_pixels(windows)
-    if len(bands) <= FEW_BANDS or pixels.shape[1] < 3 * len(bands):
+    if len(bands) < _CLOSE_BANDS or pixels.shape[1] < 3 * len(bands):
         return None
     weights = _weights(covariance := np.cov(pixels))
     overfit = pixels.shape[1] / (pixels.shape[1] - len(bands))
@@ -66,6 +73,23 @@ def spectral_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
         return None
     residual = np.maximum(np.minimum(whole, 1.05 * fine), 1e-40)
     own = residual**2 / (weights**2 @ residual)  # a residual also holds the noise of the bands that predict it
+    own *= _shares_of_noise([window[bands] for window in windows[:9]], weights, residual)
+    # A band that was interpolated or repeated is predicted noise and all, and so are its sources.
+    spread = np.diag(covariance)
+    usual_residual, usual = (spread * median_filter(each / spread, 11, mode="mirror") for each in (residual, own))
+    own = np.where(residual < 0.01 * usual_residual, usual, own)
     variances = np.full(len(windows[0]), np.median(own))
     variances[bands] = np.maximum(own, 1e-40)
     return variances
+
+
+def _shares_of_noise(windows: Sequence[np.ndarray], weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Gives how much of each residual's variance is noise. Where bands lie far apart, it holds texture too."""
+    shares = np.ones(len(weights))
+    residuals = [np.tensordot(weights, window, 1) for window in windows]
+    for band, variance in enumerate(variances):
+        with suppress(InputError):  # too few rows to judge by
+            floor = BandFloor(patch_spectra([each[band] for each in residuals]))
+            share = floor.bound * floor.believed**2 / variance
+            shares[band] = min(share / _BY_CHANCE, 1)
+    return np.maximum(shares, 1e-3)

@@ -32,7 +32,17 @@ def plainly_grows(spectra: PatchSpectra) -> bool:
     flat, left = _unevenness(spectra, _FLAT), _unevenness(spectra, curve)
     if left < min(0.04, flat / 2) and (flat - left > 0.006 or _through_levels(spectra)[1]):
         return True
-    return left < 0.7 * flat and BandFloor(spectra).believed < 0.6 and BandFloor(evened(spectra, *curve)).believed > 0.8
+    return left < 0.7 * flat and BandFloor(spectra).believed < 0.6 and floor_along(spectra, curve).believed > 0.8
+
+
+def floor_along(spectra: PatchSpectra, curve: tuple[float, float]) -> BandFloor:
+    """Judges the noise in units of the curve. A slight misfit at its dark end must not pass for uneven texture."""
+    whole = BandFloor(even := evened(spectra, *curve))
+    if not curve[1] or whole.believed > 0.7:
+        return whole
+    levels = sorted(map(BandFloor, even.by_level(7)), key=lambda floor: floor.bound)
+    is_even = len(levels) > 2 and np.median([floor.believed for floor in levels]) > 0.93
+    return levels[(len(levels) - 1) // 2] if is_even else whole
 
 
 def _unevenness(spectra: PatchSpectra, curve: tuple[float, float]) -> float:

@@ -112,3 +112,10 @@ def test_a_lake_darker_than_the_noise_curve_s_zero_keeps_its_level(parameters):
     result = denoise(scene, **parameters)
     assert abs(result - scene)[100:112, 100:112].max() < 40
     assert rmse(result[120:], 7273 + counts[120:]) < 0.5 * rmse(scene[120:], 7273 + counts[120:])
+
+
+def test_photon_noise_beside_dark_water():
+    clean = 700 + 150 * ground(1, 6, (160, 160))
+    clean[:, :40] = 2
+    noisy = np.random.default_rng(0).poisson(clean).astype(np.float32)
+    assert rmse(denoise(noisy), clean) < 0.5 * rmse(noisy, clean)

@@ -61,3 +61,17 @@ def test_a_real_cube(share, least):
     cube = read(name)
     noisy = cube + share * cube.max() * np.random.default_rng(0).standard_normal(cube.shape)
     assert psnr(denoise(noisy, band_axis=0), cube, cube.max()) > least
+
+
+@pytest.mark.parametrize("count", [17, 24, 30])
+def test_a_few_bands_far_apart_are_not_harmed(count):
+    real(name := "hyperspectral/aviris.tif")
+    cube = read(name)[np.linspace(5, 180, count).astype(int), :64, :64]
+    noisy = cube + 15 * np.random.default_rng(0).standard_normal(cube.shape)
+    assert rmse(denoise(noisy, band_axis=0), cube) < 15
+
+
+def test_an_interpolated_band_does_not_spoil_the_others():
+    scene = NOISY.copy()
+    scene[30] = (scene[29] + scene[31]) / 2
+    assert rmse(denoise(scene, band_axis=0), CLEAN) < 1.3 * rmse(denoise(NOISY, band_axis=0), CLEAN)
