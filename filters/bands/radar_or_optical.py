@@ -18,6 +18,7 @@ from stillscene.filters.core.meaning import BACKSCATTER, DOMAINS, PARTS, Domain,
 _FIELDS = "elevation", "angle", "other"  # which are filtered if there is no image
 _IMPLIED: dict[str | None, Quantity] = {"speckle": "backscatter", "additive": "optical", None: "image"}
 _MANY_BANDS = 8  # among these, a few that look speckled are only a spectrometer's noisiest
+_SPECTROMETER = 48  # so many nameless bands are as likely a dim spectrum as the dates of a radar
 _CALIBRATED_AMPLITUDE = 0.14, 0.6  # land, from -17 to -4 dB; as an intensity it would be brighter than any land
 
 
@@ -108,6 +109,11 @@ def _judge(undecided: Sequence[Channel], channels: Sequence[Channel], sample: Sa
         for channel in undecided:
             channel.settle("optical", "it has no speckle")
         return
+    if not is_expected and len(undecided) >= _SPECTROMETER:
+        raise InputError(
+            f"cannot choose a filter, as the noise of these {len(undecided)} bands could be speckle or few photons: "
+            "give --filter sar-bayes for radar, or --filter nl-bayes for optical"
+        )
     has_speckle = has_radar or counts["yes"] + counts["split"] > 0
     for channel in undecided:
         verdict = verdicts.get(channel) or _verdict(channel)

@@ -4,6 +4,7 @@ Python, the command line and the service all come here, which is why they give t
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from stillscene.filters.bands.identification import find_meanings, hidden_struct
 from stillscene.filters.bands.overrides import overrides
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.bands.sample import Sample
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.meaning import PARTS, Meaning
@@ -36,7 +38,8 @@ def make_recipe(
     meanings = find_meanings(sample, overrides(meaning, sample.bands), chosen)
     images = images_to_filter(sample.bands, meanings, chosen)
     if chosen and not sample.is_thorough and sample.may_look and "phase" not in chosen.quantities and not meaning:
-        _warn_of_structure(sample, meanings, chosen, notes)
+        with suppress(InputError):  # the run reports a damaged file, and can be retried once it is mended
+            _warn_of_structure(sample, meanings, chosen, notes)
     samples = {band for image in images for band in image if len(image) == 2 or sample.bands[band].is_complex}
     bands = tuple(band.as_complex_samples() if index in samples else band for index, band in enumerate(sample.bands))
 

@@ -49,7 +49,17 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
     columns = np.column_stack([curves * [[caution * noise.variance] for noise in found], confidences])
     table = np.tile(np.median(columns, axis=0), (len(windows[0]), 1))
     table[usable] = columns
+    if grows:
+        table[:, 0] = _down_to_darkest(table[:, 0], table[:, 1], windows)
     return AdditiveNoise(table[:, 0], table[:, 1], found[0].correlation, table[:, 2])
+
+
+def _down_to_darkest(a: np.ndarray, b: np.ndarray, windows: Sequence[np.ndarray]) -> np.ndarray:
+    """At a few photons a fit's zero can lie among the counts, and the pixels under it would stay as dark specks."""
+    darkest = np.fmin.reduce([np.fmin.reduce(window, (1, 2), initial=np.inf) for window in windows])
+    with np.errstate(invalid="ignore"):
+        variance = a + b * darkest
+        return np.where((variance < 0) & (variance > -4 * b**2), a - variance, a)
 
 
 def gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:

@@ -14,6 +14,13 @@ from tests.support.cases import ground
 from tests.support.scenes import clean_scene, real, resolved_filter, rmse
 
 
+@pytest.fixture
+def caplog(caplog):
+    """A cluster that ran earlier in this process may have silenced the handler."""
+    with caplog.at_level(logging.WARNING, "stillscene"):
+        yield caplog
+
+
 def white(shape, sigma, seed=0):
     return np.random.default_rng(seed).normal(0, sigma, shape)
 
@@ -119,3 +126,10 @@ def test_photon_noise_beside_dark_water():
     clean[:, :40] = 2
     noisy = np.random.default_rng(0).poisson(clean).astype(np.float32)
     assert rmse(denoise(noisy), clean) < 0.5 * rmse(noisy, clean)
+
+
+def test_three_photons_a_pixel_keep_their_mean():
+    real(name := "optical/pleiades_pan.tif")
+    scene = read(name)[0, :256, :256]
+    counts = np.random.default_rng(0).poisson(3 * scene / scene.mean()).astype(np.float32)
+    assert denoise(counts, "nl-bayes", noise="poisson-gaussian").mean() == pytest.approx(counts.mean(), rel=0.02)
