@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from stillscene.filters.bands import words
-from stillscene.filters.bands.appearance import Levels, Windows
+from stillscene.filters.bands.appearance import Levels, Windows, valid_values
 from stillscene.filters.bands.sample import Sample
-from stillscene.filters.bands.speckle_signs import SpeckleSigns, as_decibels, is_signed
-from stillscene.filters.core.meaning import BACKSCATTER, Quantity
+from stillscene.filters.bands.speckle_signs import SpeckleSigns, Verdict, as_decibels, is_signed
+from stillscene.filters.bands.subtracted_speckle import plain_domain, signs_over_floor
+from stillscene.filters.core.meaning import BACKSCATTER, Domain, Quantity
 
 _MOST_WINDOWS = 25
 
@@ -63,3 +64,32 @@ class Channel:
     def decibel_signs(self) -> dict[float, SpeckleSigns]:
         """The signs of speckle at each scale at which the values could be decibels."""
         return as_decibels(self.windows)
+
+    @cached_property
+    def floor_signs(self) -> dict[Domain, SpeckleSigns]:
+        """The signs of speckle in each domain in which a noise floor seems to have been subtracted."""
+        return signs_over_floor(self.windows) if self.levels.count_ > 32 else {}
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the pixels hold speckle, as they are or as decibels."""
+        linear = self.signs.verdict if self.signs and not self.is_signed else "no"
+        if (linear != "yes" and self.shows_decibels) or plain_domain(self.floor_signs):
+            return "yes"
+        if linear == "yes" and (restored := self.floor_signs.get("intensity")) and restored.verdict != "yes":
+            linear = "split"  # taking an offset from an optical scene makes its dark texture look as strong as speckle
+        is_hinted = any(clue.quantity in BACKSCATTER for clue in self.clues)
+        return "yes" if is_hinted and (linear != "no" or (self.is_signed and self.decibel_signs)) else linear
+
+    @cached_property
+    def shows_decibels(self) -> bool:
+        """Calibrated decibels are nearly all negative. Any others must show the logarithm's long dark tail."""
+        is_negative = (values := valid_values(self.windows)).size > 0 and np.quantile(values, 0.8) < 0
+        if not is_negative and self.levels.are_whole and not self.is_signed:
+            return False
+        return any(
+            signs.unevenness < 2.2 and signs.power > -0.3
+            if is_negative
+            else scale == 1 and signs.unevenness < 1.6 and signs.floor > 0.22 and signs.power > 0.15
+            for scale, signs in self.decibel_signs.items()
+        )

@@ -12,6 +12,7 @@ from scipy.fft import dctn
 
 from stillscene.filters.bands.appearance import Windows, valid_values
 from stillscene.filters.core.meaning import Domain
+from stillscene.filters.noise.patch_spectra import without_holes
 from stillscene.filters.radar.radiometry import intensity_of
 
 Verdict: TypeAlias = Literal["yes", "faint", "split", "no"]
@@ -154,7 +155,9 @@ def as_decibels(windows: Windows) -> dict[float, SpeckleSigns]:
         return found
     for scale in _DECIBEL_SCALES:
         if -50 < (level := scale * float(np.median(values))) < 70 and 0.3 < scale * values.std(dtype=float) < 30:
-            signs = SpeckleSigns.of([intensity_of(np.clip(scale * each - level, -99, 99), "db") for each in windows])
+            linear = [intensity_of(np.clip(scale * each - level, -99, 99), "db") for each in windows]
+            # Where the logarithm of negative values is missing, water may have no square without a hole.
+            signs = SpeckleSigns.of(linear) or SpeckleSigns.of([without_holes(each) for each in linear])
             if signs and 0.13 < signs.floor < 1.25 and signs.power < 0.5:
                 found[scale] = signs
     return found

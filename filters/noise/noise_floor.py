@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+from scipy.special import gammainc, gammaincinv
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.noise.censored_speckle import CensoredSpeckle
@@ -65,6 +66,25 @@ def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, C
             return speckle_noise(unclipped, "intensity")
     looks, correlation = speckle_noise(restored, "intensity")
     return (blocks.fit(floor, None).looks if (blocks := _even_blocks(signs)) else looks), correlation
+
+
+def before_subtraction(windows: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+    """Gives windows of intensity as they may have been before a floor was subtracted, or None if none was.
+
+    Clipped and missing pixels are drawn from the tail of the speckle, so that its shape can be judged.
+    """
+    if not (signs := _signs(windows)) or not (floor := noise_floor(windows)) or not (blocks := _even_blocks(signs)):
+        return None
+    if signs.kind == "negative":
+        return [window + np.float32(floor) for window in signs.windows]
+    looks, draws, restored = blocks.fit(floor, None).looks, np.random.default_rng(0), []
+    for window, marks in zip(signs.windows, signs.marks, strict=True):
+        filled = np.where(marks, signs.limit, window).astype(float) + floor
+        rate = looks / np.maximum(uniform_filter(np.nan_to_num(filled, nan=floor), _SIDE)[marks], floor / 10)
+        chances = gammainc(looks, rate * (signs.limit + floor)) * draws.random(len(rate))
+        filled[marks] = gammaincinv(looks, chances) / rate
+        restored.append(filled)
+    return restored
 
 
 def _signs(windows: Sequence[np.ndarray]) -> _Signs | None:

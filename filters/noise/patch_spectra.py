@@ -52,16 +52,18 @@ def patch_spectra(windows: Sequence[np.ndarray], *, relative: bool = False, _pac
         if sum(len(part.level) for part in parts):
             return PatchSpectra(*map(np.concatenate, zip(*parts, strict=True)))
     if windows and not _packed:
-        return patch_spectra([_without_holes(window) for window in windows], relative=relative, _packed=True)
+        return patch_spectra([without_holes(window) for window in windows], relative=relative, _packed=True)
     raise InputError(
         f"the scene is too small or all nodata, with no {SIDE}×{SIDE} valid pixels to estimate its noise from: "
         "give sigma or looks, or check nodata"
     )
 
 
-def _without_holes(window: np.ndarray) -> np.ndarray:
+def without_holes(window: np.ndarray) -> np.ndarray:
     """Closes up each row's valid pixels, as a last resort where every patch has a hole."""
     rows = [row[~np.isnan(row)] for row in window]
+    if not any(map(len, rows)):
+        return window
     width = int(np.quantile([len(row) for row in rows if len(row)], 0.25))
     return np.array([row[:width] for row in rows if len(row) >= width])
 

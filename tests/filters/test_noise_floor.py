@@ -134,3 +134,28 @@ def test_a_lazy_array_is_not_read_and_still_gets_its_floor():
 def test_a_floor_that_cannot_be(image, parameters, message):
     with pytest.raises(InputError, match=message):
         denoise(image, "lee", **parameters)
+
+
+@pytest.mark.parametrize(("floor", "looks"), [(0.003, 1), (0.003, 4), (0.015, 4)])
+@pytest.mark.parametrize(
+    ("domain", "form"),
+    [
+        ("intensity", FORMS["negative"]),
+        ("intensity", FORMS["tiny"]),
+        ("db", lambda image: 10 * np.log10(FORMS["missing"](image))),
+        ("db", lambda image: 10 * np.log10(image.clip(1e-4))),
+        ("amplitude", lambda image: np.sqrt(image.clip(0))),
+        ("amplitude", lambda image: (600 * np.sqrt(image.clip(0))).round().astype("uint16")),
+    ],
+)
+def test_without_a_name_it_is_still_radar(domain, form, floor, looks):
+    (group,) = resolved_filter(form(subtracted(floor, looks)), "auto")[0].groups
+    assert (group.filter.name, group.filter.domain) == ("sar-bayes", domain)
+
+
+@pytest.mark.parametrize("form", ["negative", "zero"])
+@pytest.mark.parametrize("photons", [2, 50])
+def test_a_dim_optical_scene_that_dips_under_zero_is_not(form, photons):
+    random = np.random.default_rng(0)
+    scene = FORMS[form](random.poisson(photons * TRUTH / TRUTH.mean()) + random.normal(0, 2, TRUTH.shape))
+    assert resolved_filter(scene, "auto")[0].groups[0].filter.name == "nl-bayes"

@@ -1,0 +1,41 @@
+"""Speckle from which a noise floor was subtracted. It has a radar's shape only once the floor is put back."""
+
+import numpy as np
+
+from stillscene.filters.bands.appearance import Windows, valid_values
+from stillscene.filters.bands.speckle_signs import SpeckleSigns
+from stillscene.filters.core.meaning import Domain
+from stillscene.filters.noise.noise_floor import before_subtraction
+from stillscene.filters.radar.radiometry import intensity_of
+
+
+def signs_over_floor(windows: Windows) -> dict[Domain, SpeckleSigns]:
+    """Gives each domain in which the values show a floor, with the signs of the intensity before its subtraction."""
+    if not (values := valid_values(windows)).size:
+        return {}
+    least = float(values.min())
+    domains: tuple[Domain, ...] = ("intensity", "amplitude") if least >= 0 else ("intensity",)
+    if is_decibels := -50 < np.median(values) < -1 and np.quantile(values, 0.8) < 0:
+        domains = ("db",)
+    if not _has_lone_lows(windows, least if is_decibels else max(least, 1e-3 * float(np.median(abs(values))))):
+        return {}
+    with np.errstate(over="ignore", invalid="ignore"):
+        restored = {each: before_subtraction([intensity_of(window, each) for window in windows]) for each in domains}
+    return {domain: signs for domain, planes in restored.items() if planes and (signs := SpeckleSigns.of(planes))}
+
+
+def plain_domain(over_floor: dict[Domain, SpeckleSigns]) -> Domain | None:
+    """Gives the domain in which the restored speckle is beyond what an optical scene with an offset could show."""
+    for domain, signs in over_floor.items():
+        is_pure = 0.18 < signs.floor < 0.95 and signs.unevenness < 1.55 and signs.power < 0.43
+        # Squaring skews any noise, so an amplitude must also grow with the signal, or be correlated as radar is.
+        is_telling = domain != "amplitude" or (signs.growth or 0) > 0.8 or signs.redness > 2
+        if signs.verdict == "yes" and (domain == "db" or (is_pure and is_telling)):
+            return domain
+    return None
+
+
+def _has_lone_lows(windows: Windows, limit: float) -> bool:
+    """Rules out most scenes at little cost: a subtraction leaves single pixels at ``limit``, under it, or missing."""
+    highs = (window > limit for window in windows)
+    return sum(int(np.sum(~high[:, 1:-1] & high[:, :-2] & high[:, 2:])) for high in highs) > 10
