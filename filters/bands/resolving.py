@@ -161,8 +161,18 @@ def _with_noise_model(group: Group, survey: Survey, models: dict[int, str]) -> G
     return replace(group, filter=group.filter.model_copy(update={"noise": models[source]}))
 
 
+def _is_rounded(survey: Survey) -> bool:
+    """Whether the steps between neighbours in the first band are as small as float32's own at that level."""
+    plane = survey.windows[0][0].real
+    if not (steps := abs(np.diff(plane))[np.diff(plane) > 0]).size:
+        return False
+    return bool(np.median(steps) < 4 * np.spacing(np.nanmedian(abs(plane))))
+
+
 def _fitted(group: Group, survey: Survey, sample: Sample) -> Group:
     resolved = group.filter.resolved(survey)
+    if sample.is_thorough and survey.dtype.itemsize > 2 and survey.dtype != np.float32 and _is_rounded(survey):
+        survey.warn("the values differ only beyond the seven digits that the filters keep: subtract their offset first")
     if resolved.wants_sample and sample.may_look:
         before, resolved = resolved, resolved.fit_to_sample(survey.read(sample.glance))
         for name in "floor", "correlation":

@@ -52,7 +52,7 @@ class Survey:
             boxes = sample_boxes(*self.shape[1:], count, self.window_side)
             best: list[np.ndarray] = []
             for start in range(0, len(boxes), WINDOWS):
-                best += self.read(boxes[start : start + WINDOWS])
+                best += map(_without_extremes, self.read(boxes[start : start + WINDOWS]))
                 best = sorted(best, key=lambda window: np.isnan(window).mean())[:WINDOWS]
             if 2 * len(boxes) < count or sum(np.isfinite(window).any(axis=0).sum() for window in best) >= enough:
                 break
@@ -82,6 +82,12 @@ class Survey:
         self.notes.append(
             f"estimated {name} = {listed if len(values) <= 16 else f'{min(values):.4g} to {max(values):.4g}'}"
         )
+
+
+def _without_extremes(window: np.ndarray) -> np.ndarray:
+    """No measurement lies near the end of float32's range, but undeclared fill does, and must not sway an estimate."""
+    is_fill = abs(window.real) > 1e36
+    return np.where(is_fill, np.nan, window) if is_fill.any() else window
 
 
 def sample_boxes(height: int, width: int, count: int = WINDOWS, side: int = WINDOW) -> list[Box]:

@@ -15,7 +15,7 @@ from stillscene.filters.core.tally import Tally
 from stillscene.filters.nl_bayes import noise_bound, passes, subspace, trial
 from stillscene.filters.nl_bayes.bands import is_orthonormal, principal_axes
 from stillscene.filters.nl_bayes.parameters import NlBayesParameters
-from stillscene.filters.noise.additive import additive_noise
+from stillscene.filters.noise.additive import DOUBTFUL, additive_noise
 from stillscene.filters.noise.anscombe import noise_in_signal, stabilise
 from stillscene.filters.noise.band_regression import FEW_BANDS
 from stillscene.filters.noise.estimates import additive_parameters, refuse_complex, report_additive
@@ -75,29 +75,26 @@ class NlBayes(NlBayesParameters, Projecting):
     def _estimated(self, survey: Survey, grows: bool, is_subspace: bool) -> Self:
         """Estimate the noise, try that on a part of the sample, and lower it where what goes is unlike noise."""
         noise = additive_noise(survey.windows, grows, self.correlation)
-        for _ in range(0 if is_subspace or survey.bands > FEW_BANDS else _TRIALS):
+        for _ in range(0 if is_subspace or noise.is_counted or survey.bands > FEW_BANDS else _TRIALS):
             candidate = self.model_copy(update=additive_parameters(noise, grows))
-            if (factors := candidate._overstatement(trial.windows_for(survey.windows))).min() == 1:
+            removed, kept = candidate._tried(trial.windows_for(survey.windows))
+            lag_one = noise.correlation[1]
+            factors = np.array([trial.overstatement(*band, lag_one) for band in zip(removed, kept, strict=True)])
+            if factors.min() == 1:
+                caution = trial.caution(removed) if noise.confidence.max() > DOUBTFUL else 1
+                noise = noise._replace(a=noise.a * caution, b=noise.b * caution)
                 break
             survey.notes.append("a trial on the sample removed what was unlike the noise, so the estimate was lowered")
             noise = noise._replace(a=noise.a * factors, b=noise.b * factors, confidence=noise.confidence * factors**0.5)
         report_additive(survey, noise, parameters := additive_parameters(noise, grows))
         return self.model_copy(update=parameters)
 
-    def _overstatement(self, windows: Sequence[Pixels]) -> np.ndarray:
+    def _tried(self, windows: Sequence[Pixels]) -> tuple[list[list[Pixels]], list[list[Pixels]]]:
+        """Gives what is removed and what is kept, as each band's (y, x) windows in units of the noise."""
         fitted = self.fit_to_sample(windows) if self.wants_sample else self
-        noisy = [self._stabilised(window) for window in windows]
         kept = [self._stabilised(fitted.run(Block(each, box := Box.of(each.shape), box), box)) for each in windows]
-        return np.array(
-            [
-                trial.overstatement(
-                    [old[band] - new[band] for old, new in zip(noisy, kept, strict=True)],
-                    [new[band] for new in kept],
-                    (self.correlation or WHITE)[1],
-                )
-                for band in range(len(self._curves))
-            ]
-        )
+        removed = [self._stabilised(old) - new for old, new in zip(windows, kept, strict=True)]
+        return list(map(list, zip(*removed, strict=True))), list(map(list, zip(*kept, strict=True)))
 
     def _in_subspace(self, survey: Survey) -> Self:
         if not (found := subspace.principal_subspace([self._stabilised(window) for window in survey.windows])):

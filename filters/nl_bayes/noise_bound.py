@@ -23,7 +23,7 @@ def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, ou
     """
     (bound,), (height, width) = band.mirrored(wanted.grown(REACH), slack=WIDTH), wanted.shape
     _bound_in_place(bound, height, width)
-    _subtract(band.part(wanted)[0], noise, bound, np.float32(a), np.float32(b), out)
+    _subtract(band.part(wanted)[0], noise, bound, np.float32(min(a, 3e38)), np.float32(b), out)
 
 
 @kernel

@@ -4,7 +4,8 @@ A scene's spectra are mixes of a few materials, so nearly all that lies outside 
 with more outside them than noise can explain holds a rare spectrum, and keeps it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from stillscene.filters.noise.simulation import Correlation
 MOST_COMPONENTS = 48
 AT_ONCE = 8  # components that share their groups of patches
 _MOST_MISSING = 0.3  # of a pixel's bands; with more it is left as it is
-_RARE = 5  # deviations of the noise's energy
+_RARE = 5  # deviations, of the noise or of its energy
 
 
 def principal_subspace(windows: Sequence[Pixels]) -> tuple[Pixels, Pixels] | None:
@@ -74,7 +75,22 @@ def find_noise(
     # The share that is noise is one up to a rare spectrum's energy, and then falls to the Wiener filter's.
     excess = np.maximum(energy - freedom - _RARE * np.sqrt(2 * freedom), 0)
     noise_share = np.maximum(1 - 3 * excess / np.maximum(energy, 1), freedom / np.maximum(energy, freedom))
-    for plane, weights in zip(centred, axes.T, strict=True):
-        noise = plane * noise_share + mix_bands(weights[None], in_components)[0] if weights.any() else 0
-        plane[:] = np.nan_to_num(noise)
+    centred[~used] = 0
+    for band, share in zip(np.flatnonzero(used), _narrow_shares(centred, np.flatnonzero(used)), strict=True):
+        noise = centred[band] * np.minimum(noise_share, share) + mix_bands(axes.T[band : band + 1], in_components)[0]
+        centred[band] = np.nan_to_num(noise)
     return centred
+
+
+def _narrow_shares(outside: Pixels, bands: np.ndarray) -> Iterator[Pixels]:
+    """Gives for each band the share that is noise, judged by it and its two neighbours, as for an absorption line.
+
+    Each band's next one is read before its share is given, so the caller may overwrite the bands in turn.
+    """
+    zero = np.zeros(outside.shape[1:], np.float32)
+    planes = chain([zero], (np.clip(np.nan_to_num(outside[band]), -1e12, 1e12) for band in bands), [zero])
+    before, own = next(planes), next(planes)
+    for after in planes:
+        deviations = np.maximum(abs(own), abs(before + own + after) * np.float32(3**-0.5))
+        yield np.clip(_RARE + 1.5 - deviations, 0, 1.5) * np.float32(1 / 1.5)
+        before, own = own, after

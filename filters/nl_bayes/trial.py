@@ -40,6 +40,16 @@ def overstatement(removed: Sequence[np.ndarray], kept: Sequence[np.ndarray], lag
     return float(factor)
 
 
+def caution(removed: Sequence[Sequence[np.ndarray]]) -> float:
+    """Gives the factor, at most one, for the variance of a scene whose texture hides most of its noise.
+
+    The filter can take little of such noise, so a lower estimate costs next to nothing, and a higher one costs detail.
+    """
+    values = np.concatenate([each.ravel() for band in removed for each in band]).astype(float)
+    values = values[np.isfinite(values) & (values != 0)]
+    return float(np.interp(np.mean(values**2), (0.42, 0.52), (0.75, 1))) if values.size >= _FEWEST else 1.0
+
+
 def _local_variance(plane: np.ndarray) -> np.ndarray:
     missing = np.isnan(plane)
     plane = np.where(missing, 0, plane).astype(float)

@@ -10,11 +10,12 @@ from stillscene.filters.noise import band_regression
 from stillscene.filters.noise.band_floor import BandFloor, Noise
 from stillscene.filters.noise.noise_curve import floor_along, noise_curve, plainly_grows
 from stillscene.filters.noise.patch_spectra import SIDE, PatchSpectra, patch_spectra
+from stillscene.filters.noise.photon_counts import photon_gains
 from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import WHITE, Correlation
 
 _SURE, _POOLED = 0.97, 0.85
-_DOUBTFUL = 0.58  # under this confidence, what is taken for noise is often still texture
+DOUBTFUL = 0.58  # under this confidence, what is taken for noise is often still texture
 
 
 class AdditiveNoise(NamedTuple):
@@ -24,6 +25,7 @@ class AdditiveNoise(NamedTuple):
     b: np.ndarray
     correlation: Correlation
     confidence: np.ndarray  # for each band, from 0 to 1
+    is_counted: bool = False  # the bands are counts of photons, so that the noise is known and not estimated
 
 
 def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Correlation | None = None) -> AdditiveNoise:
@@ -35,8 +37,10 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
         windows, repeated = distinct
         noise = additive_noise(windows, grows)
         return noise._replace(correlation=correlation or with_repeats(noise.correlation, repeated))
-    if not grows and (of_spectrum := band_regression.spectral_noise(windows)) is not None:
-        return AdditiveNoise(of_spectrum, 0 * of_spectrum, correlation or WHITE, np.ones(len(of_spectrum)))
+    if of_spectrum := band_regression.spectral_noise(windows, grows):
+        return AdditiveNoise(*of_spectrum, correlation or WHITE, np.ones(len(windows[0])))
+    if grows and (gains := photon_gains(windows)) is not None:
+        return AdditiveNoise(0 * gains, gains, correlation or WHITE, np.ones(len(gains)), is_counted=True)
     spectra = _spectra_by_band(windows)
     usable = list(spectra)
     curves = np.array([noise_curve(each) if grows else (1.0, 0.0) for each in spectra.values()])
@@ -45,7 +49,7 @@ def additive_noise(windows: Sequence[np.ndarray], grows: bool, correlation: Corr
     if len(usable) > 1 and min(noise.confidence for noise in found) < _SURE:
         found = _from_residuals([window[usable] for window in windows], curves, floors, found, correlation)
     confidences = [noise.confidence for noise in found]
-    caution = np.clip(np.max(confidences) / _DOUBTFUL, 0.3, 1) ** 2
+    caution = np.clip(np.max(confidences) / DOUBTFUL, 0.3, 1) ** 2
     columns = np.column_stack([curves * [[caution * noise.variance] for noise in found], confidences])
     table = np.tile(np.median(columns, axis=0), (len(windows[0]), 1))
     table[usable] = columns
@@ -71,7 +75,9 @@ def gaussian_noise(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
 def noise_grows(windows: Sequence[np.ndarray]) -> bool:
     """Whether the noise plainly grows with the signal in half of the bands, of a few that are tried."""
     if len(windows[0]) > band_regression.FEW_BANDS:
-        return False
+        return band_regression.spectrum_grows(windows)
+    if photon_gains(windows) is not None:
+        return True
     spectra = _spectra_by_band([window[:: len(window) // 4 + 1] for window in windows])
     return 2 * sum(map(plainly_grows, spectra.values())) >= len(spectra)
 

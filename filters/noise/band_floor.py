@@ -77,7 +77,17 @@ class BandFloor:
             share = 1
         # Where texture dies away steeply, little of it is left at the highest frequencies.
         share = float(max(share, by_size * np.interp(middle / self.bound, (3.5, 4.5), (0, 1)), LEAST_SHARE))
+        if self._is_fractal:
+            share = min(share, 0.2)
         return Noise(min(self.bound, 1.15 * middle + 1e-40) * share**2, WHITE, share)
+
+    @property
+    def _is_fractal(self) -> bool:
+        """Relief can be as even as noise, but its spectrum falls to the very end, where white noise would level it."""
+        spectrum, middle = self._quiet.mean(axis=0), self._ranked[:, (ORDER >= 4) & (ORDER <= 9)].mean(axis=1)
+        is_even = middle[-len(middle) // 5 :].mean() < 1.25 * middle[: len(middle) // 2 + 1].mean()
+        low, high, highest = (spectrum[np.isin(ORDER, orders)].mean() for orders in ((5, 6), (8, 9), (12, 13, 14)))
+        return bool(is_even and highest < 0.58 * high and high > 0.19 * low)  # optics cut texture off more steeply
 
     @cached_property
     def correlated(self) -> Noise | None:

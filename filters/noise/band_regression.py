@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter
@@ -12,6 +13,7 @@ from stillscene.filters.noise.patch_spectra import patch_spectra
 
 FEW_BANDS = 16  # more than this are a spectrum
 _CLOSE_BANDS = 48  # fewer lie too far apart to predict each other's texture
+_PLAIN_RISE, _MOST_PIXELS = 1.4, 40_000
 _BY_CHANCE = 0.8  # the quietest patches of noise alone can show as little of its variance
 
 
@@ -49,18 +51,61 @@ def residual_weights(windows: Sequence[np.ndarray]) -> np.ndarray:
     return _weights(np.einsum("ik,jk->ij", details, details) + 1e-300 * np.eye(len(details)))
 
 
-def spectral_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
-    """Gives each band's noise variance by regression on all the others, as in Bioucas-Dias and Nascimento,
-    "Hyperspectral Subspace Identification" (2008).
+def spectrum_grows(windows: Sequence[np.ndarray]) -> bool:
+    """Whether there are enough bands for ``spectral_noise``, and the noise of most grows with their signal."""
+    if len(windows[0]) < _CLOSE_BANDS or not _can_regress(*(found := complete_pixels(windows))):
+        return False
+    pixels = found[1]
+    return bool(np.median(_curves(pixels, _weights(np.cov(pixels))).rise) > _PLAIN_RISE)
+
+
+def _can_regress(bands: np.ndarray, pixels: np.ndarray) -> bool:
+    return len(bands) >= _CLOSE_BANDS and pixels.shape[1] >= 3 * len(bands)
+
+
+class _Curves(NamedTuple):
+    """Each band's variance over its mean variance is a + b·signal."""
+
+    a: np.ndarray
+    b: np.ndarray
+    rise: np.ndarray  # the brightest eighth's variance over the darkest's
+    dark: np.ndarray  # the curve's value at the lower quartile of the signal
+
+
+def _curves(pixels: np.ndarray, weights: np.ndarray) -> _Curves:
+    """Fits a line to the residuals' variance in each eighth of the (band, pixel) values, from dark to bright."""
+    pixels = pixels[:, :: pixels.shape[1] // _MOST_PIXELS + 1]
+    residuals = weights @ (pixels - pixels.mean(axis=1, keepdims=True))
+    rows = []
+    for values, residual in zip(pixels, residuals, strict=True):
+        eighths = np.array_split((predicted := values - residual).argsort(kind="stable"), 8)
+        levels = np.array([predicted[each].mean() for each in eighths])
+        variances = np.array(
+            [np.var(np.clip(r := residual[each], *np.quantile(r, [0.005, 0.995]))) for each in eighths]
+        )
+        variances = variances / (variances.mean() + 1e-300) + 1e-6
+        from_mean = levels - levels.mean()
+        slope = np.sum(from_mean * (variances - 1) / variances**2) / (np.sum((from_mean / variances) ** 2) + 1e-300)
+        slope = np.clip(slope, 0, 1 / max(levels.mean() - values.min(), 1e-30))  # no pixel's variance is negative
+        rows.append((1 - slope * levels.mean(), slope, *(1 + slope * from_mean[[0, -1, 1]])))
+    a, b, darkest, brightest, dark = np.array(rows).T
+    return _Curves(a, b, brightest / np.maximum(darkest, 1e-3), np.maximum(dark, 0.05))
+
+
+def spectral_noise(windows: Sequence[np.ndarray], grows: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """Gives each band's a and b by regression on all the others, as in Bioucas-Dias and Nascimento,
+    "Hyperspectral Subspace Identification" (2008). Unless the noise ``grows``, b is zero.
 
     Gives None for few bands or few pixels, and where the residuals still hold a picture, as those of dates do.
     """
     if len(windows[0]) < _CLOSE_BANDS:
         return None
     bands, pixels = complete_pixels(windows)
-    if len(bands) < _CLOSE_BANDS or pixels.shape[1] < 3 * len(bands):
+    if not _can_regress(bands, pixels):
         return None
     weights = _weights(covariance := np.cov(pixels))
+    if np.median((curves := _curves(pixels, weights)).rise) <= _PLAIN_RISE:
+        curves = _Curves(*np.outer([1, 0, 1, 1], np.ones(len(bands))))
     overfit = pixels.shape[1] / (pixels.shape[1] - len(bands))
     whole = np.sum(weights @ covariance * weights, axis=1) * overfit
     steps = np.concatenate([np.diff(window[bands], axis=2).reshape(len(bands), -1) for window in windows], axis=1)
@@ -73,20 +118,27 @@ def spectral_noise(windows: Sequence[np.ndarray]) -> np.ndarray | None:
         return None
     residual = np.maximum(np.minimum(whole, 1.05 * fine), 1e-40)
     own = residual**2 / (weights**2 @ residual)  # a residual also holds the noise of the bands that predict it
-    own *= _shares_of_noise([window[bands] for window in windows[:9]], weights, residual)
+    own *= _shares_of_noise([window[bands] for window in windows[:9]], weights, pixels.mean(axis=1), residual, curves)
     # A band that was interpolated or repeated is predicted noise and all, and so are its sources.
     spread = np.diag(covariance)
     usual_residual, usual = (spread * median_filter(each / spread, 11, mode="mirror") for each in (residual, own))
     own = np.where(residual < 0.01 * usual_residual, usual, own)
-    variances = np.full(len(windows[0]), np.median(own))
-    variances[bands] = np.maximum(own, 1e-40)
-    return variances
+    a, b = np.full(len(windows[0]), np.median(own)), np.zeros(len(windows[0]))
+    own = np.maximum(own, 1e-40)
+    a[bands], b[bands] = (own * curves.a, own * curves.b) if grows else (own * curves.dark, 0)
+    return a, b
 
 
-def _shares_of_noise(windows: Sequence[np.ndarray], weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def _shares_of_noise(
+    windows: Sequence[np.ndarray], weights: np.ndarray, means: np.ndarray, variances: np.ndarray, curves: _Curves
+) -> np.ndarray:
     """Gives how much of each residual's variance is noise. Where bands lie far apart, it holds texture too."""
     shares = np.ones(len(weights))
-    residuals = [np.tensordot(weights, window, 1) for window in windows]
+    a, b = curves.a[:, None, None], curves.b[:, None, None]
+    residuals = []
+    for window in windows:
+        residual = np.tensordot(weights, window - means[:, None, None], 1)
+        residuals.append(residual / np.sqrt(np.maximum(a + b * (window - residual), 0.02)))
     for band, variance in enumerate(variances):
         with suppress(InputError):  # too few rows to judge by
             floor = BandFloor(patch_spectra([each[band] for each in residuals]))

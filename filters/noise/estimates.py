@@ -87,16 +87,26 @@ def report_additive(survey: Survey, noise: AdditiveNoise, parameters: dict[str, 
     for name, values in parameters.items():
         survey.note_estimate(name, values)
     survey.confidence = float(np.median(noise.confidence))
+    if noise.is_counted and _has_few_photons(noise, survey.windows):
+        survey.warn(
+            "there is about one photon a pixel or less, so the result is up to a twentieth of a photon too dark: bin "
+            "the pixels first if the mean matters"
+        )
     if survey.confidence < _NO_NOISE or _is_negligible(noise, survey.windows):
         survey.warn(
-            "the scene shows next to no noise beside its texture, so it is left nearly as it is: give sigma if you "
-            "know it"
+            "the scene shows next to no noise that can be told from its texture, so it is left nearly as it is: give "
+            "sigma and correlation if you know them"
         )
     elif survey.confidence < LOW_CONFIDENCE:
         survey.warn(
             "even the quietest parts of the scene hold texture, so less is removed than may be noise: give sigma, or "
             "a scene with some flat ground such as water"
         )
+
+
+def _has_few_photons(noise: AdditiveNoise, windows: Sequence[np.ndarray]) -> bool:
+    pixels = np.concatenate([window.reshape(len(window), -1) for window in windows], axis=1)
+    return bool(np.median(np.nansum(pixels, axis=1) / np.isfinite(pixels).sum(axis=1).clip(1) / noise.b) < 1.2)
 
 
 def _is_negligible(noise: AdditiveNoise, windows: Sequence[np.ndarray]) -> bool:

@@ -133,3 +133,44 @@ def test_three_photons_a_pixel_keep_their_mean():
     scene = read(name)[0, :256, :256]
     counts = np.random.default_rng(0).poisson(3 * scene / scene.mean()).astype(np.float32)
     assert denoise(counts, "nl-bayes", noise="poisson-gaussian").mean() == pytest.approx(counts.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("slope", [1.4, 1.8])
+def test_relief_that_is_rough_everywhere_is_not_noise(slope, caplog):
+    frequency = np.hypot(*np.meshgrid(*[np.fft.fftfreq(256)] * 2)).clip(1 / 256)
+    heights = np.fft.ifft2(np.fft.fft2(white(frequency.shape, 1)) / frequency**slope).real
+    heights = 2000 * (heights - heights.min()) / np.ptp(heights)
+    assert rmse(denoise(heights), heights) < 0.06 * np.diff(heights).std()
+    assert "next to no noise" in caplog.text
+
+
+@pytest.mark.parametrize(("photons", "gain"), [(0.5, 1), (2, 1), (2, 0.25)])
+def test_a_few_photons_are_counted(photons, gain, caplog):
+    counts = gain * np.random.default_rng(0).poisson(photons * np.exp(0.2 * ground(1, 8, (192, 192))))
+    assert resolved_filter(counts, "auto")[0].groups[0].filter.b == (gain,)
+    assert denoise(counts).mean() == pytest.approx(counts.mean(), abs=0.05 * gain)
+    assert ("photon a pixel" in caplog.text) == (photons < 1)
+
+
+def test_noise_that_texture_hides_is_lowered_and_plain_noise_is_not():
+    for sigma, share in (4, 0.87), (150, 1):
+        noisy = forest() + white((256, 256), sigma)
+        (used,) = resolved_filter(noisy, "nl-bayes")[0].groups[0].filter.sigma
+        assert used == pytest.approx(share * estimate_noise(noisy).sigma, rel=0.02)
+
+
+def test_undeclared_fill_does_not_sway_the_estimate(caplog):
+    noisy = ((clean := 500 + 100 * ground(1, 10, (192, 192))) + white(clean.shape, 10)).astype("float32")
+    noisy[:, :60] = np.finfo("float32").min
+    result = denoise(noisy)
+    assert rmse(result[:, 60:], clean[:, 60:]) < 4
+    assert np.array_equal(result[:, :60], noisy[:, :60])
+    assert not caplog.text
+
+
+def test_an_offset_that_float32_cannot_hold_is_named(caplog):
+    noisy = 100 * ground(1, 10, (96, 96)) + white((96, 96), 30)
+    denoise(1e5 + noisy)
+    assert "offset" not in caplog.text
+    denoise(1e9 + noisy)
+    assert "subtract their offset" in caplog.text

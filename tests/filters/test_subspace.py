@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.real_scenes import read
-from stillscene import denoise, estimate_noise
+from stillscene import InputError, denoise, estimate_noise
 from tests.support.cases import ground
 from tests.support.runs import run
 from tests.support.scenes import in_chunks, psnr, read_tiff, real, resolved_filter, rmse, write_tiff
@@ -75,3 +75,22 @@ def test_an_interpolated_band_does_not_spoil_the_others():
     scene = NOISY.copy()
     scene[30] = (scene[29] + scene[31]) / 2
     assert rmse(denoise(scene, band_axis=0), CLEAN) < 1.3 * rmse(denoise(NOISY, band_axis=0), CLEAN)
+
+
+def test_a_narrow_line_in_one_pixel_survives():
+    scene = NOISY.copy()
+    scene[20, 30, 30] -= (depth := 8 * SIGMAS[20])
+    assert (CLEAN - denoise(scene, band_axis=0))[20, 30, 30] > 0.7 * depth
+
+
+def test_photon_noise_in_a_cube_is_found_and_removed():
+    clean = CLEAN * np.exp(0.7 * ground(9, 8, SHAPE))
+    noisy = np.random.default_rng(0).poisson(clean).astype(np.float32)
+    found = resolved_filter(noisy, "auto")[0].groups[0].filter
+    assert np.median(found.b) == pytest.approx(1, abs=0.15)
+    assert rmse(denoise(noisy, band_axis=0), clean) < 0.35 * rmse(noisy, clean)
+
+
+def test_many_nameless_bands_that_look_speckled_are_asked_about():
+    with pytest.raises(InputError, match="60 bands could be speckle or few photons"):
+        denoise(CLEAN * np.random.default_rng(0).gamma(4, 1 / 4, CLEAN.shape), band_axis=0)
