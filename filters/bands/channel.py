@@ -9,7 +9,7 @@ from stillscene.filters.bands import words
 from stillscene.filters.bands.appearance import Levels, Windows, valid_values
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.bands.speckle_signs import SpeckleSigns, Verdict, as_decibels, is_signed
-from stillscene.filters.bands.subtracted_speckle import plain_domain, signs_over_floor
+from stillscene.filters.bands.subtracted_speckle import is_speckle, plain_domain, signs_over_floor
 from stillscene.filters.core.meaning import BACKSCATTER, Domain, Quantity
 
 _MOST_WINDOWS = 25
@@ -74,9 +74,9 @@ class Channel:
     def verdict(self) -> Verdict:
         """Whether the pixels hold speckle, as they are or as decibels."""
         linear = self.signs.verdict if self.signs and not self.is_signed else "no"
-        if (linear != "yes" and self.shows_decibels) or plain_domain(self.floor_signs):
+        if (linear != "yes" and self.shows_decibels) or plain_domain(self.floor_signs, self.windows):
             return "yes"
-        if linear == "yes" and (restored := self.floor_signs.get("intensity")) and restored.verdict != "yes":
+        if linear == "yes" and (restored := self.floor_signs.get("intensity")) and not is_speckle(restored):
             linear = "split"  # taking an offset from an optical scene makes its dark texture look as strong as speckle
         is_hinted = any(clue.quantity in BACKSCATTER for clue in self.clues)
         return "yes" if is_hinted and (linear != "no" or (self.is_signed and self.decibel_signs)) else linear

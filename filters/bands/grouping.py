@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
 from stillscene.filters.bands import words
 from stillscene.filters.bands.band import Band, meaning_option, named
 from stillscene.filters.bands.group import Image
@@ -113,3 +115,11 @@ def group_images(
         )
         groups.setdefault(key, []).append(image)
     return [tuple(group) for group in groups.values()]
+
+
+def apart_if_identical(images: tuple[Image, ...], windows: Sequence[np.ndarray]) -> list[tuple[Image, ...]]:
+    """Grey that was saved as colour has the same noise in each band, which would pass for texture in a group."""
+    first, *others = (image[0] for image in images)
+    is_grey = all(np.array_equal(each[first], each[other], equal_nan=True) for other in others for each in windows)
+    is_empty = all(np.isnan(each[first]).all() for each in windows)
+    return [(image,) for image in images] if is_grey and not is_empty else [images]

@@ -66,7 +66,7 @@ def _seen_domain(channel: Channel) -> tuple[Domain, str] | None:
     if is_too_faint and (signs := channel.decibel_signs.get(1)) and signs.floor > 0.2 and signs.unevenness < 2.2:
         return "db", "its speckle is as strong as a radar's only in decibels"
     speckled = (domain for domain, signs in channel.floor_signs.items() if signs.verdict == "yes")
-    if over_floor := plain_domain(channel.floor_signs) or next(speckled, None):
+    if over_floor := plain_domain(channel.floor_signs, channel.windows) or next(speckled, None):
         return over_floor, f"its speckle has the shape of {over_floor} once the subtracted noise is put back"
     domain = channel.signs and channel.signs.domain
     if domain != "intensity" and not channel.band.is_integer and is_noise_subtracted(channel.windows):
@@ -91,7 +91,8 @@ def _settle_scale(channel: Channel, radar: Sequence[Channel]) -> None:
         return
     low, level, high = np.quantile(values, [0.25, 0.5, 0.75])
     fitting = list(channel.decibel_signs)
-    if 1 in fitting or (-70 < level < 70 and high - low < 30 and not fitting):
+    is_unscaled = -70 < level < 70 and (not channel.levels.are_whole or (high - low < 30 and not fitting))
+    if 1 in fitting or is_unscaled or "db" in channel.floor_signs:
         return
     if len(fitting) != 1 or (channel.band.scale, channel.band.offset) != (1, 0):
         if channel.reason == "you said so":

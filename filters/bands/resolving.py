@@ -13,7 +13,7 @@ import numpy as np
 from stillscene.filters.bands import auto
 from stillscene.filters.bands.band import named, working_bands
 from stillscene.filters.bands.group import Group, Image
-from stillscene.filters.bands.grouping import DESCRIPTIONS, group_images, images_to_filter, is_radar
+from stillscene.filters.bands.grouping import DESCRIPTIONS, apart_if_identical, group_images, images_to_filter, is_radar
 from stillscene.filters.bands.identification import find_meanings, hidden_structure
 from stillscene.filters.bands.overrides import overrides
 from stillscene.filters.bands.recipe import Recipe
@@ -52,6 +52,8 @@ def make_recipe(
         chosen = make_filter("nl-insar", parameters)
     by_date = sample.is_thorough or bool(meaning) or len({band.source for band in bands}) > 1
     grouped = group_images(images, bands, meanings, chosen, by_date)
+    if sample.is_thorough and (chosen is None or chosen.noise_model == "additive"):
+        grouped = [part for members in grouped for part in apart_if_identical(members, sample.windows)]
     if chosen:
         groups = [group_of(members, chosen) for members in grouped]
     else:

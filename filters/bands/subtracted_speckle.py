@@ -15,7 +15,7 @@ def signs_over_floor(windows: Windows) -> dict[Domain, SpeckleSigns]:
         return {}
     least = float(values.min())
     domains: tuple[Domain, ...] = ("intensity", "amplitude") if least >= 0 else ("intensity",)
-    if is_decibels := -50 < np.median(values) < -1 and np.quantile(values, 0.8) < 0:
+    if is_decibels := -50 < np.quantile(values, 0.7) < -1 and np.quantile(values, 0.8) < 0:
         domains = ("db",)
     if not _has_lone_lows(windows, least if is_decibels else max(least, 1e-3 * float(np.median(abs(values))))):
         return {}
@@ -24,15 +24,29 @@ def signs_over_floor(windows: Windows) -> dict[Domain, SpeckleSigns]:
     return {domain: signs for domain, planes in restored.items() if planes and (signs := SpeckleSigns.of(planes))}
 
 
-def plain_domain(over_floor: dict[Domain, SpeckleSigns]) -> Domain | None:
+def is_speckle(restored: SpeckleSigns) -> bool:
+    """Rain and other fields that stop at zero can be as rough, but their roughness is not in proportion to them."""
+    return restored.verdict == "yes" and (restored.growth is None or restored.growth > 0.72)
+
+
+def plain_domain(over_floor: dict[Domain, SpeckleSigns], windows: Windows) -> Domain | None:
     """Gives the domain in which the restored speckle is beyond what an optical scene with an offset could show."""
     for domain, signs in over_floor.items():
         is_pure = 0.18 < signs.floor < 0.95 and signs.unevenness < 1.55 and signs.power < 0.43
         # Squaring skews any noise, so an amplitude must also grow with the signal, or be correlated as radar is.
-        is_telling = domain != "amplitude" or (signs.growth or 0) > 0.8 or signs.redness > 2
-        if signs.verdict == "yes" and (domain == "db" or (is_pure and is_telling)):
+        is_telling = domain != "amplitude" or (signs.growth or 0) > 0.8 or signs.redness > 2 or _has_gap(windows)
+        if is_speckle(signs) and (domain == "db" or (is_pure and is_telling)):
             return domain
     return None
+
+
+def _has_gap(windows: Windows) -> bool:
+    """A root that was taken after clipping leaves few values just over zero. Clipping alone leaves many there."""
+    values = valid_values(windows)
+    lowest = np.sort(values[values > 0])[: np.sum(values == 0) // 3]
+    if len(lowest) < 100 or len(np.unique(lowest)) < 6:
+        return False
+    return bool(np.mean(lowest <= lowest[-1] / 2) < 0.33)  # a quarter for a root, and nearly half for none
 
 
 def _has_lone_lows(windows: Windows, limit: float) -> bool:

@@ -19,7 +19,7 @@ from stillscene.filters.noise.texture_fit import MEASURED, Fit, fit_noise, ranke
 _MIDDLE = MEASURED & (ORDER <= 7)
 _UPPER_MIDDLE = (np.maximum.outer(np.arange(8), np.arange(8)) >= 4) & (ORDER <= 7)  # these do not choose the quietest
 _ENLARGED = 0.062  # the finest frequencies' power over the next finest's: no sensor's own noise leaves so little
-_FEWEST_TO_FIT = 200
+_FEWEST_TO_FIT, _FEWEST_ALIKE = 200, 260
 LEAST_SHARE = 0.02  # of the deviation, where it all seems to be texture; a deviation of zero is no parameter
 
 
@@ -100,12 +100,14 @@ class BandFloor:
         quiet = self._ranked[: len(self._spectra.flattest(2).level)]
         modelled = variance * np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
         band = Passband.of(quiet, modelled)
-        if min(correlation) > 0.3 and self._is_enlarged:
+        # Over a few patches, even texture is as even as noise. Only noise is the same over a wide stretch of ground.
+        is_wide = len(quiet) >= _FEWEST_ALIKE
+        if is_wide and min(correlation) > 0.3 and self._is_enlarged:
             share = min(2.75 - 12 * band.unevenness - 0.9 * band.redness - 6 * band.twist, 1)
             if share > 0.6:
                 return Noise(variance * share**2, correlation, float(share))
         is_strong, is_floor = max(correlation) > 0.55, self._is_floor(correlation, variance)
-        if is_floor and is_strong and 8.6 * band.unevenness + 2.8 * band.twist + 16.4 * band.misfit < 1.05:
+        if is_wide and is_floor and is_strong and 8.6 * band.unevenness + 2.8 * band.twist + 16.4 * band.misfit < 1.05:
             return Noise(variance, correlation, 1.0)
         if self.believed <= LEAST_SHARE:
             return None
@@ -113,9 +115,10 @@ class BandFloor:
         wider = self._ranked[: max(min(3 * len(quiet), len(self._ranked) // 2), len(quiet))].mean(axis=0)[_MIDDLE]
         misfit, rise = abs(np.log(np.mean(measured / modelled[_MIDDLE]))), max(np.log(np.mean(wider / measured)), 0)
         is_pure = 45 * unevenness(quiet, MEASURED) + 5 * misfit + 3 * rise < 1
-        if is_floor and is_pure and not (is_strong and band.twist > 0.14):
+        is_borne_out = len(quiet) > max(len(self._ranked) / 5, 300) or self._free_fit.variance > 0.55 * variance
+        if is_floor and is_pure and is_borne_out and not (is_strong and band.twist > 0.14):
             return Noise(variance, correlation, 1.0)
-        return self._under_texture(rise)
+        return None if band.twist > 0.25 and self._uneven > 0.1 else self._under_texture(rise)
 
     @property
     def _is_enlarged(self) -> bool:
@@ -126,6 +129,7 @@ class BandFloor:
         fit = self._free_fit
         steepness = max(0.45 - self._quiet[:, ORDER >= 12].mean() / self.bound, 0)
         doubt = 1.6 * self._uneven + 1.4 * rise + 0.7 * max(-np.log(fit.share), 0) + 21 * steepness
+        doubt += np.interp(len(self._ranked), (200, 500, 900), (1, 0.35, 0))
         if doubt >= 1 or np.mean(fit.correlation) < 0.35 or not self._is_floor(fit.correlation, fit.variance):
             return None
         share = min(1.4 * (1 - doubt) ** 0.3, 1)

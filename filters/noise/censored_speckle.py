@@ -80,6 +80,12 @@ class CensoredSpeckle(NamedTuple):
         ratio = xlogy(counts, expected / (anywhere + _TINY)) + xlogy(others, (1 - expected) / (1 - anywhere + _TINY))
         return float(ratio.sum() / max(counts.sum(), 1))
 
+    def evidence_of_shape(self, fit: Fit) -> float:
+        """Gives the mean log-likelihood ratio of the fit to plain speckle from which pixels are missing at random."""
+        plain = self._replace(censored=0 * self.censored).fit(0.0, None).log_likelihood
+        counts = np.array([self.censored.sum(), np.isfinite(self.values).sum()])
+        return float((fit.log_likelihood - plain - xlogy(counts, counts / counts.sum()).sum()) / counts.sum())
+
     def is_tail_of(self, fit: Fit) -> bool:
         """Whether the censored pixels continue the speckle, which then has about as many just above the limit.
 

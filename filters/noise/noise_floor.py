@@ -22,6 +22,7 @@ _FILL = 7  # a constant square of this side is fill, not clipped speckle
 _FEWEST_SIGNS = 12
 _MOST_BLOCKS = 1500
 _EVIDENCE = 25  # the gain in log-likelihood that a floor must bring; correlated speckle gives a few by chance
+_SHAPE_EVIDENCE = 0.003  # the same gain for each pixel, where holes are the only sign
 _FEWEST_UNCLIPPED = 3000
 
 
@@ -43,7 +44,8 @@ def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> fl
         return 0.0  # nothing but a few deep overshoots asks for it: under a true floor, so few would stay shallow
     # Holes have many causes, so they must prove a floor. Negative or clipped pixels need only not disprove it.
     # But a mere sprinkling of them, as cubic resampling leaves, must lie in a small dark part of the scene.
-    needed = 1.0 if blocks.is_sparse(fit) else 0.15 if signs.kind == "missing" else -0.05
+    is_unproven = signs.kind == "missing" and blocks.evidence_of_shape(fit) < _SHAPE_EVIDENCE
+    needed = 1.0 if blocks.is_sparse(fit) else 0.15 if is_unproven else -0.05
     if blocks.evidence_of_darkness(fit) < needed:
         return 0.0
     if signs.limit > 0 and fit.log_likelihood < blocks.fit(0.0, None).log_likelihood + _EVIDENCE:

@@ -49,6 +49,23 @@ def test_every_crop_of_a_real_forest():
     assert estimate_noise(scene).sigma == pytest.approx(4.5, abs=1)
 
 
+@pytest.mark.parametrize(("top", "left", "side"), [(225, 361, 128), (240, 380, 64), (330, 330, 96)])
+def test_a_small_stand_of_even_trees_is_not_correlated_noise(top, left, side):
+    real(name := "optical/pleiades_pan.tif")
+    assert estimate_noise(read(name)[0, top : top + side, left : left + side]).sigma < 9
+
+
+def test_white_noise_over_even_trees_is_not_taken_together_with_them():
+    real(name := "optical/pleiades_pan.tif")
+    clean = read(name)[0, 300:556, 300:556]
+    assert max(estimate_noise(clean + white(clean.shape, 15, seed)).sigma for seed in range(8)) < 18
+
+
+def test_grey_that_was_saved_as_colour():
+    noisy = clean_scene() + white(clean_scene().shape, 30)
+    np.testing.assert_array_equal(denoise(np.stack([noisy] * 3)), np.stack([denoise(noisy)] * 3))
+
+
 def test_a_reduced_scene_is_left_nearly_as_it_is(caplog):
     real(name := "optical/landsat8_reduced.tif")
     scene = read(name)[:, 100:356, 100:356]

@@ -9,6 +9,7 @@ from stillscene import InputError, denoise
 from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.noise.noise_floor import noise_floor
 from stillscene.workers.arrays.stack import Stack
+from tests.support.cases import ground
 from tests.support.scenes import in_chunks, resolved_filter, speckled
 
 RADIUS = np.hypot(*(np.mgrid[:160, :160] - 90))
@@ -159,3 +160,30 @@ def test_a_dim_optical_scene_that_dips_under_zero_is_not(form, photons):
     random = np.random.default_rng(0)
     scene = FORMS[form](random.poisson(photons * TRUTH / TRUTH.mean()) + random.normal(0, 2, TRUTH.shape))
     assert resolved_filter(scene, "auto")[0].groups[0].filter.name == "nl-bayes"
+
+
+OPEN_WATER = {
+    "db, clipped": ("db", lambda image: 10 * np.log10(image.clip(1e-5))),
+    "db, clipped far down": ("db", lambda image: 10 * np.log10(image.clip(1e-10))),
+    "db, missing": ("db", lambda image: 10 * np.log10(FORMS["missing"](image))),
+    "amplitude": ("amplitude", lambda image: np.sqrt(image.clip(0))),
+    "counts": ("amplitude", lambda image: (600 * np.sqrt(image.clip(0))).round().astype("uint16")),
+}
+
+
+@pytest.mark.parametrize("water", [3e-4, 2e-3])
+@pytest.mark.parametrize("form", OPEN_WATER)
+def test_open_water_without_a_name(form, water):
+    domain, stored = OPEN_WATER[form]
+    image = stored(speckled(np.full((200, 200), water + 3e-3), 5) - np.float32(3e-3))
+    recipe, _ = resolved_filter(image, "auto")
+    found = recipe.groups[0].filter
+    assert (found.name, found.domain, recipe.meanings[0].scale) == ("sar-bayes", domain, None)
+    assert found.floor == pytest.approx((3e-3 * (600**2 if form == "counts" else 1),), rel=0.2)
+
+
+@pytest.mark.parametrize("power", [0, 0.3])
+def test_rough_rain_is_not_radar(power):
+    field = sum(scale**power * ground(scale, scale / 2, (200, 200)) for scale in (1, 2, 4, 8, 16))
+    rain = 4 * np.expm1(0.6 * field / field.std()).clip(0)
+    assert resolved_filter(rain, "auto")[0].groups[0].filter.name == "nl-bayes"
