@@ -87,7 +87,7 @@ def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None
                 for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
                     with file.open("rb") as content:
                         Location(f"s3://scenes/{file.relative_to(folder)}").write_pieces(
-                            iter(lambda: content.read(1 << 23), b"")
+                            iter(lambda: content.read(1 << 23), b""), file.stat().st_size
                         )
                 scene = f"s3://scenes/{path.name}"
             seconds, peak = timed_run(scene, f"{'s3://scenes' if place == 's3' else folder}/out.{target}", cores)

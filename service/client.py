@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -42,10 +42,11 @@ class ServiceClient:
             time.sleep(1)
 
     def upload(self, path: Path) -> str:
-        if not path.is_file():
-            raise InputError(f"{path} is no file: only single files can be uploaded")
         with path.open("rb") as file:
-            return self.call("PUT", f"uploads/{quote(path.name)}", content=file)["href"]
+            return self.upload_as(path.name, file)
+
+    def upload_as(self, name: str, content: Iterable[bytes]) -> str:
+        return self.call("PUT", f"uploads/{quote(name)}", content=content)["href"]
 
     def submit(self, process: str, inputs: dict[str, Any]) -> dict[str, Any]:
         headers = {"Prefer": "respond-async", "Idempotency-Key": uuid.uuid4().hex}
@@ -75,6 +76,10 @@ class ServiceClient:
                 if path.is_absolute() or ".." in path.parts:
                     raise OSError(f"the service named a file outside its results: {path}")
                 self._save(f"jobs/{job_id}/files/{quote(path.as_posix())}", partial / path)
+            if "tiff" in result["type"]:  # a rare CRS lies beside it
+                route = f"jobs/{job_id}/files/{quote(name)}.aux.xml"
+                if self._http.head(route).status_code != 404:
+                    self._save(route, partial / f"{name}.aux.xml")
         return partial.rename(folder)
 
     def _save(self, route: str, file: Path) -> None:

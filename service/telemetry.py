@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from stillscene.workers.errors import one_line
+from stillscene.workers.errors import one_line, without_queries
 
 UNFINISHED = Gauge("stillscene_jobs", "Unfinished jobs in the store", ["status"])
 ENDED = Counter("stillscene_jobs_ended", "Jobs that this replica saw to their end", ["process", "status"])
@@ -28,7 +28,7 @@ class _JsonFormatter(logging.Formatter):
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": record.getMessage(),
+            "message": without_queries(record.getMessage()),
             "job": getattr(record, "job", None),
             "error": record.exc_info and record.exc_info[1] and one_line(record.exc_info[1]),
         }

@@ -7,6 +7,7 @@ import numpy as np
 
 from stillscene.filters.bands.zero_fill import COMPLEX_RUN, ZeroFill
 from stillscene.filters.core.geometry import working_pixels
+from stillscene.filters.core.meaning import Quantity
 from stillscene.filters.core.record import Record
 
 Planes: TypeAlias = Sequence[np.ndarray]  # the stored (y, x) values of each band, each in its own type, perhaps masked
@@ -20,7 +21,9 @@ class Band(Record):
     scale: float = 1.0
     offset: float = 0.0
     missing: tuple[float, ...] = ()  # the values that mean no data
+    valid_range: tuple[float, float] | None = None  # the stored values outside it mean no data too
     zero_fill: ZeroFill | None = None  # which zeros are missing, where not all are
+    quantity: Quantity | None = None  # what the layout of its product says that it is
     tags: dict[str, str] = {}
     variable: str | None = None  # the array that it belongs to, in a dataset
     file: str | None = None  # its file's name, with its folder if another file has that name too
@@ -53,6 +56,10 @@ def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
         for value in band.missing:
             with np.errstate(over="ignore"):
                 plane[np.ma.getdata(values) == value] = np.nan
+        if band.valid_range:
+            plane[(np.ma.getdata(values) < band.valid_range[0]) | (np.ma.getdata(values) > band.valid_range[1])] = (
+                np.nan
+            )
     return planes[0][None] if len(planes) == 1 else np.stack(planes)
 
 

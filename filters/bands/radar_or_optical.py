@@ -50,7 +50,7 @@ def _named_radar(channel: Channel) -> str | None:
     if channel.polarisation:
         return f"its polarisation is {channel.polarisation}"
     for clue in channel.clues:
-        is_declared = clue.quantity in DOMAINS and clue.reason.startswith("its units")
+        is_declared = clue.quantity in DOMAINS and clue.reason.startswith(("its units", "the product"))
         if clue.is_firm and (is_declared or clue.quantity in ("backscatter", "db")):
             return clue.reason
     return None

@@ -142,6 +142,7 @@ def _intensity_band(band: Band, parts: int) -> Band:
         name=shared(band.name),
         variable=shared(band.variable),
         file=band.file,
+        tags={key: value for key, value in band.tags.items() if key == "calibration"},
         source=band.source,
         layer=band.layer,
         date=band.date,

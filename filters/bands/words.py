@@ -95,7 +95,8 @@ def _tag(band: Band, *keys: str) -> str | None:
 def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
     """Gives what the band's metadata says it is, the strongest first: declarations, then names, then the file's name.
 
-    A name that says the band is no image goes before the units, which many files state once for all their bands.
+    A name that says the band is no image goes before the units, which many files state once for all their bands. So
+    does that of a matrix's element, whose units SNAP gives as real or imaginary.
     """
     declared = [Clue(quantity, f"its units are '{band.units}'") for quantity, _ in _matches(_UNITS, band.units)][:1]
     if _tag(band, "flag_values", "flag_masks", "flag_meanings") and band.scale == 1:
@@ -113,8 +114,9 @@ def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
         for quantity, word in _file_words(band.file or "", band.is_complex)
         if is_alone_in_file or quantity in BACKSCATTER
     ]
-    no_image = [clue for clue in names if clue.quantity in ANCILLARY and clue.is_firm]
-    return list(dict.fromkeys([*no_image, *declared, *names, *of_file]))
+    no_image = [clue for clue in names if clue.quantity in (*ANCILLARY, "matrix") and clue.is_firm]
+    of_product = [Clue(band.quantity, "the product says so")] if band.quantity else []
+    return list(dict.fromkeys([*of_product, *no_image, *declared, *names, *of_file]))
 
 
 def _name_clues(text: str | None) -> list[Clue]:

@@ -21,7 +21,7 @@ from stillscene.service.api.context import Service
 from stillscene.service.api.schemas import Problem
 from stillscene.service.guards.access import refuse_foreign_pages
 from stillscene.service.refusals import RefusalError
-from stillscene.workers.errors import DiskFullError, StorageError, one_line
+from stillscene.workers.errors import DiskFullError, StorageError, one_line, without_queries
 from stillscene.workers.outputs.writer import OutputExistsError
 
 _REFUSALS: dict[type[Exception], Any] = {
@@ -64,7 +64,7 @@ async def _problem_response(_request: Request, error: Exception) -> Response:
         "type": refusal.type,
         "title": HTTPStatus(refusal.status).phrase,
         "status": refusal.status,
-        "detail": str(refusal),
+        "detail": without_queries(str(refusal)),
     }
     return JSONResponse(problem, refusal.status, refusal.headers)
 

@@ -14,6 +14,7 @@ from stillscene.service.api.context import CurrentService
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.records import new_id
 from stillscene.service.refusals import RefusalError
+from stillscene.workers.outputs.cog import auxiliary_of
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
 from stillscene.workers.storage.location import Location
@@ -53,7 +54,7 @@ def upload(name: str, request: Request, service: CurrentService, caller: Current
 
     file = service.jobs.root / "uploads" / caller.name / new_id() / name
     try:
-        file.write_pieces(pieces())
+        file.write_pieces(pieces(), limit)
     except BaseException:
         file.parent.delete()
         raise
@@ -67,7 +68,7 @@ def download(job_id: str, name: str, request: Request, service: CurrentService, 
     output = service.jobs.output(service.successful_job(job_id, caller))
     first, *rest = name.rstrip("/").split("/")
     is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)
-    if not is_inside and name not in [file.name for file in sidecars_of(output).values()]:
+    if not is_inside and name not in [file.name for file in (*sidecars_of(output).values(), auxiliary_of(output))]:
         raise _no_such_file()
     if first == output.name and output.suffix == ".zarr" and not rest:
         return JSONResponse({"files": sorted(output.files())})

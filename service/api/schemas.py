@@ -5,8 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from stillscene.filters.bands.overrides import as_text
+from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import NUMBER, listed
 from stillscene.service.jobs.records import Status
+from stillscene.workers.inputs.selection import Calibration
 from stillscene.workers.planning.request import LARGEST_CHUNK, SMALLEST_CHUNK, Format
 
 
@@ -31,7 +33,7 @@ def _lower(value: Any) -> Any:
 
 
 class Place(_Strict):
-    href: Annotated[str, Field(min_length=1, max_length=1024)]
+    href: Annotated[str, Field(min_length=1, max_length=8192)]
     type: str | None = None
     rel: str | None = None
     title: str | None = None
@@ -39,7 +41,7 @@ class Place(_Strict):
 
 class ScenePlace(Place):
     variable: str | None = None
-    """The arrays, with commas, or the subdataset to take."""
+    """The arrays, with commas, or the subdataset or the product's grid to take."""
     bands: Annotated[str | None, BeforeValidator(_as_text)] = None
     """Numbers from 1, or names."""
     window: Annotated[str | None, BeforeValidator(_as_text)] = None
@@ -65,6 +67,12 @@ class Inputs(BaseModel):
     """Of the result."""
     dtype: Annotated[Literal["same", "float32"], BeforeValidator(_lower)] = "same"
     """`same` rounds and clips to the input's type."""
+    calibrate: Annotated[Calibration | None, BeforeValidator(_lower)] = None
+    """Calibrate a Sentinel-1 product. The result is float32 intensity, unless `output_domain` says otherwise."""
+    subtract_noise: bool = False
+    """Subtract a Sentinel-1 product's thermal noise, after filtering."""
+    output_domain: Annotated[Domain | None, BeforeValidator(_lower)] = None
+    """Give radar bands in this domain, as float32."""
     nodata: Annotated[float | Literal["none"] | None, BeforeValidator(_lower), NUMBER] = None
     """The value of missing pixels, or `none`, in place of what the scene declares."""
     chunk: Annotated[int | None, Field(ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)] = None

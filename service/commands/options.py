@@ -71,7 +71,9 @@ request_options = combined(
         callback=_nodata,
         help="The value of missing pixels, in place of what the scene declares or its border suggests.",
     ),
-    option("--variable", metavar="NAME", help="The arrays, with commas, or the subdataset to take."),
+    option(
+        "--variable", metavar="NAME", help="The arrays, with commas, or the subdataset or the product's grid to take."
+    ),
     option("--bands", metavar="1,2,...", help="Only these bands, by number or name."),
     option(
         "--meaning",
@@ -82,6 +84,17 @@ request_options = combined(
     ),
     option("--band-axis", metavar="AXIS", help="The axis of an array that holds its bands: its name, or 0, 1 or 2."),
     option("--window", metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part of the scene."),
+    option(
+        "--calibrate",
+        type=click.Choice(["sigma0", "beta0", "gamma0"], case_sensitive=False),
+        help="Calibrate a Sentinel-1 product. The result is float32 intensity, unless --output-domain says otherwise.",
+    ),
+    option("--subtract-noise", is_flag=True, help="Subtract a Sentinel-1 product's thermal noise, after filtering."),
+    option(
+        "--output-domain",
+        type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
+        help="Give radar bands in this domain, as float32.",
+    ),
 )
 output_options = combined(
     option("--zarr-version", type=click.IntRange(2, 3), default=2, help="3 is sharded; GDAL 3.10 reads only 2."),

@@ -8,11 +8,14 @@ import click
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import combined, option, output_options, request_options
+from stillscene.workers.errors import without_queries
 
 _SERVICE = combined(
     option("--url", default="http://127.0.0.1:8000", help="The service."),
     click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Or STILLSCENE_API_TOKEN."),
 )
+# A plug-in may have a parameter of such a name, and an older service knows none of them.
+_NEWER = "meaning", "band_axis", "calibrate", "subtract_noise", "output_domain"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -24,7 +27,7 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @option("--second", metavar="SCENE", help="The other image of an interferometric pair.")
 @option("--together", is_flag=True, help="SCENES are the files of one scene, and make one job.")
 @option("--priority", type=click.IntRange(-10, 10), default=0)
-@option("--upload", is_flag=True, help="Send the files, for a service that cannot read them where they are.")
+@option("--upload", is_flag=True, help="Send the files or folders, for a service that cannot read them where they are.")
 @option("--dry-run", is_flag=True, help="Print each plan and its cost, and submit nothing.")
 @option("--wait", is_flag=True, help="Follow the jobs to their end; the exit status is 1 if any fails.")
 @option("--download", type=_FOLDER, help="Wait, and save each job's results in a folder of its own here.")
@@ -44,15 +47,20 @@ def submit(
     from stillscene.service.client import ServiceClient
 
     def href(scene: str) -> str:
-        return client.upload(Path(scene)) if upload else str(Path(scene).resolve()) if Path(scene).exists() else scene
+        if upload:
+            from stillscene.service.uploading import upload_scene
+
+            return upload_scene(client, Path(scene), part | options)
+        return str(Path(scene).resolve()) if "://" not in scene and Path(scene).exists() else scene
 
     client, process, parameters = ServiceClient(url, token), options.pop("filter"), options.pop("parameters")
-    if clashing := parameters.keys() & options.keys() - {"meaning", "band_axis"}:
+    if clashing := parameters.keys() & options.keys() - {*_NEWER}:
         raise InputError(f"{(name := min(clashing))} is no parameter of a filter: give --{name.replace('_', '-')}")
     if download:
         download.mkdir(parents=True, exist_ok=True)  # before any work, in case it cannot be made
     part = {name: options.pop(name) for name in ("variable", "bands", "window")}
     part |= {name: value for name in ("meaning", "band_axis") if (value := options.pop(name))}
+    options = {name: value for name, value in options.items() if value or name not in _NEWER}
     options |= {
         "second": options["second"] and href(options["second"]),
         "nodata": None if options["nodata"] is None else str(options["nodata"]),
@@ -68,9 +76,9 @@ def submit(
                 )
             else:
                 accepted.append(client.submit(process, inputs))
-                click.echo(f"{accepted[-1]['jobID']} {scene}")
+                click.echo(f"{accepted[-1]['jobID']} {without_queries(scene)}")
         except InputError as error:
-            click.echo(f"stillscene: {scene}: {error}", err=True)
+            click.echo(without_queries(f"stillscene: {scene}: {error}"), err=True)
             status = 2
     for job in accepted if wait or download else ():
         status = max(status, _follow(client, job, download))

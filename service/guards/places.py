@@ -1,15 +1,16 @@
 """Where a request may read, write and call back."""
 
 import re
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
-from stillscene.workers.inputs.opening import main_file
+from stillscene.workers.errors import StorageError
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
-from stillscene.workers.inputs.remote import open_file
+from stillscene.workers.storage import web
+from stillscene.workers.storage.finder import Finder
 from stillscene.workers.storage.location import Location
 
 _MOST_FILES = 5000
@@ -22,6 +23,7 @@ class Places:
     def __init__(self, settings: Settings, owner: str) -> None:
         self._settings, self._uploads = settings, settings.store / "uploads" / owner
         self._vetted: set[Location] = set()
+        self._finder = Finder()
 
     def scene(self, href: str) -> Location:
         """A relative path is taken from the first input root, unless it lies in a root as it is."""
@@ -33,24 +35,27 @@ class Places:
 
     def check_readable(self, location: Location) -> None:
         if not _is_plain(location):
-            raise RefusalError(403, f"{location} is no plain path or URL: leave out /vsi, <, .. and any query")
+            raise RefusalError(403, f"{location} is no plain path or URL: leave out /vsi, < and ..")
         if not self._may_read(location):
             raise RefusalError(
                 403, f"{location} is outside the input roots: upload it, or have the service given an --input-root"
             )
 
-    def check_scene(self, location: Location) -> None:
+    @property
+    def web_roots(self) -> list[str]:
+        return [str(root) for root in self._settings.input_roots if root.is_web]
+
+    def check_scene(self, location: Location, kind: str) -> None:
         """With every file that opening it would reach."""
         self.check_readable(location)
         if location.is_local and location.path.is_dir():
             for path in location.path.rglob("*"):
                 if path.is_symlink() and (path.is_dir() or not self._may_read(Location(str(path)))):
                     raise _reaches_out(location)
-        file, kind = main_file(location)
         if kind == "GDAL":
-            self._check_raster(file, is_top=True)
+            self._check_raster(location, is_top=True)
         elif kind == "HDF5":
-            _check_hdf5(file)
+            _check_hdf5(location)
 
     def output(self, href: str) -> Location:
         location, settings = Location.parse(href), self._settings
@@ -86,7 +91,7 @@ class Places:
         if not _is_plain(location):
             return False
         store = self._settings.store
-        if location.is_under(store) or store.is_under(location):  # it holds other owners' scenes
+        if location.is_under(store) or store.is_under(location.outer):  # it holds other owners' scenes
             return location.is_under(self._uploads)
         return any(map(location.is_under, self._settings.input_roots))
 
@@ -104,7 +109,7 @@ class Places:
         for target, is_image in references_in(file, driver):
             if target is None or not self._may_read(target):
                 raise _reaches_out(file)
-            if target.size() and (is_image or driver_of(target) in INDEXES):
+            if self._finder.size(target) and (is_image or driver_of(target) in INDEXES):
                 self._check_raster(target)
         if not is_top and driver not in INDEXES and RasterSource(url=file.url, driver=driver).has_outside_overviews():
             raise _reaches_out(file)
@@ -123,16 +128,17 @@ class Places:
                 ):
                     raise _reaches_out(file)
         for suffix in _SIDECARS:
-            if (sidecar := Location(str(file) + suffix)).size():
+            if self._finder.size(sidecar := file.with_name(file.name + suffix)):
                 self._check_raster(sidecar)
 
 
 def _is_plain(location: Location) -> bool:
-    """Without what GDAL or a web server would read as more than a name."""
+    """Without what GDAL or a web server would read as more than a name. A web address may have a query."""
+    if location.member is not None:
+        return "<" not in location.member and _is_plain(location.outer)
     if location.is_local:
         return not location.url.startswith("/vsi") and "<" not in location.url
-    path = unquote(unquote(location.url))
-    return not re.search(r"[?\\<]|/\.\.?(/|;|$)", path)
+    return web.is_plain(location.url) and (location.is_web or not set(location.url) & set("?"))
 
 
 def _check_hdf5(file: Location) -> None:
@@ -150,9 +156,11 @@ def _check_hdf5(file: Location) -> None:
         return isinstance(link, h5py.ExternalLink) or None
 
     try:
-        with open_file(file) as handle, h5py.File(handle) as opened:
+        with file.open() as handle, h5py.File(handle) as opened:
             if opened.visititems_links(reaches_out):
                 raise _reaches_out(file)
+    except StorageError:
+        raise
     except (OSError, KeyError, RuntimeError):
         raise InputError(f"cannot read {file}: it may be truncated or corrupt; fetch it again") from None
 

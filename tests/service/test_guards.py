@@ -171,3 +171,48 @@ def test_without_tokens_it_serves_only_this_machine_and_no_foreign_page(folder):
         queued, too_many = (service.submit("in/scene.tif", "boxcar", {"Origin": service.url}) for _ in range(2))
         assert (queued.status_code, too_many.status_code) == (201, 429)
         assert service.http.get(f"{queued.headers['location']}/results").json()["type"].endswith("/result-not-ready")
+
+
+def test_no_way_out_through_a_product_or_an_archive(service, folder, servers):
+    inside, private, pixels = folder / "in", folder / "private.tif", np.ones((9, 9), np.uint16)
+
+    def edited(index, old, new):
+        index.write_text(index.read_text().replace(old, new))
+        return index
+
+    def zipped(name, source, relative=0):
+        (inside / name).mkdir()
+        vrt(inside / name / "a.vrt", source, relative)
+        return products.packed(inside / name, "zip")
+
+    (linked := products.landsat(inside / "LINK", {"B4": pixels}).with_name("LINK_B4.TIF")).unlink()
+    linked.symlink_to(private)
+    (item := products.stac_item(inside / "away", {"red": pixels}, home=servers[1].url)).with_name("red 1.tif").unlink()
+    (inside / "outside.zip").symlink_to(products.packed(products.safe(folder / "private", pixels), "zip"))
+    ways = [
+        edited(products.landsat(inside / "UP", {"B4": pixels}), "UP_B4.TIF", "../../private.tif"),
+        edited(products.sentinel_1(inside / "B.SAFE", {"iw-grd-vv": pixels}), "./annotation/s1a", "../../s1a"),
+        edited(products.stac_item(inside / "item", {"red": pixels}), "./red%201.tif", str(private)),
+        linked.parent,
+        item,
+        inside / "outside.zip",
+        inside / "outside.zip/private/manifest.safe",
+        zipped("absolute", private),
+        zipped("relative", f"../../../../..{private}", 1),
+    ]
+    assert {str(way): 403 for way in ways} == {str(way): service.submit(way, "boxcar").status_code for way in ways}
+    assert servers[1].asked == []
+
+
+def test_a_signed_link_under_a_root_works_and_is_never_shown(service, folder, servers):
+    url, secret = servers[0].url, "X-Amz-Signature=very-secret"
+    scene = service.results(f"{url}/in/scene.tif?{secret}", "boxcar")["scene"]["href"]
+    job = scene.partition("/files/")[0]
+    shown = [
+        service.http.get(each)
+        for each in (job, f"{job}/log", "/jobs", scene, f"{scene}.report.json", f"{scene}.stac.json")
+    ]
+    shown += [service.submit(f"{url}/{name}?{secret}") for name in ("private.tif", "in/absent.tif")]
+    assert [answer.status_code for answer in shown] == [200] * 6 + [403, 422]
+    assert not [text for text in (service.log.read_bytes(), *(answer.content for answer in shown)) if b"secret" in text]
+    assert f"/in/scene.tif?{secret}" in servers[0].asked

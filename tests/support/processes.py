@@ -2,11 +2,12 @@
 
 import json
 import os
+import secrets
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -23,8 +24,12 @@ S3_KEYS = {
 
 
 def free_ports(count):
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+    """They lie under the range from which outgoing connections take theirs, so that they stay free."""
+    found = set()
+    while len(found) < count:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := secrets.randbelow(20_000) + 10_000)):
+            found.add(port)
+    return list(found)
 
 
 def wait_for(condition, seconds=60, every=0.05):

@@ -37,8 +37,8 @@ def test_any_chunking_equals_the_library(client, tmp_path, monkeypatch, shape, c
 
 @pytest.mark.parametrize("chunk", [256, 768, 1024])
 def test_a_cog_is_valid_and_its_overviews_are_means(client, tmp_path, chunk):
-    image = np.tile(noisy_scene(), (2, 3, 10))[:, :555, :2201]
-    image[:, :300, :600] = np.nan
+    image = np.tile(noisy_scene(), (2, 3, 10))[:, :576, :2240]
+    image[:, :301, :601] = np.nan
     out = run(client, write_tiff(tmp_path / "in.tif", image), tmp_path / "out.tif", SIGMA, chunk=chunk)
     assert cog_validate(out, strict=True, quiet=True) == (True, [], [])
     with rasterio.open(out) as raster:

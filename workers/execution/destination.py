@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from filelock import FileLock, Timeout
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import ClusterLostError, StorageError
+from stillscene.workers.errors import AccessError, ClusterLostError, StorageError
 from stillscene.workers.execution.checkpoints import Checkpoints
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
@@ -47,7 +47,7 @@ def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
                 (root / stale).delete()
         try:
             yield work
-        except (StorageError, ClusterLostError) as error:
+        except (StorageError, ClusterLostError, AccessError) as error:
             raise type(error)(f"{error}; the same command takes up what was done") from None
         except Exception:
             with suppress(OSError):

@@ -83,7 +83,7 @@ class Run:
 
     @property
     def _is_all_local(self) -> bool:
-        return self.work.is_local and all(Location(source.url).is_local for source in self.plan.scene.sources)
+        return self.work.is_local and all(Location(source.url).outer.is_local for source in self.plan.scene.sources)
 
     def _attempt(self) -> dict[str, Any]:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
@@ -164,9 +164,9 @@ class Run:
     def _check_axes(self) -> None:
         """A plan of format 1 does not hold an array's axes, and may have taken its rows for bands."""
         scene = self.plan.scene
-        if any(source.kind == "labelled" and not source.found_axes for source in scene.sources):
-            found = sum(len(source.describe().bands) for source in scene.sources)
-            if found != len(scene.description.bands):
+        for number, source in enumerate(scene.sources):
+            planned = sum(band.source == number for band in scene.description.bands)
+            if source.kind == "labelled" and not source.found_axes and len(source.describe().bands) != planned:
                 raise InputError("an earlier release planned this with the wrong axis as its bands: start anew")
 
     def _check_input_after_failure(self) -> None:

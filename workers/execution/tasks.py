@@ -1,7 +1,7 @@
 """What runs on the workers. Tasks carry the plan as text; a worker reads it once and keeps what it opened."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -41,7 +41,7 @@ def _plain_errors(task: Task) -> Task:
 
 @dataclass(frozen=True)
 class Tasks:
-    plan_json: str
+    plan_json: str = field(repr=False)  # Dask logs a task that fails, and a plan can hold a signed link
     work: Location
 
     @property
@@ -111,6 +111,8 @@ class Tasks:
         result = plan.recipe.run(block, chunk, tally, components)
         stats = chunk_stats(plan, block, chunk, result, tally)
         del block
+        for each in plan.conversions:
+            result[each.place] = each.applied(result[each.place], plan.scene, chunk)
         copied = (
             self.unpacked.stored_copies(chunk) if plan.unpacks else plan.scene.stored_bands(chunk, plan.recipe.copied)
         )

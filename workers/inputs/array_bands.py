@@ -14,7 +14,8 @@ from stillscene.filters.bands.band import Band
 from stillscene.workers.inputs.axes import Axes
 
 NODATA = "_FillValue", "missing_value", "nodata"
-_OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties"}
+_DEFAULT_FLOAT_FILL = 9.969209968386869e36
+_OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties", "zarr_conventions"}
 _TELLING = "long_name", "standard_name", "flag_values", "flag_masks", "flag_meanings", "polarization", "polarisation"
 
 
@@ -36,6 +37,7 @@ def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
     shared: dict[str, Any] = {
         "dtype": true_dtype(array).name,
         "missing": tuple(filter(math.isfinite, missing_values(array))),
+        "valid_range": valid_range(array),
         "is_polarisation": str(axes.band).lower().startswith("pol"),
         "variable": None if variable is None else str(variable),
     }
@@ -56,9 +58,9 @@ def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
     )
     bands = [
         Band(
-            name=None if name is None else str(name),
+            name=None if name in (None, "") else str(name),
             colour=colour,
-            units=units and str(units),
+            units=str(units) if units else None,
             scale=scale,
             offset=offset,
             tags=tags | wavelength,
@@ -112,6 +114,53 @@ def missing_values(array: Any) -> list[float]:
             number = struct.unpack("<d", base64.b64decode(value))[0] if is_packed else float(np.real(value))
             values.append(number % 256**array.dtype.itemsize if true_dtype(array) != array.dtype else number)
     return sorted(values, key=math.isnan)
+
+
+def valid_range(array: Any) -> tuple[float, float] | None:
+    """Gives CF's range of valid values, in the array's own units. A float's excludes NetCDF's default fill."""
+    if array.dtype.kind not in "iuf":
+        return None
+    attrs, dtype = array.attrs, true_dtype(array)
+    stated = np.ravel(attrs.get("valid_range", ()))
+    limits = [-math.inf, _DEFAULT_FLOAT_FILL * 0.999 if dtype.kind == "f" and dtype.itemsize > 2 else math.inf]
+    if default := array.encoding.get("default_fill"):
+        limits[default > 0] = default - np.sign(default)
+    for end, key in enumerate(("valid_min", "valid_max")):
+        limit = np.ravel(stated[end] if len(stated) == 2 else attrs.get(key, ()))
+        if limit.size == 1 and limit.dtype.kind in "iuf" and np.isfinite(limit[0]):
+            limits[end] = _in_own_units(limit[0], array, 2 * end - 1)
+    is_open = np.isinf(limits).all() or limits[0] >= limits[1]
+    return None if is_open else (float(limits[0]), float(limits[1]))
+
+
+def _in_own_units(limit: Any, array: Any, outwards: int) -> float:
+    """A limit is in stored units, except that some producers give a packed array's in physical ones, as floats."""
+    is_decoded = bool({"scale_factor", "add_offset", "_Unsigned"} & {*array.encoding})
+    packing = array.encoding if is_decoded else array.attrs
+    stored = np.dtype(array.encoding.get("dtype", array.dtype) if is_decoded else array.dtype)
+    scale, offset = (
+        float(np.ravel(packing.get(key, usual))[0]) for key, usual in (("scale_factor", 1), ("add_offset", 0))
+    )
+    value = float(limit)
+    if str(packing.get("_Unsigned")).lower() == "true" and stored.kind == "i" and limit.dtype.kind == "i":
+        value %= 256**stored.itemsize
+    if scale <= 0:
+        return outwards * math.inf
+    if limit.dtype.kind == "f" and stored.kind in "iu" and (scale, offset) != (1, 0):
+        # Zarr's attributes lose their types, so only the size of a whole number can tell which it is.
+        is_stored = value.is_integer() and abs(value - offset) / scale > 256**stored.itemsize
+        value = value if is_stored else round((value - offset) / scale)
+    return (value + outwards * 0.5 * (stored.kind in "iu")) * scale + offset if is_decoded else value
+
+
+def seconds_or_values(coordinate: Any) -> np.ndarray:
+    """Gives a coordinate as floats: for times, as the seconds since 2000."""
+    import xarray as xr
+
+    values = xr.decode_cf(xr.Dataset({"values": coordinate.variable.to_base_variable()}))["values"].values
+    return (
+        (values - np.datetime64("2000")) / np.timedelta64(1, "s") if values.dtype.kind == "M" else values.astype(float)
+    )
 
 
 def dates_of(coordinate: Any) -> list[Any]:

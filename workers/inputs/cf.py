@@ -19,6 +19,7 @@ from stillscene.filters.core.geometry import Box
 from stillscene.workers.inputs.description import Geometry
 
 GRID_MAPPING = "spatial_ref"
+CRS_ATTRS = "proj:wkt2", "proj:code", "proj:projjson", "proj:epsg", "crs", "_CRS"
 
 
 def geometry_of(array: xr.DataArray, rows: Hashable, columns: Hashable) -> Geometry:
@@ -30,7 +31,16 @@ def geometry_of(array: xr.DataArray, rows: Hashable, columns: Hashable) -> Geome
     if points := grid.rio.get_gcps():
         gcps = tuple((point.row, point.col, point.x, point.y, point.z or 0.0) for point in points)
         return Geometry(gcps=gcps, gcp_crs=crs and crs.to_wkt(), rpcs=rpcs)
-    return Geometry(crs=crs and crs.to_wkt(), transform=_transform(grid, crs), rpcs=rpcs)
+    transform = _transform(grid, crs) or (None if "x" in grid.coords else _geozarr_transform(array.attrs))
+    return Geometry(crs=crs and crs.to_wkt(), transform=transform, rpcs=rpcs)
+
+
+def _geozarr_transform(attrs: dict[Any, Any]) -> tuple[float, ...] | None:
+    with suppress(TypeError, ValueError):
+        transform = Affine(*map(float, attrs.get("spatial:transform", attrs.get("proj:transform", ()))[:6]))
+        is_of_centres = attrs.get("spatial:registration") == "node"
+        return tuple(transform * Affine.translation(-0.5, -0.5) if is_of_centres else transform)[:6]
+    return None
 
 
 def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.DataArray:
@@ -52,14 +62,16 @@ def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.
 
 
 def _crs(grid: xr.DataArray, attrs: dict[Any, Any]) -> CRS | None:
-    """Besides a grid mapping, GDAL's Zarr has ``_CRS``, older tools ``crs``, and degrees imply WGS 84."""
+    """Besides a grid mapping, GeoZarr, GDAL and older tools each have an attribute, and degrees imply WGS 84."""
     with suppress(CRSError, RioXarrayError, ValueError, TypeError):
         if grid.rio.crs:
             return grid.rio.crs
     is_in_degrees = str(grid.x.attrs.get("units")).startswith("degree")
-    for stated in filter(None, (attrs.get("crs"), attrs.get("_CRS"), "EPSG:4326" * is_in_degrees)):
+    codes = [grid[GRID_MAPPING].attrs.get("epsg_code"), *map(attrs.get, CRS_ATTRS), "EPSG:4326" * is_in_degrees]
+    for stated in filter(None, codes):
         with suppress(CRSError, ValueError, TypeError):
-            return CRS.from_user_input(stated.get("wkt") if isinstance(stated, dict) else stated)
+            text = stated.get("wkt") or json.dumps(stated) if isinstance(stated, dict) else str(stated)
+            return CRS.from_user_input(f"EPSG:{text}" if text.isdecimal() else text)
     return None
 
 

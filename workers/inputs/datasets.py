@@ -1,45 +1,96 @@
 """Zarr, NetCDF, HDF5 and .npy, each as lazy, undecoded DataArrays by name."""
 
 import importlib.util
+import weakref
 from contextlib import nullcontext, suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import StorageError
 from stillscene.workers.inputs import variables
 from stillscene.workers.inputs.array_bands import with_dataset_attrs
+from stillscene.workers.inputs.formats import zarr_mark
+from stillscene.workers.inputs.limits import TILE_BYTES
 from stillscene.workers.inputs.npy import NpyArray
-from stillscene.workers.inputs.remote import open_file
-from stillscene.workers.storage.location import Location, storage_errors
+from stillscene.workers.storage.faults import storage_errors
+from stillscene.workers.storage.location import Location
 
+_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
 _UNDECODED: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False, "cache": False}
 
 
-@lru_cache(maxsize=8)
-def arrays_in(url: str, stored_as: str, _opened_as: str) -> dict[str, xr.DataArray]:
-    """Gives the arrays that could be scenes. One in a group is named by its path."""
+class _Opened:
+    """Closes its file when it is dropped, or at exit while HDF5 can still do so."""
+
+    def __init__(self, groups: dict[str, xr.Dataset]) -> None:
+        self.groups = groups
+        weakref.finalize(self, _close, groups)
+
+    @cached_property
+    def arrays(self) -> dict[str, xr.DataArray]:
+        found = {}
+        for path, dataset in self.groups.items():
+            places = [name for name, array in dataset.data_vars.items() if variables.is_coordinate(name, array)]
+            for name, stored in dataset.set_coords(places).data_vars.items():
+                if variables.is_image(name, array := _as_complex(stored)):
+                    attrs = self.groups.get("/", dataset).attrs | dataset.attrs
+                    found[f"{path}/{name}".strip("/")] = with_dataset_attrs(array, attrs)
+        return found
+
+
+def _close(groups: dict[str, xr.Dataset]) -> None:
+    for each in groups.values():
+        each.close()
+
+
+@lru_cache(maxsize=64)
+def _opened(url: str, stored_as: str, _opened_as: str) -> _Opened:
     location = Location(url)
     try:
         with storage_errors(location) if stored_as == "Zarr" else nullcontext():
-            groups = {"Zarr": _zarr, "NumPy": _npy, "NetCDF": _netcdf3, "HDF5": _hdf5}[stored_as](location)
+            return _Opened({"Zarr": _zarr, "NumPy": _npy, "NetCDF": _netcdf3, "HDF5": _hdf5}[stored_as](location))
     except (InputError, StorageError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         raise unreadable(location, error) from None
-    found = {}
-    for path, dataset in groups.items():
-        places = [name for name, array in dataset.data_vars.items() if variables.is_coordinate(name, array)]
-        arrays = dataset.set_coords(places).data_vars
-        # A Zarr store lists its arrays in no set order.
-        for name in sorted(arrays, key=str) if stored_as == "Zarr" else arrays:
-            if variables.is_image(name, arrays[name]):
-                attrs = groups.get("/", dataset).attrs | dataset.attrs
-                found[f"{path}/{name}".strip("/")] = with_dataset_attrs(arrays[name], attrs)
-    return found
+
+
+def arrays_in(url: str, stored_as: str, opened_as: str) -> dict[str, xr.DataArray]:
+    """Gives the arrays that could be scenes. One in a group is named by its path."""
+    return _opened(url, stored_as, opened_as).arrays
+
+
+def group_in(url: str, stored_as: str, opened_as: str, path: str) -> xr.Dataset | None:
+    return _opened(url, stored_as, opened_as).groups.get(f"/{path}")
+
+
+class _Joined(BackendArray):
+    """NumPy has no complex type of half precision, so HDF5's comes as pairs of fields."""
+
+    def __init__(self, pairs: xr.Variable) -> None:
+        self._pairs, self.shape, self.dtype = pairs, pairs.shape, np.dtype(np.complex64)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        joined = np.empty((pairs := self._pairs[key].values).shape, np.complex64)
+        joined.real, joined.imag = (pairs[field] for field in pairs.dtype.names or ())
+        return joined
+
+
+def _as_complex(array: xr.DataArray) -> xr.DataArray:
+    if tuple(name[:1].lower() for name in array.dtype.names or ()) not in (("r", "i"), ("i", "q")):
+        return array
+    joined = array.copy(deep=False, data=indexing.LazilyIndexedArray(_Joined(array.variable)))
+    joined.attrs = {key: value for key, value in array.attrs.items() if key != "_FillValue"}
+    return joined
 
 
 def unreadable(location: object, error: Exception) -> InputError:
@@ -58,13 +109,15 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
     import zarr
     from xarray.backends.zarr import ZarrArrayWrapper
 
-    from stillscene.workers.inputs.web_zarr import WebStore
+    from stillscene.workers.inputs.unlisted_zarr import UnlistedStore
 
+    mark = zarr_mark(location)
+    is_plain = location.is_local or (location.member is None and location.can_list())
     store: Any = (
-        WebStore(location) if location.is_web else zarr.storage.ObjectStore(location.as_store(), read_only=True)
+        zarr.storage.ObjectStore(location.as_store(), read_only=True) if is_plain else UnlistedStore(location, mark)
     )
     arrays: dict[str, Any]
-    if any((location / name).exists() for name in (".zarray", ".zgroup", "zarr.json")):
+    if mark:
         node = zarr.open(store, mode="r")
         if isinstance(node, zarr.Group):
             with suppress(KeyError, ValueError):  # its arrays have no dimension names
@@ -73,7 +126,10 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
                     "consolidated": node.metadata.consolidated_metadata is not None,
                 }
                 # The groups of a result are its overviews.
-                return {"": xr.open_dataset(store, **options)} if "scene" in node else xr.open_groups(store, **options)
+                groups = (
+                    {"": xr.open_dataset(store, **options)} if "scene" in node else xr.open_groups(store, **options)
+                )
+                return {path: _in_order_with_fill(groups[path]) for path in sorted(groups)}
             arrays = {name: member for name, member in node.members(max_depth=None) if isinstance(member, zarr.Array)}
         else:
             arrays = {"scene": node}
@@ -98,16 +154,34 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
     }
 
 
+def _in_order_with_fill(dataset: xr.Dataset) -> xr.Dataset:
+    """A store lists its arrays in no set order. In Zarr 3, xarray takes an array's fill value for no nodata."""
+    for array in dataset.data_vars.values():
+        if array.dtype.kind in "iuf" and (fill := array.encoding.get("fill_value")):  # zero is only the default
+            array.attrs.setdefault("_FillValue", fill)
+    return dataset[[*sorted(dataset.data_vars, key=str), *dataset.coords]]
+
+
+def _with_default_fill(dataset: xr.Dataset) -> xr.Dataset:
+    """What was never written holds NetCDF's default for the type. Plain HDF5, whose axes have no names, has none."""
+    for array in dataset.data_vars.values():
+        if not {"_FillValue", "_Unsigned"} & {*array.attrs} and not any("phony" in str(dim) for dim in array.dims):
+            array.encoding["default_fill"] = _DEFAULT_FILLS.get(array.dtype.name)
+    return dataset
+
+
 def _netcdf3(location: Location) -> dict[str, xr.Dataset]:
-    return {
-        "": xr.open_dataset(location.url if location.is_local else open_file(location), engine="scipy", **_UNDECODED)
-    }
+    if not location.is_local and (location.size() or 0) >= TILE_BYTES:  # SciPy would read all of it
+        raise InputError(f"{location} is NetCDF 3, which at this size can be read only from a disk: download it first")
+    file = location.url if location.is_local else location.open()
+    return {"": _with_default_fill(xr.open_dataset(file, engine="scipy", **_UNDECODED))}
 
 
 def _hdf5(location: Location) -> dict[str, xr.Dataset]:
     if not (importlib.util.find_spec("h5netcdf") and importlib.util.find_spec("h5py")):
         raise InputError(f"{location} is NetCDF-4 or HDF5, which needs an extra: install stillscene[hdf]")
-    return xr.open_groups(open_file(location), engine="h5netcdf", phony_dims="sort", **_UNDECODED)
+    groups = xr.open_groups(location.open(), engine="h5netcdf", phony_dims="sort", **_UNDECODED)
+    return {path: _with_default_fill(dataset) for path, dataset in groups.items()}
 
 
 def _npy(location: Location) -> dict[str, xr.Dataset]:

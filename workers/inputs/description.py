@@ -27,6 +27,7 @@ class Description(Record):
     tags: dict[str, Any] = {}
     stored_as: str = ""
     stored_tile: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
+    tile_bytes: int = 0  # what those take in memory
 
     @property
     def shape(self) -> tuple[int, int, int]:

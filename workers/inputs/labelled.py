@@ -2,9 +2,8 @@
 
 import json
 import math
-import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -18,9 +17,10 @@ from stillscene.workers.inputs import variables
 from stillscene.workers.inputs.array_bands import NODATA, bands_of, dates_of, missing_values, true_dtype
 from stillscene.workers.inputs.axes import Axes, find_axes
 from stillscene.workers.inputs.description import Description
-from stillscene.workers.inputs.limits import check_size
+from stillscene.workers.inputs.limits import check_size, check_tile
 from stillscene.workers.inputs.selection import Selection, chosen_bands, chosen_name
-from stillscene.workers.storage.location import Location, storage_errors
+from stillscene.workers.storage.faults import storage_errors
+from stillscene.workers.storage.location import Location
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _ENCODING = {
     *NODATA,
     *("scale_factor", "add_offset", "units", "grid_mapping", "coordinates", "_CRS", "_Unsigned"),
-    *("scales", "offsets", "band_units", "colours"),
+    *("scales", "offsets", "band_units", "colours", "valid_range", "valid_min", "valid_max"),
 }
 
 
@@ -67,7 +67,9 @@ class LabelledSource(Record):
         )
         height, width = array.sizes[rows], array.sizes[columns]
         tile = min(tiles.get(rows, 1), height), min(tiles.get(columns, 1), width)
-        check_size(self.url, math.prod(array.sizes[dim] for dim in leading), height, width, tile)
+        check_size(Location(self.url), math.prod(array.sizes[dim] for dim in leading), height, width)
+        tile_bytes = math.prod(tiles.values()) * array.dtype.itemsize
+        check_tile(Location(self.url), tile, tile_bytes)
         bands = self._bands()
         return Description(
             height=height,
@@ -76,9 +78,10 @@ class LabelledSource(Record):
             bands=bands,
             nodata=next(iter(missing_values(array)), None),
             geometry=geometry_of(array, rows, columns),
-            tags=_as_json({key: each for key, each in array.attrs.items() if key not in _ENCODING}) | _date_tag(array),
+            tags=_as_json({key: each for key, each in array.attrs.items() if _is_tag(key)}) | _date_tag(array),
             stored_as=self.stored_as,
             stored_tile=tile,
+            tile_bytes=tile_bytes,
         )
 
     def _bands(self) -> tuple[Band, ...]:
@@ -105,13 +108,16 @@ class LabelledSource(Record):
                 joined[np.isin(part, list(filter(None, missing_values(array))))] = np.nan
             yield list(joined)
 
+    def reader(self) -> AbstractContextManager[Callable[[Box], Planes]]:
+        return nullcontext(lambda box: next(self.read([box])))
+
     def _read(self, array: "xr.DataArray", box: Box) -> np.ndarray:
         from stillscene.workers.inputs.datasets import unreadable
 
         *_, rows, columns = dims = self.axes.order
         part = array.variable.isel({rows: slice(box.top, box.bottom), columns: slice(box.left, box.right)})
         try:
-            with storage_errors(self.url) if self.stored_as == "Zarr" else nullcontext():
+            with storage_errors(Location(self.url)) if self.stored_as == "Zarr" else nullcontext():
                 values = part.load().transpose(*dims).values
         except (InputError, StorageError, MemoryError):
             raise
@@ -120,11 +126,11 @@ class LabelledSource(Record):
         return values.astype(true_dtype(array), copy=False).reshape(-1, *box.shape)
 
 
-def labelled_sources(location: Location, stored_as: str, selection: Selection) -> list[LabelledSource]:
+def labelled_sources(location: Location, stored_as: str, selection: Selection, opened_as: str) -> list[LabelledSource]:
     """Gives the variables that were asked for, or else all the dataset's images, if they lie on one grid."""
     from stillscene.workers.inputs.datasets import arrays_in, unreadable
 
-    arrays = arrays_in(location.url, stored_as, opened_as := uuid.uuid4().hex)
+    arrays = arrays_in(location.url, stored_as, opened_as)
     if selection.variable:
         scenes = variables.scenes_among(arrays) | {name: (name,) for name in arrays if name == selection.variable}
         chosen = [scenes[chosen_name(word.strip(), sorted(scenes), location)] for word in selection.variable.split(",")]
@@ -159,6 +165,11 @@ def _choices(source: LabelledSource, description: Description) -> list[str | Non
     """Gives the names along the dimension that ``--bands`` chooses from."""
     array = source.array()
     return [band.name for band in description.bands[: array.sizes[source.axes.order[-3]] if array.ndim > 2 else 1]]
+
+
+def _is_tag(key: Any) -> bool:
+    """What says how values are stored, or where, would be untrue of a result."""
+    return key not in _ENCODING and not str(key).startswith(("proj:", "spatial:"))
 
 
 def _date_tag(array: "xr.DataArray") -> dict[str, str]:

@@ -25,7 +25,7 @@ def with_nodata(scene: Scene, asked: float | Literal["none"] | None, notes: list
             raise InputError(f"nodata={asked:g} cannot occur in {description.dtype}: give a value of that type")
         nodata = None if asked == "none" else asked
         missing = () if nodata is None or math.isnan(nodata) else (nodata,)
-        bands = tuple(band.model_copy(update={"missing": missing}) for band in description.bands)
+        bands = tuple(band.model_copy(update={"missing": missing, "valid_range": None}) for band in description.bands)
         return scene.described(bands=bands, nodata=nodata)
     images = _images(description.bands)
     if not description.has_mask and (borders := _borders(scene, images)):
@@ -38,8 +38,16 @@ def with_nodata(scene: Scene, asked: float | Literal["none"] | None, notes: list
         )
     imaging = [scene.description.bands[index] for index in images]
     declared = (value for band in imaging for value in (*band.missing, *[0] * bool(band.zero_fill)))
+    invalid = (
+        np.floor(limit) + step
+        for band in imaging
+        if band.valid_range and description.is_integer
+        for limit, step in zip(band.valid_range, (-1, 1), strict=True)
+    )
     return scene.described(
-        nodata=next((each for each in (*declared, description.nodata) if can_hold(description.dtype, each)), None)
+        nodata=next(
+            (each for each in (*declared, description.nodata, *invalid) if can_hold(description.dtype, each)), None
+        )
     )
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from stillscene.workers.inputs.remote import open_file
 from stillscene.workers.storage.location import Location
 
 _LONGEST_READ = 1 << 20  # bytes
@@ -17,7 +16,7 @@ class NpyArray(BackendArray):
     """Reads the rows it is asked for. A memory map would count the whole scene against the worker."""
 
     def __init__(self, location: Location) -> None:
-        with open_file(location) as file:
+        with location.open() as file:
             version = np.lib.format.read_magic(file)
             read_header = (
                 np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
@@ -31,7 +30,7 @@ class NpyArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        with open_file(self.location) as file:
+        with self.location.open() as file:
             return self._part(file, self.start, self.shape, key)
 
     def _part(self, file: BinaryIO, start: int, shape: tuple[int, ...], key: tuple[Any, ...]) -> np.ndarray:

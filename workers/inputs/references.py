@@ -1,5 +1,6 @@
 """What kind of raster a file is, and which other files it makes GDAL read, found without letting GDAL open it."""
 
+import posixpath
 from collections.abc import Iterator
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -24,28 +25,44 @@ class Reference(NamedTuple):
     is_image: bool
 
 
-def driver_of(file: Location) -> str | None:
+def head_of(file: Location) -> bytes:
+    """Gives the first bytes of a file, which tell its format."""
+    return file.read(0, min(size, 1024)) if (size := file.size()) else b""
+
+
+def driver_of(file: Location, head: bytes | None = None) -> str | None:
     """GDAL's name for the formats that are known here."""
-    head = file.read(0, min(size, 1024)) if (size := file.size()) else b""
+    head = head_of(file) if head is None else head
     for driver, tag in _ROOT_TAGS.items():
         if tag in head.partition(b"\0")[0]:
             return driver
     if driver := next((name for name, signatures in _SIGNATURES.items() if head.startswith(signatures)), ""):
         return driver
-    stems = str(file), str(file).removesuffix(file.name[len(file.name) - len(file.suffix) :])
-    headers = (Location(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
-    return "ENVI" if any((header.size() or 0) > 4 and header.read(0, 4) == b"ENVI" for header in headers) else None
+    stems = file.name, file.name[: len(file.name) - len(file.suffix)]
+    headers = (file.with_name(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
+    return "ENVI" if any(header.probe() and head_of(header).startswith(b"ENVI") for header in headers) else None
+
+
+def text_of(file: Location) -> bytes:
+    if not (found := file.probe()) or not found[0]:
+        raise InputError(f"{file} is absent or empty: fetch the whole product again")
+    if found[0] > _LARGEST_INDEX:
+        raise InputError(f"{file} is too large for an index of files: split it")
+    return file.read()
+
+
+def xml_of(file: Location, content: bytes | None = None) -> ElementTree.Element:
+    content = content or text_of(file)
+    try:
+        return ElementTree.fromstring(content)
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise InputError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
 
 
 def references_in(file: Location, driver: str | None) -> list[Reference]:
     if driver not in INDEXES:
         return []
-    if (file.size() or 0) > _LARGEST_INDEX:
-        raise InputError(f"{file} is too large for an index of files: split it")
-    try:
-        root = ElementTree.fromstring(content := file.read())
-    except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise InputError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
+    root = xml_of(file, content := text_of(file))
     folder = Location(str(file.path.resolve().parent)) if file.is_local and driver == "VRT" else file.parent
     if b"<!DOCTYPE" in content or (driver == "VRT" and b"<!" in content):  # GDAL's parser reads these differently
         return [Reference(None, False)]
@@ -58,11 +75,13 @@ def _fields(element: ElementTree.Element) -> list[tuple[str, str]]:
     return [(name.rpartition("}")[2].lower(), value.strip()) for name, value in pairs]
 
 
-def _target(name: str, folder: Location | None) -> Location | None:
+def target_of(name: str, folder: Location | None) -> Location | None:
     """Not normalised: ``link/..`` leads where the system says it does."""
     if name.startswith("/vsis3/"):
         return Location("s3://" + name.removeprefix("/vsis3/"))
-    if not name or name.startswith("/vsi") or set(name) & set(":<\\?"):
+    if not name or name.startswith("/vsi") or set(name) & set(":<\\?") or not name.isprintable():
+        return None
+    if folder and folder.member is not None and posixpath.normpath(f"./{folder.member}/{name}").startswith(".."):
         return None
     return Location(name) if name.startswith("/") else folder and folder / name.removeprefix("./")
 
@@ -79,7 +98,7 @@ def _vrt_sources(root: ElementTree.Element, folder: Location) -> Iterator[Refere
             yield Reference(None, False)
         if element.tag.rpartition("}")[2].lower() == "sourcefilename":
             is_relative = [value for name, value in fields if name == "relativetovrt"] == ["1"]
-            yield Reference(_target((element.text or "").strip(), folder if is_relative else None), True)
+            yield Reference(target_of((element.text or "").strip(), folder if is_relative else None), True)
 
 
 def _product_parts(root: ElementTree.Element, folder: Location) -> Iterator[Reference]:
@@ -94,4 +113,4 @@ def _product_parts(root: ElementTree.Element, folder: Location) -> Iterator[Refe
         if tag.endswith(("_path", "filelocation")):
             for name, value in _fields(element):
                 if name == "href":
-                    yield Reference(_target(value, folder), tag == "data_file_path" or element in measured)
+                    yield Reference(target_of(value, folder), tag == "data_file_path" or element in measured)

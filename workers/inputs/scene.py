@@ -14,9 +14,11 @@ from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.labelled import LabelledSource
 from stillscene.workers.inputs.raster import RasterSource
+from stillscene.workers.inputs.raw import RawSource
+from stillscene.workers.inputs.sentinel_1.source import SentinelSource
 from stillscene.workers.storage.location import Location
 
-Source = Annotated[RasterSource | LabelledSource, Field(discriminator="kind")]
+Source = Annotated[RasterSource | LabelledSource | RawSource | SentinelSource, Field(discriminator="kind")]
 
 
 class Scene(Record):
@@ -32,10 +34,12 @@ class Scene(Record):
         """Gives the scene with some fields of its description changed."""
         return self.model_copy(update={"description": self.description.model_copy(update=changes)})
 
+    def files(self) -> list[Location]:
+        return [Location(url) for url in dict.fromkeys(url for source in self.sources for url in source.files())]
+
     def version(self) -> str:
         """Gives a digest that changes when any of the scene's files does."""
-        urls = {url for source in self.sources for url in source.files()}
-        files = sorted({entry for url in urls for entry in Location(url).versions()})
+        files = sorted({entry for file in {each.outer for each in self.files()} for entry in file.versions()})
         return sha256(repr(files).encode()).hexdigest()[:16]
 
     def in_sources(self, boxes: Sequence[Box]) -> list[Box]:
@@ -58,6 +62,13 @@ class Scene(Record):
     def read(self, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
         """Gives the (band, y, x) pixels of each box, as a block holds them."""
         return (working_bands(planes, self.description.bands) for planes in self.stored(boxes))
+
+    def thermal_noise(self, band: int, box: Box) -> np.ndarray:
+        """Gives the noise of a band of Sentinel-1, as an intensity."""
+        bands = self.description.bands
+        source, first = self.sources[bands[band].source], [each.source for each in bands].index(bands[band].source)
+        assert isinstance(source, SentinelSource)
+        return source.noise(band - first, *self.in_sources([box]))
 
     def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
         """Gives the pixels of a box from the overviews of a scene that is the whole of one raster."""

@@ -1,4 +1,4 @@
-"""The part of a file that a user asks for."""
+"""The part of a file that a user asks for, and in which units."""
 
 import re
 from collections.abc import Sequence
@@ -13,6 +13,8 @@ from stillscene.filters.core.parameters import listed
 from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.description import Description, Geometry
 
+Calibration = Literal["sigma0", "beta0", "gamma0"]
+
 
 class Selection(Record):
     variable: str | None = None
@@ -20,6 +22,8 @@ class Selection(Record):
     window: str | None = None
     nodata: float | Literal["none"] | None = None  # overrules what the scene declares
     band_axis: str | None = None
+    calibrate: Calibration | None = None
+    subtract_noise: bool = False
 
 
 def chosen_name(asked: str | None, names: Sequence[str], where: object) -> str:

@@ -16,6 +16,7 @@ from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.packing import pack, unpack
 
 _SLAB = 8 << 20  # samples decoded at once, where the stored tiles allow it
+_MOST_SLABS = 4  # and where they do not: a larger tile is decoded several times
 
 
 def needs_unpacking(scene: Scene, chunk: int) -> bool:
@@ -53,15 +54,18 @@ class Unpacked:
 
     def write(self, region: Box) -> None:
         # GDAL keeps its place between reads; other readers decode a whole stored tile for each.
-        is_raster = self.scene.sources[0].kind == "raster"
-        rows = 1 if is_raster else math.ceil(self.scene.description.stored_tile[0] / self._piece_height)
-        slabs = region.tiles(rows * self._piece_height, region.shape[1])
+        rows = (
+            1
+            if self.scene.description.stored_as not in ("Zarr", "HDF5")
+            else math.ceil(self.scene.description.stored_tile[0] / self._piece_height)
+        )
+        slabs = region.tiles(min(rows, _MOST_SLABS) * self._piece_height, region.shape[1])
         for slab, planes in zip(slabs, self.scene.stored(slabs), strict=True):
-            pixels = working_bands(planes, self.scene.description.bands)
             for piece in slab.tiles(self._piece_height, self.chunk):
-                self._file(piece).write(pack(pixels[piece.within(slab)]))
+                parts = [plane[piece.within(slab)] for plane in planes]
+                self._file(piece).write(pack(working_bands(parts, self.scene.description.bands)))
                 for band in self.copied:
-                    self._file(piece, f"-{band}").write(pack(np.ma.getdata(planes[band])[piece.within(slab)]))
+                    self._file(piece, f"-{band}").write(pack(np.ma.getdata(parts[band])))
 
     def read(self, box: Box) -> np.ndarray:
         """Gives the (band, y, x) pixels of a box, as a block holds them."""

@@ -12,7 +12,7 @@ import imagecodecs
 import numpy as np
 
 from stillscene.filters.core.geometry import Box
-from stillscene.workers.outputs.tiff_header import LEADER, Level, header
+from stillscene.workers.outputs.tiff_header import LEADER, Level, auxiliary_xml, header
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
@@ -23,25 +23,19 @@ class CogWriter(Writer):
     def levels(self) -> int:
         return self.levels_down_to(self.tile)
 
+    def stretches(self, level: int) -> bool:
+        return any(length % (1 << level) for length in self.extent(0).shape)
+
     def begin(self) -> None:
         """The header comes last, when the tiles' sizes are known."""
 
     def write(self, level: int, box: Box, values: Values) -> Receipt:
-        result, missing = self.plan.result, np.isnan(values.pixels)
-        stored = values.stored(result)
-        # A reader takes an absent tile for nodata, which a result of floats gains if it needs one.
-        is_blank = missing & (result.nodata is not None or not result.is_integer)
-        is_blank[values.places] &= (values.copies == result.nodata) | (values.copies != values.copies)
-        tiles = [
-            b"" if is_blank[tile.within(box)].all() else self._compressed(stored[tile.within(box)])
-            for tile in box.tiles(self.tile)
-        ]
-        if any(tiles):
-            self._part(level, box).write(
-                b"".join(struct.pack("<I", len(tile)) + tile + tile[-LEADER:] for tile in tiles if tile)
-            )
+        stored = values.stored(self.plan.result)
+        # A tile without data is written too. GDAL could do without it, but libtiff cannot.
+        tiles = [self._compressed(stored[tile.within(box)]) for tile in box.tiles(self.tile)]
+        self._part(level, box).write(b"".join(struct.pack("<I", len(tile)) + tile + tile[-LEADER:] for tile in tiles))
         sizes = np.reshape(list(map(len, tiles)), (-1, math.ceil(box.shape[1] / self.tile)))
-        return Receipt(level=level, box=box, has_missing=bool(missing.any()), tile_sizes=sizes.tolist())
+        return Receipt(level=level, box=box, has_missing=bool(np.isnan(values.pixels).any()), tile_sizes=sizes.tolist())
 
     def _compressed(self, stored: np.ndarray) -> bytes:
         bands, height, width = stored.shape
@@ -53,13 +47,21 @@ class CogWriter(Writer):
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
         ordered = sorted(receipts, key=lambda receipt: (-receipt.level, receipt.box))
         strips = [list(strip) for _, strip in groupby(ordered, lambda receipt: (receipt.level, receipt.box.top))]
-        content = chain([self._header(strips)], _prefetched(chain.from_iterable(map(self._runs_of_tiles, strips))))
+        runs, head = [run for strip in strips for run in self._runs_of_tiles(strip)], self._header(strips)
+        content, size = chain([head], _prefetched(runs)), len(head) + sum(end - start for _, start, end in runs)
         if output.is_local:
-            (self.work / "whole.tif").write_pieces(content)
+            (self.work / "whole.tif").write_pieces(content, size)
+            self._write_auxiliary(output)
             move_into_place((self.work / "whole.tif").path, output.path)
-            output.path.with_name(f"{output.name}.aux.xml").unlink(missing_ok=True)  # it described the old file
         else:
-            output.write_pieces(content)
+            self._write_auxiliary(output)
+            output.write_pieces(content, size)
+
+    def _write_auxiliary(self, output: Location) -> None:
+        if content := auxiliary_xml(self.plan.result):
+            auxiliary_of(output).write(content)
+        elif auxiliary_of(output).size():  # it described the old file
+            auxiliary_of(output).delete()
 
     def _header(self, strips: list[list[Receipt]]) -> bytes:
         levels = [
@@ -84,12 +86,17 @@ class CogWriter(Writer):
         starts = [0] * len(strip)
         for row in range(len(strip[0].tile_sizes)):
             for index, receipt in enumerate(strip):
-                if length := sum(size + 2 * LEADER for size in receipt.tile_sizes[row] if size):
-                    yield self._part(receipt.level, receipt.box), starts[index], starts[index] + length
-                    starts[index] += length
+                length = sum(size + 2 * LEADER for size in receipt.tile_sizes[row])
+                yield self._part(receipt.level, receipt.box), starts[index], starts[index] + length
+                starts[index] += length
 
     def _part(self, level: int, box: Box) -> Location:
         return self.work / f"tiles/{level}-{box.top}-{box.left}"
+
+
+def auxiliary_of(output: Location) -> Location:
+    """Gives the file in which GDAL looks for what a GeoTIFF cannot hold."""
+    return output.with_name(f"{output.name}.aux.xml")
 
 
 def _prefetched(ranges: Iterable[tuple[Location, int, int]]) -> Iterator[bytes]:

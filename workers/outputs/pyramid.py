@@ -10,6 +10,7 @@ import numpy as np
 
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.workers.outputs.stretching import stretched
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer
 from stillscene.workers.storage.location import Location
@@ -32,6 +33,8 @@ class Round:
 
     def following(self, writer: Writer) -> "Round":
         halvings = (self.side // writer.tile & -(self.side // writer.tile)).bit_length()
+        if not self.level:  # a chunk knows nothing of its neighbours, which a stretched level needs
+            halvings = next((level for level in range(1, halvings) if writer.stretches(level)), halvings)
         side = _OVERVIEW_CHUNK if len(writer.plan.result.bands) <= 4 else 2 * writer.tile
         return Round(self.level + halvings, side, self.side >> halvings)
 
@@ -43,21 +46,38 @@ def overview_rounds(writer: Writer) -> list[Round]:
     return rounds[1:]
 
 
-def write_levels(writer: Writer, current: Round, box: Box, values: Values) -> list[Receipt]:
-    receipts = []
+def write_levels(writer: Writer, current: Round, box: Box, values: Values, held: Box | None = None) -> list[Receipt]:
+    """``held`` is the box of the values, if they reach above and to the left of ``box``."""
+    receipts, held = [], held or box
     last = current.following(writer).level
     for level in range(current.level, min(last, writer.levels)):
-        receipts.append(writer.write(level, box, values))
+        receipts.append(writer.write(level, box, _as_written(writer, level, values, held, box)))
         if level + 1 < writer.levels:
-            values, box = _halved_values(values, writer.plan.recipe), Box(*(-(-edge // 2) for edge in box))
+            values = _halved_values(values, writer.plan.recipe)
+            box, held = (Box(*(-(-edge // 2) for edge in each)) for each in (box, held))
     if last < writer.levels:
-        _piece(writer, last, box).write(pack(values.pixels))
+        _piece(writer, last, box).write(pack(values.pixels[box.within(held)]))
         if values.places:
-            _piece(writer, last, box, "-copies").write(pack(values.copies))
+            _piece(writer, last, box, "-copies").write(pack(values.copies[box.within(held)]))
     return receipts
 
 
-def write_overviews(writer: Writer, current: Round, box: Box) -> list[Receipt]:
+def _as_written(writer: Writer, level: int, values: Values, held: Box, box: Box) -> Values:
+    pixels = values.pixels[box.within(held)]
+    if writer.stretches(level):
+        sampled, moved = (
+            _sampled(writer.plan.recipe),
+            stretched(values.pixels, held, box, writer.extent(0).shape, level),
+        )
+        moved[sampled] = pixels[sampled]  # each sample still lies inside its pixel
+        pixels = moved
+    return Values(pixels, values.copies[box.within(held)], values.places)
+
+
+def write_overviews(writer: Writer, current: Round, wanted: Box) -> list[Receipt]:
+    last = current.following(writer).level
+    margin = writer.stretches(last - 1) << last - current.level
+    box = Box(max(wanted.top - margin, 0), max(wanted.left - margin, 0), wanted.bottom, wanted.right)
     result, places = writer.plan.result, writer.plan.recipe.places_of(None)
     pixels, copies = (
         np.empty((len(result.bands), *box.shape), np.float32),
@@ -69,14 +89,17 @@ def write_overviews(writer: Writer, current: Round, box: Box) -> list[Receipt]:
             if len(whole):
                 found = unpack(_piece(writer, current.level, piece, suffix).read())
                 whole[shared.within(box)] = found[shared.within(piece)]
-    return write_levels(writer, current, box, Values(pixels, copies, places))
+    return write_levels(writer, current, wanted, Values(pixels, copies, places), box)
+
+
+def _sampled(recipe: Recipe) -> list[int]:
+    """Flags and new quantities such as phase cannot be averaged, so they take every other pixel."""
+    groups = [number for number, group in enumerate(recipe.groups) if group.new_bands]
+    return [place for number in (None, *groups) for place in recipe.places_of(number)]
 
 
 def _halved_values(values: Values, recipe: Recipe) -> Values:
-    """Flags and new quantities such as phase cannot be averaged, so they take every other pixel."""
-    pixels = halved(values.pixels)
-    groups = [number for number, group in enumerate(recipe.groups) if group.new_bands]
-    sampled = [place for number in (None, *groups) for place in recipe.places_of(number)]
+    pixels, sampled = halved(values.pixels), _sampled(recipe)
     pixels[sampled] = values.pixels[sampled, ::2, ::2]
     return Values(pixels, values.copies[:, ::2, ::2], values.places)
 

@@ -9,6 +9,7 @@ import json
 import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
+from xml.sax.saxutils import escape
 
 import numpy as np
 import rasterio
@@ -41,12 +42,12 @@ class Level(NamedTuple):
     """A level is the full-resolution image or one overview, with its (height, width) in pixels."""
 
     shape: tuple[int, int]
-    tile_sizes: np.ndarray  # in bytes, without leader and trailer; zero for a tile that is left out
+    tile_sizes: np.ndarray  # in bytes, without leader and trailer
 
     @property
     def spans(self) -> np.ndarray:
         """Each tile takes this many bytes in the file, with its leader and trailer."""
-        return np.where(self.tile_sizes > 0, self.tile_sizes + 2 * LEADER, 0).ravel()
+        return (self.tile_sizes + 2 * LEADER).ravel()
 
 
 def header(result: Description, tile: int, levels: Sequence[Level]) -> bytes:
@@ -60,7 +61,18 @@ def header(result: Description, tile: int, levels: Sequence[Level]) -> bytes:
     return _directories(tags, levels, len(_directories(tags, levels, 0, big)), big)
 
 
-def _template_tags(result: Description, tile: int) -> dict[int, Tag]:
+def auxiliary_xml(result: Description) -> bytes | None:
+    """Gives GDAL's sidecar for a CRS that GeoTIFF's keys cannot state, such as Equal Earth or a rotated pole."""
+    if not (crs := result.geometry.crs) or (result.geometry.gcps and not result.geometry.transform):
+        return None
+    with rasterio.Env(GDAL_PAM_ENABLED=False), MemoryFile(_template(result, 256)) as memory, memory.open() as raster:
+        kept = raster.crs
+    if kept and kept.to_proj4() == CRS.from_wkt(crs).to_proj4():  # names and the order of axes change without harm
+        return None
+    return f"<PAMDataset><SRS>{escape(crs)}</SRS></PAMDataset>\n".encode()
+
+
+def _template(result: Description, tile: int) -> bytes:
     colours = [ColorInterp[band.colour] for band in result.bands]
     is_rgb = colours[:3] == [ColorInterp.red, ColorInterp.green, ColorInterp.blue]
     profile = {
@@ -86,8 +98,11 @@ def _template_tags(result: Description, tile: int) -> dict[int, Tag]:
             if any(colour != ColorInterp.undefined for colour in colours):
                 raster.colorinterp = colours
             _set_metadata(raster, result)
-        content = memory.read()
-    with tifffile.TiffFile(io.BytesIO(content)) as tiff:
+        return memory.read()
+
+
+def _template_tags(result: Description, tile: int) -> dict[int, Tag]:
+    with tifffile.TiffFile(io.BytesIO(content := _template(result, tile))) as tiff:
         return {
             tag.code: Tag(tag.dtype, tag.count, content[tag.valueoffset : tag.valueoffset + tag.valuebytecount])
             for tag in tiff.pages.first.tags
@@ -139,7 +154,7 @@ def _directories(template: dict[int, Tag], levels: Sequence[Level], first_tile: 
     for index, level in enumerate(levels):
         tags = {code: tag for code, tag in template.items() if not index or code < _FIRST_GEO_TAG or code == _NODATA}
         ahead = first_tile + sum(int(coarser.spans.sum()) for coarser in levels[index + 1 :])
-        offsets = np.where(level.spans, ahead + level.spans.cumsum() - level.spans + LEADER, 0)
+        offsets = ahead + level.spans.cumsum() - level.spans + LEADER
         tags |= {_HEIGHT: numbers(level.shape[0]), _WIDTH: numbers(level.shape[1])}
         tags |= {_TILE_OFFSETS: numbers(offsets, kind), _TILE_SIZES: numbers(level.tile_sizes)}
         pages.append(tags | ({_SUBFILE_TYPE: numbers(1)} if index else {}))

@@ -58,6 +58,10 @@ class Writer(ABC):
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
         """Replaces what is there. After an interruption it may be called again."""
 
+    def stretches(self, level: int) -> bool:
+        """Whether that level's pixels are narrower than a power of two."""
+        return False
+
     def extent(self, level: int) -> Box:
         _, height, width = self.plan.result.shape
         return Box(0, 0, -(-height >> level), -(-width >> level))

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from stillscene.filters.bands.band import Band
 from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.labelled import LabelledSource
+from stillscene.workers.outputs.attributes import ACTED_ON, plain_attributes
 from stillscene.workers.outputs.band_grid import band_grid, band_labels
 from stillscene.workers.planning.plan import Plan
 
@@ -21,6 +23,18 @@ _BAND_ATTRS = (
     ("scale", "scale_factor", "scales", 1),
     ("offset", "add_offset", "offsets", 0),
 )
+
+_CONVENTIONS = [
+    {
+        "uuid": "d35379db-88df-4056-af3a-620245f8e347",
+        "schema_url": "https://raw.githubusercontent.com/zarr-conventions/multiscales/refs/tags/v0.1/schema.json",
+        "spec_url": "https://github.com/zarr-conventions/multiscales/blob/v0.1/README.md",
+        "name": "multiscales",
+        "description": "Multiscale layout of zarr datasets",
+    },
+    {"uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4", "name": "spatial:"},
+    {"uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f", "name": "proj:"},
+]
 
 
 class Layout(NamedTuple):
@@ -44,12 +58,44 @@ def layout_of(plan: Plan, level: int) -> Layout:
         geometry = Geometry(crs=geometry.crs, transform=transform)
     made = cf.coordinates_of(geometry, {dim: sizes[dim] for dim in order[-2:]})
     coords |= {name: each for name, each in made.items() if name == cf.GRID_MAPPING or level or not source}
-    attrs = plan.result.tags | _band_attrs(plan) | {"stillscene": plan.provenance}
+    tags = {key: value for key, value in plan.result.tags.items() if key not in ACTED_ON and key[:1] != "_"}
+    attrs = plain_attributes(tags | _band_attrs(plan) | {"stillscene": plan.provenance})
+    coords = {name: (dims, values, plain_attributes(own)) for name, (dims, values, own) in coords.items()}
     if cf.GRID_MAPPING in made:
         attrs["grid_mapping"] = cf.GRID_MAPPING
+    if level:
+        sizes, order, coords = _with_own_axes(sizes, order, coords, level)
     if auxiliary := [name for name in coords if name not in sizes]:
         attrs["coordinates"] = " ".join(auxiliary)
     return Layout(sizes, order, coords, attrs)
+
+
+def _with_own_axes(
+    sizes: dict[str, int], order: list[str], coords: dict[str, Any], level: int
+) -> tuple[dict[str, int], list[str], dict[str, Any]]:
+    """xarray lets no group resize its parent's axes. So an overview's are y_1 and x_1, with y and x along them."""
+    own = {dim: f"{dim}_{level}" for dim in order[-2:]}
+    for old, new in own.items():
+        if old in coords:
+            _, values, attrs = coords[old]
+            coords = coords | {new: ((new,), values, attrs), old: ((new,), values, {})}
+    return {own.get(dim, dim): size for dim, size in sizes.items()}, [own.get(dim, dim) for dim in order], coords
+
+
+def multiscales(plan: Plan, levels: int) -> dict[str, Any]:
+    """Gives the attributes by which GeoZarr finds the overviews."""
+    result, layout, assets = plan.result, [], ["scene", *(f"{level}/scene" for level in range(1, levels))]
+    for level in range(levels):
+        entry: dict[str, Any] = {"asset": assets[level]} | ({"derived_from": assets[level - 1]} if level else {})
+        entry["transform"] = {"scale": [2.0 if level else 1.0] * 2, "translation": [0.0, 0.0]}
+        entry["spatial:shape"] = [-(-result.height >> level), -(-result.width >> level)]
+        if transform := result.geometry.transform:
+            entry["spatial:transform"] = list(Affine(*transform) * Affine.scale(2**level))[:6]
+        layout.append(entry)
+    attrs: dict[str, Any] = {"multiscales": {"layout": layout, "resampling_method": "average"}}
+    attrs["spatial:dimensions"] = layout_of(plan, 0).order[-2:]
+    attrs |= {"proj:wkt2": CRS.from_wkt(crs).to_wkt(version="WKT2_2019")} if (crs := result.geometry.crs) else {}
+    return attrs | {"zarr_conventions": _CONVENTIONS[: 2 + bool(crs)]}
 
 
 def rows_of(plan: Plan) -> list[list[int]] | None:

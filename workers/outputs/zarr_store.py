@@ -17,9 +17,10 @@ from stillscene.filters.core.geometry import Box
 from stillscene.workers.errors import StorageError
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
-from stillscene.workers.outputs.zarr_layout import layout_of, rows_of
+from stillscene.workers.outputs.zarr_layout import layout_of, multiscales, rows_of
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.storage.location import Location, storage_errors
+from stillscene.workers.storage.faults import storage_errors
+from stillscene.workers.storage.location import Location
 
 _LAST_IN = {2: ("scene/.zarray", ".zattrs", ".zgroup", ".zmetadata"), 3: ("scene/zarr.json", "zarr.json")}
 
@@ -35,8 +36,12 @@ class ZarrWriter(Writer):
     def levels(self) -> int:
         return self.levels_down_to(self.tile) if self.plan.overviews else 1
 
+    @property
+    def _largest_object(self) -> int:
+        return self.plan.chunk**2 * np.dtype(self.plan.result.dtype).itemsize
+
     def _store(self) -> Any:
-        return zarr.storage.ObjectStore(self._staged.as_store())
+        return zarr.storage.ObjectStore(self._staged.as_store(writing=self._largest_object))
 
     def begin(self) -> None:
         with storage_errors(self._staged):
@@ -57,10 +62,8 @@ class ZarrWriter(Writer):
         group, version = str(level) if level else None, self.plan.zarr_version
         xr.Dataset(coords=coords).to_zarr(self._store(), group=group, mode="w", zarr_format=version, consolidated=False)
         parent = zarr.open_group(self._store(), path=group)
-        paths = [{"path": f"{each}/scene" if each else "scene"} for each in range(self.levels)]
-        parent.attrs.put(
-            {"axis_order": order} | ({"multiscales": [{"datasets": paths}]} if not level and self.levels > 1 else {})
-        )
+        has_overviews = not level and self.levels > 1
+        parent.attrs.put({"axis_order": order} | (multiscales(self.plan, self.levels) if has_overviews else {}))
 
         def shape_of(side: int) -> tuple[int, ...]:
             return tuple(side if dim in order[-2:] else 1 for dim in sizes)

@@ -1,6 +1,7 @@
 """The frozen plan of a run. Whatever runs a plan, and however often, gives the same bits."""
 
 import math
+import re
 from functools import cached_property
 from hashlib import sha256
 from typing import Any, Literal
@@ -14,9 +15,11 @@ from stillscene.filters.core.meaning import Meaning
 from stillscene.filters.core.record import Record
 from stillscene.filters.core.registry import make_filter
 from stillscene.filters.core.survey import WARNING
+from stillscene.workers.errors import without_queries
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.unpacking import needs_unpacking
+from stillscene.workers.outputs.radiometry import Conversion
 from stillscene.workers.planning import format_1
 from stillscene.workers.planning.request import Format
 from stillscene.workers.planning.sizing import Sizing
@@ -36,6 +39,7 @@ class Plan(Record):
     input_version: str
     meanings: tuple[Meaning, ...]
     groups: tuple[PlannedGroup, ...]
+    conversions: tuple[Conversion, ...] = ()
     result: Description
     format: Format
     zarr_version: int
@@ -83,8 +87,8 @@ class Plan(Record):
     @property
     def digest(self) -> str:
         """Is the same for two plans that give the same output, from the same version of the input."""
-        unique = {"scene": {"sources": {"__all__": {"opened_as"}}}}
-        return sha256(self.model_dump_json(exclude=unique).encode()).hexdigest()[:16]
+        lasting = without_queries(re.sub(r'"opened_as":"\w*"', "", self.model_dump_json()))  # a link may be signed anew
+        return sha256(lasting.encode()).hexdigest()[:16]
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -101,4 +105,14 @@ class Plan(Record):
             ],
             "meanings": list(map(str, self.meanings)),
             "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
+        } | self._radiometry
+
+    @property
+    def _radiometry(self) -> dict[str, Any]:
+        calibrations = (band.tags.get("calibration") for band in self.scene.description.bands)
+        steps = {
+            "calibrate": next(filter(None, calibrations), None),
+            "subtract_noise": any(each.subtracts_noise for each in self.conversions),
+            "output_domain": next((each.target for each in self.conversions), None),
         }
+        return {name: value for name, value in steps.items() if value}

@@ -1,7 +1,7 @@
 """From a request to a plan: open the scene, find its recipe, and describe the result."""
 
 import math
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,23 +14,14 @@ from stillscene.filters.core.registry import is_auto, make_filter
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.nodata import can_hold
-from stillscene.workers.inputs.opening import member_files, open_scene
+from stillscene.workers.inputs.opener import Guard, Opener
+from stillscene.workers.inputs.opening import open_scene
+from stillscene.workers.outputs.attributes import ACTED_ON
 from stillscene.workers.outputs.band_grid import with_own_names
+from stillscene.workers.outputs.radiometry import Conversion, conversions
 from stillscene.workers.planning.plan import Plan, PlannedGroup
 from stillscene.workers.planning.request import Request
 from stillscene.workers.planning.sizing import Capacity, Sizing
-from stillscene.workers.storage import web
-from stillscene.workers.storage.location import Location
-
-
-class Guard(Protocol):
-    """Raises to refuse a place."""
-
-    def check_readable(self, location: Location) -> None:
-        """Sees each web address before it is asked for anything."""
-
-    def check_scene(self, location: Location) -> None:
-        """Sees each scene before it is opened."""
 
 
 def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | None = None) -> Plan:  # noqa: B008
@@ -39,16 +30,12 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
     if request.format == "cog" and request.zarr_version != 2:
         raise InputError("the Zarr version is for a Zarr result: leave it out, or write .zarr")
     notes: list[str] = []
-    permit = (lambda url: guard.check_readable(Location.parse(url))) if guard else (lambda url: None)
-    named_places = [Location(web.final_url(each.url, permit)) if each.is_web else each for each in request.locations]
-    locations = [file for each in named_places for file in member_files(each)]
-    if guard:
-        for location in locations:
-            guard.check_scene(location)
-    scene = open_scene(locations, request, notes)
+    scene = open_scene(request.locations, Opener(request, notes, guard))
     sample = scene.sample()
     recipe = make_recipe(sample, request.filter, request.parameters, request.meaning, notes)
     scene = scene.described(bands=recipe.bands)
+    domain = request.output_domain or ("intensity" if request.calibrate else None)
+    converted = conversions(scene, recipe, domain, request.subtract_noise)
     return Plan(
         software=software(),
         scene=scene,
@@ -63,7 +50,8 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
             )
             for group in recipe.groups
         ),
-        result=_result(scene.description, recipe, request, sample, notes),
+        conversions=converted,
+        result=_result(scene.description, recipe, "float32" if converted else request.dtype, converted, sample, notes),
         format=request.format,
         zarr_version=request.zarr_version,
         overviews=request.overviews or request.format == "cog",
@@ -72,11 +60,24 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
     )
 
 
-def _result(scene: Description, recipe: Recipe, request: Request, sample: Sample, notes: list[str]) -> Description:
-    dtype = _result_dtype(recipe, request, notes)
+def _result(
+    scene: Description,
+    recipe: Recipe,
+    asked_type: str,
+    converted: Sequence[Conversion],
+    sample: Sample,
+    notes: list[str],
+) -> Description:
+    dtype = _result_dtype(recipe, asked_type, notes)
     bands = [_result_band(output, recipe) for output in recipe.outputs]
+    for each in converted:
+        bands[each.place] = each.described(bands[each.place])
+    if converted:
+        scene = scene.model_copy(
+            update={"tags": {key: each for key, each in scene.tags.items() if key not in {*ACTED_ON, "units"}}}
+        )
     nodata = scene.nodata
-    if not all(group.keeps_units for group in recipe.groups):  # new quantities, in which zero is a value
+    if converted or not all(group.keeps_units for group in recipe.groups):  # new quantities, in which zero is a value
         nodata = math.nan if dtype.kind == "f" else None
     elif nodata is not None and (not can_hold(dtype.name, nodata) or float(dtype.type(nodata)) != nodata):
         is_stored_so = dtype.name == scene.dtype and dtype.kind == "f"  # and rounded alike wherever it is compared
@@ -116,9 +117,9 @@ def _result_band(output: Output, recipe: Recipe) -> Band:
     return output.band.model_copy(update={"colour": "undefined"}) if is_false_alpha else output.band
 
 
-def _result_dtype(recipe: Recipe, request: Request, notes: list[str]) -> np.dtype:
+def _result_dtype(recipe: Recipe, asked: str, notes: list[str]) -> np.dtype:
     """A file holds one type, which must be wide enough for the integers that are copied."""
-    if request.dtype == "same":
+    if asked == "same":
         return np.result_type(*(output.band.dtype for output in recipe.outputs))
     wide = [
         band

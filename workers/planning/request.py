@@ -6,12 +6,13 @@ from typing import Any, Literal
 from pydantic import Field
 
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.meaning import Domain
 from stillscene.workers.inputs.selection import Selection
 from stillscene.workers.storage.location import Location
 
 Format = Literal["cog", "zarr"]
 SMALLEST_CHUNK, LARGEST_CHUNK = 16, 16384
-_SINCE_FORMAT_2 = "band_axis", "meaning", "more_scenes"
+_SINCE_FORMAT_2 = "band_axis", "meaning", "more_scenes", "calibrate", "subtract_noise", "output_domain"
 
 
 class Request(Selection):
@@ -26,6 +27,7 @@ class Request(Selection):
     overviews: bool = False
     chunk: int | None = Field(None, ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)
     dtype: Literal["same", "float32"] = "same"
+    output_domain: Domain | None = None
 
     @property
     def locations(self) -> list[Location]:

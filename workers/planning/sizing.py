@@ -44,10 +44,11 @@ class Sizing:
     def core_bytes(self, side: int) -> int:
         """Projects a worker's peak memory, for each of its cores."""
         description = self.scene.description
+        held = _PROCESS + 2 * description.tile_bytes  # a stored tile is decoded beside its compressed bytes
         height, width = (min(side + 2 * self.halo, length) for length in self.scene.box.shape)
         if components := self.recipe.components:  # only they have a halo, and no chunk waits for another
             own = min(side, height) * min(side, width) * len(description.bands) * _PROJECTED
-            return _PROCESS + own + height * width * (4 * sum(components) + 32 * min(max(components), AT_ONCE))
+            return held + own + height * width * (4 * sum(components) + 32 * min(max(components), AT_ONCE))
         waiting = (
             min(self.chunk_count(side) - 1, _WAITING)
             * side**2
@@ -56,7 +57,7 @@ class Sizing:
             * (1 + description.is_complex)
         )
         writing = _WRITING * len(self.recipe.outputs) * min(side, height) * min(side, width)
-        return _PROCESS + waiting + writing + height * width * self.recipe.bytes_per_pixel
+        return held + waiting + writing + height * width * self.recipe.bytes_per_pixel
 
     def chunk(self, asked: int | None, capacity: Capacity) -> int:
         """Gives the side that was asked for, else the one that finishes soonest within the memory of a core."""

@@ -11,6 +11,7 @@ from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.metrics import SSIM_RADIUS, ssim_map
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.workers.inputs.opener import Opener
 from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.selection import Selection
@@ -21,7 +22,7 @@ _TILE_SAMPLES = 1 << 20
 
 def compare_scenes(result: Location, reference: Location, peak: float | None = None) -> dict[str, float | int | None]:
     """Compares the pixels that both have. The peak is by default 255 for 8 bits, else the reference's range."""
-    first, second = (open_scene([each], Selection(), []) for each in (result, reference))
+    first, second = (open_scene([each], Opener(Selection(), [])) for each in (result, reference))
     if first.description.shape != second.description.shape:
         shapes = ("×".join(map(str, scene.description.shape)) for scene in (first, second))
         raise InputError(f"the scenes differ in shape, {' and '.join(shapes)}: compare scenes on one grid")

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box
+from stillscene.workers.inputs.opener import Opener
 from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.selection import Selection
@@ -44,16 +45,21 @@ class Tiles:
         pairs = shown(recipe)[:3]
         if level > FINE:
             shape = math.ceil(box.shape[0] / 2**level), math.ceil(box.shape[1] / 2**level)
-            planes = after(recipe, pairs, self._result.read_reduced(box, shape))
+            planes = after(recipe, pairs, self._as_filtered(self._result.read_reduced(box, shape)))
         elif is_before:
             planes = before(recipe, pairs, Block(next(self.plan.scene.read([box])), box, box), box)
         else:
-            planes = after(recipe, pairs, self._in_planned_order(*self._result.read([box])))
+            planes = after(recipe, pairs, self._as_filtered(self._in_planned_order(*self._result.read([box]))))
         pixels = np.array(planes)
         for _ in range(level if level <= FINE else 0):
             pixels = halved(pixels)
         picture_of(for_display(pairs, pixels), self._ranges).save(buffer := io.BytesIO(), "PNG", compress_level=1)
         return buffer.getvalue()
+
+    def _as_filtered(self, pixels: np.ndarray) -> np.ndarray:
+        for each in self.plan.conversions:
+            pixels[each.place] = each.undone(pixels[each.place])
+        return pixels
 
     def _in_planned_order(self, pixels: np.ndarray) -> np.ndarray:
         """A Zarr result holds the bands of several variables date by date."""
@@ -68,7 +74,7 @@ class Tiles:
     @cached_property
     def _result(self) -> Scene:
         nodata = "none" if self.plan.result.nodata is None else None
-        return open_scene([self.output], Selection(nodata=nodata), [])
+        return open_scene([self.output], Opener(Selection(nodata=nodata), []))
 
     @cached_property
     def _ranges(self) -> list[list[float]]:

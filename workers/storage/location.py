@@ -1,123 +1,64 @@
-"""Files and folders, on local disk or in object storage, behind one small type."""
+"""Files and folders, on local disk, in object storage, on the web or in an archive, behind one small type."""
 
+import io
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from datetime import timedelta
-from functools import cache
-from pathlib import Path
-from typing import Any
-from urllib.parse import unquote, urlsplit
+from contextlib import suppress
+from functools import cache, lru_cache
+from itertools import chain, islice
+from typing import Any, BinaryIO
 
 import obstore
-from obstore.exceptions import AlreadyExistsError, BaseError, PermissionDeniedError, UnauthenticatedError
-from obstore.store import LocalStore, S3Store
+from obstore.store import LocalStore
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import DiskFullError, StorageError
-from stillscene.workers.storage import s3, web
+from stillscene.workers.errors import AccessError, StorageError
+from stillscene.workers.storage import multipart, s3, web
+from stillscene.workers.storage.address import Address
+from stillscene.workers.storage.archive import Archive
+from stillscene.workers.storage.faults import Answer, interruptibly, pauses, storage_errors
+from stillscene.workers.storage.range_file import RangeFile
 
 REQUESTS_AT_ONCE = 8
-_RETRY: Any = {"max_retries": 4, "retry_timeout": timedelta(seconds=20)}
+_RECHECK_SECONDS = 5  # how long a remote archive, or the right to list a folder, is taken to be unchanged
 
 
-@dataclass(frozen=True)
-class Location:
-    """A location is an absolute local path, ``s3://bucket/key``, or a read-only web address."""
-
-    url: str
-
-    @classmethod
-    def parse(cls, text: str | os.PathLike[str]) -> "Location":
-        """Normalise a path or URL that a user gave. Raises ``InputError`` if it cannot be used."""
-        text = os.fspath(text)
-        if not text.strip() or re.search(r"[\x00-\x1f\x7f]", text):
-            raise InputError(f"{text!r} is not a usable path: give a path or a URL, without control characters")
-        scheme, separator, rest = text.partition("://")
-        if not separator or not scheme.isalnum():
-            if len(os.fsencode(text)) > 3000 or any(len(os.fsencode(name)) > 255 for name in text.split("/")):
-                raise InputError(f"{text[:40]}… is too long to be a file's path: check it")
-            return cls(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100  (links stay as the user named them)
-        if scheme.lower() == "file":
-            return cls.parse(unquote(urlsplit(text).path))
-        if scheme.lower() in ("http", "https"):
-            if "@" in rest.partition("/")[0]:
-                raise InputError("a URL with a password would be kept in records and logs: give one without")
-            return cls(f"{scheme.lower()}://{rest.partition('#')[0].rstrip('/')}")
-        if scheme.lower() != "s3":
-            raise InputError(f"{scheme}:// is not supported: give a local path, or an s3:// or https:// URL")
-        bucket, *keys = rest.rstrip("/").split("/")
-        if not re.fullmatch(r"[\w.-]+", bucket) or {"", ".", ".."} & {bucket, *keys}:
-            raise InputError("an S3 URL has the form s3://bucket/key, with no credentials and no empty, . or .. part")
-        return cls("/".join(["s3:/", bucket, *keys]))
-
-    def __str__(self) -> str:
-        return web.without_query(self.url) if self.is_web else self.url
-
-    def __truediv__(self, child: str) -> "Location":
-        return Location(f"{str(self).rstrip('/')}/{child}")
-
-    @property
-    def is_local(self) -> bool:
-        return self.url.startswith("/")
-
-    @property
-    def is_web(self) -> bool:
-        return self.url.startswith("http")
-
-    @property
-    def path(self) -> Path:
-        return Path(self.url)
-
-    @property
-    def name(self) -> str:
-        return str(self).rpartition("/")[2]
-
-    @property
-    def suffix(self) -> str:
-        return Path(self.name).suffix.lower()
-
-    @property
-    def parent(self) -> "Location":
-        return Location(str(self).rpartition("/")[0] or "/")
-
-    def is_under(self, root: "Location") -> bool:
-        """Tell whether this is ``root`` or lies below it. Symbolic links are resolved, so none leads out of it."""
-        if self.is_local and root.is_local:
-            return self.path.resolve().is_relative_to(root.path.resolve())
-        return f"{self.url}/".startswith(f"{root.url}/")
-
-    def as_store(self) -> Any:
-        """Return an obstore store rooted at this folder."""
-        if self.is_local:
-            return LocalStore(self.path)
-        bucket, _, key = self.url.removeprefix("s3://").partition("/")
-        return S3Store(bucket, prefix=key or None, retry_config=_RETRY, **s3.obstore_options())
-
-    @contextmanager
-    def _request(self) -> Iterator[tuple[Any, str]]:
-        """Provide the obstore store and key of this location, and translate the errors of requests to them."""
-        root, key = ("/", self.url[1:]) if self.is_local else re.split(r"(?<=[^:/])/", f"{self.url}/", maxsplit=1)
-        with storage_errors(self):
-            yield _root_store(root, repr(s3.obstore_options())), key.rstrip("/")
-
+class Location(Address):
     def size(self) -> int | None:
         """Return the file's size in bytes, or None if there is no such file."""
         return found[0] if (found := self.size_and_version()) else None
 
     def size_and_version(self) -> tuple[int, str] | None:
         """Return the file's size in bytes and its ETag or modification time, or None if there is no such file."""
+        if self.member is not None:
+            archive, version = _archive(self.outer)
+            return (archive.sizes[self.member], version) if self.member in archive.sizes else None
         if self.is_web:
             return web.size_and_version(self.url)
         if self.is_local:
             return (self.path.stat().st_size, str(self.path.stat().st_mtime_ns)) if os.path.isfile(self.url) else None  # noqa: PTH113
-        with suppress(FileNotFoundError), self._request() as (store, key):
-            return ((head := store.head(key))["size"], head["e_tag"]) if key else None
+        with suppress(FileNotFoundError):
+            return self._ask(lambda store, key: ((head := store.head(key))["size"], head["e_tag"]) if key else None)
         return None
+
+    def probe(self) -> tuple[int, str] | None:
+        """Like ``size_and_version``, for a file that need not exist. Where listing is barred, absence is a refusal."""
+        try:
+            return self.size_and_version()
+        except AccessError:
+            if self.member is not None or _can_list(self.parent, _period()):
+                raise
+            return None
+
+    def can_list(self) -> bool:
+        with suppress(AccessError):
+            next(self.files(), None)
+            return not self.is_web
+        return False
 
     def exists(self) -> bool:
         """Tell whether a file or a folder is here."""
@@ -127,63 +68,115 @@ class Location:
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         """Return the whole file, or its bytes from ``start`` up to ``end``. Give both or neither."""
+        if self.member is not None:
+            if self.member not in (archive := _archive(self.outer)[0]).sizes:
+                raise FileNotFoundError(str(self))
+            return archive.whole(self.member) if start is None or end is None else archive.read(self.member, start, end)
         if self.is_web:
             return web.read(self.url, start, end)
         if self.is_local:  # obstore would hand each small read to another thread
             with storage_errors(self), self.path.open("rb") as file:
                 return file.read() if start is None or end is None else os.pread(file.fileno(), end - start, start)
-        with self._request() as (store, key):
-            return bytes(store.get(key).bytes() if start is None else store.get_range(key, start=start, end=end))
+        if start is None:
+            return self._ask(lambda store, key: bytes(store.get(key).bytes()))
+        return self._ask(lambda store, key: bytes(store.get_range(key, start=start, end=end)))
+
+    def verify(self) -> None:
+        """Raise ``InputError`` if this is a member of an archive, and damaged."""
+        if self.member and self.size():
+            _archive(self.outer)[0].verify(self.member)
+
+    def open(self) -> BinaryIO:
+        if self.is_local:
+            return self.path.open("rb")
+        if (size := self.size()) is None:
+            raise FileNotFoundError(str(self))
+        return io.BufferedReader(RangeFile(self.read, size), 1 << 19)
 
     def write(self, content: bytes) -> None:
         """Write or replace the file atomically: a reader never sees a part of it."""
-        with self._request() as (store, key):
-            store.put(key, content, use_multipart=False)
+        self._ask(lambda store, key: store.put(key, content, use_multipart=False), len(content))
 
     def create(self, content: bytes) -> None:
         """Write a new file atomically. Of several writers exactly one succeeds; the rest get ``FileExistsError``."""
-        with self._request() as (store, key):
-            store.put(key, content, mode="create")
+        for _ in pauses():
+            try:
+                self._ask(lambda store, key: store.put(key, content, mode="create"), len(content))
+                return
+            except FileExistsError:  # S3's 409 says only that another write was under way, which may have failed too
+                if self.is_local or self.size() is not None:
+                    raise
+        raise StorageError(f"storage failed at {self}: it keeps answering 409 Conflict")
 
-    def write_pieces(self, pieces: Iterable[bytes]) -> None:
+    def write_pieces(self, pieces: Iterable[bytes], most_bytes: int) -> None:
         """Write the file atomically from a stream of pieces, for content too large to hold in memory."""
-        with self._request() as (store, key):
-            writer = obstore.open_writer(store, key, buffer_size=16 << 20, max_concurrency=4)
-            for piece in pieces:
-                writer.write(piece)
-            writer.close()
+        if self.is_local:
+            with storage_errors(self):
+                writer = obstore.open_writer(_disk(), self.url[1:], buffer_size=16 << 20, max_concurrency=4)
+                for piece in pieces:
+                    writer.write(piece)
+                return writer.close()
+        parts = multipart.in_parts(iter(pieces), size := multipart.part_size(most_bytes))
+        if len(first := list(islice(parts, 2))) < 2:
+            return self.write(b"".join(first))
+        return multipart.upload(*self.bucket_and_key, chain((first.pop(0) for _ in range(2)), parts), size)
 
     def files(self) -> Iterator[str]:
         """Yield the relative names of all files below this folder, in no set order."""
-        return (name for name, _ in self._listing())
+        return (name for name, _, _ in self.entries())
 
     def versions(self) -> list[tuple[str, int, str]]:
         """Return the name, size and version of this file, or of each file below this folder."""
-        if found := self.size_and_version():
+        if self.member is not None:
+            return self.outer.versions()
+        if found := self.probe():
             return [(self.name, *found)]
-        return [(name, entry["size"], entry["e_tag"] or str(entry["last_modified"])) for name, entry in self._listing()]
+        with suppress(AccessError):
+            if listed := list(self.entries()):
+                return listed
+        marks = [(name, *found) for name in (".zmetadata", ".zarray", "zarr.json") if (found := (self / name).probe())]
+        return marks or [(self.name, *found) for found in [self.size_and_version()] if found]  # which names a refusal
 
-    def _listing(self) -> Iterator[tuple[str, Any]]:
-        if self.is_web:
-            return
-        with suppress(FileNotFoundError), self._request() as (store, key):
-            for page in store.list(key or None, chunk_size=1000):
-                yield from ((entry["path"][len(key) :].lstrip("/"), entry) for entry in page)
+    def entries(self) -> Iterator[tuple[str, int, str]]:
+        """Yield the relative name, size and version of each file below this folder."""
+        if self.member is not None:
+            (archive, version), folder = _archive(self.outer), f"{self.member}/".lstrip("/")
+            yield from (
+                (name[len(folder) :], size, version) for name, size in archive.sizes.items() if name.startswith(folder)
+            )
+        elif not self.is_web:
+            with suppress(FileNotFoundError):
+                key, pages, page = self._ask(
+                    lambda store, key: (key, each := store.list(key or None, chunk_size=1000), next(each, ()))
+                )
+                while page:
+                    for entry in page:
+                        yield (
+                            entry["path"][len(key) :].lstrip("/"),
+                            entry["size"],
+                            entry["e_tag"] or str(entry["last_modified"]),
+                        )
+                    page = self._ask(lambda *_: next(pages, ())) if len(page) >= 1000 else ()
 
     def files_near_top(self) -> list[str]:
-        """List the files in this folder and its first 100 subfolders, without walking a tree that may be huge."""
-        with self._request() as (store, key):
+        """List the files in this folder and its first 100 subfolders, as the tree may be huge; of an archive, all."""
+        if self.member is not None or self.is_web:
+            return list(self.files())
+
+        def listed(store: Any, key: str) -> list[str]:
             top = store.list_with_delimiter(key or None)
             listings = [top, *(store.list_with_delimiter(prefix) for prefix in top["common_prefixes"][:100])]
             return [entry["path"][len(key) :].lstrip("/") for listing in listings for entry in listing["objects"]]
 
+        return self._ask(listed)
+
     def folders(self) -> list[str]:
         """Return the names of the folders directly in this one."""
-        with suppress(FileNotFoundError), self._request() as (store, key):
-            return [
-                prefix.rstrip("/").rpartition("/")[2]
-                for prefix in store.list_with_delimiter(key or None)["common_prefixes"]
-            ]
+        if self.member is not None or self.is_web:
+            return sorted({name.partition("/")[0] for name in self.files() if "/" in name})
+        with suppress(FileNotFoundError):
+            prefixes = self._ask(lambda store, key: store.list_with_delimiter(key or None)["common_prefixes"])
+            return [prefix.rstrip("/").rpartition("/")[2] for prefix in prefixes]
         return []
 
     def delete(self) -> None:
@@ -197,40 +190,79 @@ class Location:
             self.parent.delete_files([self.name])
 
     def delete_files(self, names: Iterable[str]) -> None:
-        with suppress(FileNotFoundError), self._request() as (store, key):
-            store.delete([f"{key}/{name}".lstrip("/") for name in names])
+        if keys := [(self / name).bucket_and_key[1] for name in names]:
+            with suppress(FileNotFoundError):
+                self._ask(lambda store, _: store.delete(keys))
 
     def copy_files(self, names: Iterable[str], target: "Location") -> None:
         """Copy files from this folder to ``target`` in the same bucket, without their bytes leaving the server."""
-        with (
-            self._request() as (store, key),
-            target._request() as (_, to),
-            ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool,
-        ):
-            list(pool.map(lambda name: store.copy(f"{key}/{name}", f"{to}/{name}"), names))
+        to = target.bucket_and_key[1]
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list(pool.map(lambda name: (self / name)._ask(lambda store, key: store.copy(key, f"{to}/{name}")), names))
 
+    def as_store(self, writing: int | None = None) -> Any:
+        """Return an obstore store rooted at this folder, for reading or for ``writing`` so many bytes at once."""
+        if self.is_local:
+            return LocalStore(self.path)
+        bucket, key = self.bucket_and_key
+        _find_region(bucket, key)
+        return s3.store(bucket, key or None, writing)
 
-@contextmanager
-def storage_errors(where: object) -> Iterator[None]:
-    """Translate obstore's and the system's errors into one-line errors whose type says whether a retry can help."""
-    try:
-        yield
-    except AlreadyExistsError:
-        raise FileExistsError(str(where)) from None
-    except (PermissionDeniedError, UnauthenticatedError):
-        raise InputError(f"access to {where} was refused: check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY") from None
-    except (BaseError, OSError) as error:
-        reason = (str(error).splitlines() or [""])[0]
-        if re.search("No space left|quota exceeded|File too large", reason, re.IGNORECASE):
-            raise DiskFullError(
-                "the disk is full where the result is being written: free some space, or write elsewhere"
-            ) from None
-        if isinstance(error, FileNotFoundError | StorageError | DiskFullError):
+    def _ask(self, request: Callable[[Any, str], Answer], writing: int | None = None) -> Answer:
+        """Make a request with this location's obstore store and key, in the bucket's own region."""
+        if self.is_local:
+            with storage_errors(self):
+                return request(_disk(), self.url[1:].rstrip("/"))
+        bucket, key = self.bucket_and_key
+
+        def ask() -> Answer:
+            with storage_errors(self):
+                return request(s3.store(bucket, None, writing), key)
+
+        used = s3.store(bucket)
+        try:
+            return interruptibly(ask)
+        except StorageError as error:
+            is_misdirected = re.search("redirect|answered (301|307|400)", str(error), re.IGNORECASE)
+            if is_misdirected and (s3.learn_region(bucket) or s3.store(bucket) is not used):
+                return interruptibly(ask)
             raise
-        raise StorageError(f"storage failed at {where}: {reason}") from None
 
 
 @cache
-def _root_store(root: str, _options: str) -> Any:
-    """Return a cached store, so that its connections are reused. ``_options`` serves only as part of the cache key."""
-    return Location(root).as_store()
+def _disk() -> LocalStore:
+    return LocalStore("/")
+
+
+@lru_cache(maxsize=64)
+def _find_region(bucket: str, key: str) -> None:
+    """Zarr makes its own requests, so one of ours goes first."""
+    with suppress(AccessError):
+        Location(f"s3://{bucket}/{key}").size()
+
+
+def _archive(file: Location) -> tuple[Archive, str]:
+    """Gives the archive in a file as it now is, and the file's version."""
+    found = file.size_and_version() if file.is_local else _lately(file, _period())
+    if not found:
+        raise InputError(f"{file} does not exist: check the path")
+    return _opened(file, *found), found[1]
+
+
+def _period() -> int:
+    return int(time.monotonic() / _RECHECK_SECONDS)
+
+
+@lru_cache(maxsize=16)
+def _can_list(folder: Location, _period: int) -> bool:
+    return folder.can_list()
+
+
+@lru_cache(maxsize=16)
+def _lately(file: Location, _period: int) -> tuple[int, str] | None:
+    return file.size_and_version()
+
+
+@lru_cache(maxsize=4)
+def _opened(file: Location, size: int, _version: str) -> Archive:
+    return Archive(str(file), file.read, size)

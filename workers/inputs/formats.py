@@ -1,0 +1,34 @@
+"""What a file or folder is, told by its content."""
+
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.storage.location import Location
+
+_ARRAYS = {b"\x89HDF": "HDF5", b"CDF\x01": "NetCDF", b"CDF\x02": "NetCDF", b"\x93NUM": "NumPy"}
+_UNPACK = "unpack it first, or pack it as a zip or a tar"
+_UNREAD = {
+    b"\x0e\x03\x13\x01": "HDF4, which is not read: convert it with h4toh5, or with a gdal_translate that has HDF4",
+    b"CDF\x05": "NetCDF's CDF-5, which is not read: convert it with nccopy -k nc4",
+    b"7z\xbc\xaf\x27\x1c": f"a 7z archive: {_UNPACK}",
+    b"Rar!\x1a\x07": f"a RAR archive: {_UNPACK}",
+    b"BZh": f"compressed by bzip2: {_UNPACK}",
+    b"\xfd7zXZ\0": f"compressed by xz: {_UNPACK}",
+    b"\x28\xb5\x2f\xfd": f"compressed by zstd: {_UNPACK}",
+    b"version https://git-lfs": "a pointer of Git LFS: fetch the scene with git lfs pull",
+}
+
+
+def array_format(head: bytes) -> str | None:
+    """Gives the kind of labelled array that a file's first bytes show."""
+    return _ARRAYS.get(head[:4])
+
+
+def refuse_unread(file: Location, head: bytes) -> None:
+    if said := next((said for signature, said in _UNREAD.items() if head.startswith(signature)), None):
+        raise InputError(f"{file} is {said}")
+    if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+        raise InputError(f"{file} is a web page, such as a login form, and no scene: fetch it again when signed in")
+
+
+def zarr_mark(folder: Location) -> Location | None:
+    """Gives the file that makes a folder a Zarr store."""
+    return next((file for name in (".zgroup", ".zarray", "zarr.json") if (file := folder / name).probe()), None)

@@ -1,0 +1,1 @@
+"""A reader for each product: which of its files hold which bands, and what those are."""
