@@ -36,12 +36,12 @@ def xml(tag, *children, **fields):
 def gain(shape, name="sigma0"):
     """The calibration of ``sentinel_1``, which is linear both ways."""
     rows, columns = np.indices(shape)
-    return {"sigma0": 600, "beta0": 470, "gamma0": 550}[name] + 0.1 * rows - 0.2 * columns
+    return {"sigma0": 600, "beta0": 470, "gamma0": 550}[name] + 20 * rows / shape[0] - 60 * columns / shape[1]
 
 
 def noise_power(shape):
     rows, columns = np.indices(shape)
-    return (NOISE + columns) * np.where(columns < shape[1] // 2, 1 + rows / 1000, 0.8)
+    return (NOISE + 300 * columns / shape[1]) * np.where(columns < shape[1] // 2, 1 + rows / shape[0] / 5, 0.8)
 
 
 def safe(folder, pixels):
@@ -88,12 +88,12 @@ def sentinel_1(folder, images):
                 "calibrationVector",
                 line=y,
                 pixel=f"0 {width}",
-                **{tag: f"{at + y / 10} {at + y / 10 - width / 5}" for tag, at in ends.items()},
+                **{tag: f"{at + 20 * y / height} {at + 20 * y / height - 60}" for tag, at in ends.items()},
             )
             for y in (0, height // 3, height)
         )
         across = (
-            xml("noiseRangeVector", line=y, pixel=f"0 {width}", noiseRangeLut=f"{NOISE} {NOISE + width}")
+            xml("noiseRangeVector", line=y, pixel=f"0 {width}", noiseRangeLut=f"{NOISE} {NOISE + 300}")
             for y in (0, height)
         )
         along = (
@@ -106,7 +106,7 @@ def sentinel_1(folder, images):
                 line=f"0 {height}",
                 noiseAzimuthLut=factors,
             )
-            for left, right, factors in ((0, width // 2, f"1 {1 + height / 1000}"), (width // 2, width, "0.8 0.8"))
+            for left, right, factors in ((0, width // 2, "1 1.2"), (width // 2, width, "0.8 0.8"))
         )
         files = {
             "Product": (f"annotation/{name}.xml", annotation),
