@@ -147,14 +147,14 @@ def off_diagonal_bands(bands: Sequence[Windows]) -> list[int]:
     return signed if all(map(is_bounded, signed)) else []
 
 
-def has_fringes(windows: Windows) -> bool:
-    """An interferogram's phase keeps its slope over many pixels. A single image's is random beyond one or two."""
+def has_fringes(windows: Windows, share: float = 0.5) -> bool:
+    """Whether the phase keeps its slope over many pixels in that share of the scene, as a single image's never does."""
     found = []
     for window in (each for each in windows if min(each.shape) >= 24 and np.nan_to_num(each.imag).any()):
         unit = np.nan_to_num(np.exp(1j * np.angle(window)) * (window != 0))
         turns = unit[4:, 4:] * unit[:-4, :-4].conj()
         found.append(abs(uniform_filter(turns, 16))[uniform_filter(abs(turns), 16) > 0.9])
-    return bool(found) and (values := np.concatenate(found)).size > 0 and bool(np.median(values) > 0.17)
+    return bool(found) and (values := np.concatenate(found)).size > 0 and bool(np.quantile(values, 1 - share) > 0.17)
 
 
 def coherence(pairs: Sequence[np.ndarray]) -> float:

@@ -51,8 +51,11 @@ class Band(Record):
 
 def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
     """Gives (band, y, x) float32, or complex64 if any band is complex, with NaN for what is missing."""
-    planes = [working_pixels(plane) for plane in stored]
-    for band, plane, values in zip(bands, planes, stored, strict=True):
+    pixels = np.empty(
+        (len(stored), *stored[0].shape), np.complex64 if any(map(np.iscomplexobj, stored)) else np.float32
+    )
+    for band, plane, values in zip(bands, pixels, stored, strict=True):
+        plane[:] = working_pixels(values)
         for value in band.missing:
             with np.errstate(over="ignore"):
                 plane[np.ma.getdata(values) == value] = np.nan
@@ -60,7 +63,7 @@ def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
             plane[(np.ma.getdata(values) < band.valid_range[0]) | (np.ma.getdata(values) > band.valid_range[1])] = (
                 np.nan
             )
-    return planes[0][None] if len(planes) == 1 else np.stack(planes)
+    return pixels
 
 
 def numbered(indices: Sequence[int]) -> list[str]:

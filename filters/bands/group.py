@@ -12,6 +12,8 @@ from stillscene.filters.bands.zero_fill import ZeroFill, without_fill
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.joint import OnMatrices
+from stillscene.filters.core.matrix_form import MatrixForm
 from stillscene.filters.core.meaning import Domain, Meaning
 from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.projecting import Projecting
@@ -35,7 +37,7 @@ class Group:
 
     @property
     def is_complex(self) -> bool:
-        return len(self.images[0]) == 2 or self.bands[self.leads[0]].is_complex
+        return any(len(image) == 2 or self.bands[image[0]].is_complex for image in self.images)
 
     @property
     def domain(self) -> Domain | None:
@@ -44,7 +46,12 @@ class Group:
 
     @property
     def halo(self) -> int:
-        return self.filter.halo + max((fill.reach for fill in self._fills if fill), default=0)
+        return self.filter.halo + self.fill_reach
+
+    @property
+    def fill_reach(self) -> int:
+        """How far around a pixel it takes to tell whether it is fill."""
+        return max((fill.reach for fill in self._fills if fill), default=0)
 
     @property
     def components(self) -> int:
@@ -52,13 +59,27 @@ class Group:
         return self.filter.components if isinstance(self.filter, Projecting) else 0
 
     @property
+    def filtered_planes(self) -> int:
+        """How many planes the filter's cost is for."""
+        return self.components if self.components and not self.filter.speckle_domain else len(self.images)
+
+    @property
     def margin(self) -> int:
         """How much of the halo the bands themselves are needed in, if the filter has components."""
-        return self.halo - self.filter.halo + cast(Projecting, self.filter).margin
+        return self.fill_reach + cast(Projecting, self.filter).margin
+
+    @property
+    def projection_reach(self) -> int:
+        return self.fill_reach + cast(Projecting, self.filter).projection_reach
 
     def projected(self, block: Block, wanted: Box) -> Pixels:
-        """Gives the filter's components in ``wanted``."""
-        return cast(Projecting, self.filter).project(self.inputs(block).part(wanted))
+        """Gives the filter's components in ``wanted``, from a block of the ``used_bands``."""
+        return cast(Projecting, self.filter).project(self.inputs(block, self.used_bands), wanted)
+
+    @property
+    def matrix(self) -> MatrixForm | None:
+        """How the bands make a matrix, if the filter takes them as one."""
+        return self.filter.form if isinstance(self.filter, OnMatrices) else None
 
     @property
     def _fills(self) -> list[ZeroFill | None]:
@@ -83,7 +104,10 @@ class Group:
     def scaling(self, band: int) -> tuple[np.float32, np.float32] | None:
         """Gives the scale and offset from a band's stored values to those that the filter works on, if they differ."""
         scale, offset = self.meanings[band].scale or self.bands[band].scale, self.bands[band].offset
-        is_scaled = self.filter.needs_physical_values and (scale, offset) != (1, 0)
+        is_scaled = (self.filter.needs_physical_values or self.meanings[band].quantity == "phase") and (
+            scale,
+            offset,
+        ) != (1, 0)
         return (np.float32(scale), np.float32(offset)) if is_scaled else None
 
     @cached_property
@@ -126,9 +150,10 @@ class Group:
     def run(self, block: Block, wanted: Box, tally: Tally | None = None, components: Block | None = None) -> Pixels:
         """Gives the group's result, in stored units where it keeps them, from a block of all the scene's bands.
 
-        Given the filter's ``components`` with their halo, the block needs only the ``margin``.
+        Given the filter's ``components`` with their halo, the block holds only the ``used_bands``, and the ``margin``.
         """
-        inputs, shape = self.inputs(block), (len(self.new_bands or self.images), *wanted.shape)
+        inputs = self.inputs(block, None if components is None else self.used_bands)
+        shape = len(self.new_bands or self.images), *wanted.shape
         if np.isnan(inputs.part(wanted)).all():
             return np.full(shape, np.nan, np.float32)
         if components is None:

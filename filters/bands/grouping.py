@@ -10,7 +10,8 @@ from stillscene.filters.bands.band import Band, meaning_option, named
 from stillscene.filters.bands.group import Image
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
-from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, BRIGHTNESS, PARTS, Meaning
+from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, BRIGHTNESS, PARTS, QUANTITIES, Meaning
+from stillscene.filters.radar.band_filter import AnyValuesFilter
 
 DESCRIPTIONS = {
     "matrix": "a polarimetric covariance or coherency matrix",
@@ -21,7 +22,7 @@ DESCRIPTIONS = {
 
 def images_to_filter(bands: Sequence[Band], meanings: Sequence[Meaning], chosen: Filter | None) -> list[Image]:
     """Gives the bands that are not copied, with I and Q as one image. Raises if the filter would ruin any of them."""
-    quantities = frozenset(chosen.quantities) if chosen else BRIGHTNESS
+    quantities = frozenset(chosen.quantities) if chosen else BRIGHTNESS | {*DESCRIPTIONS}
     free = [index for index, meaning in enumerate(meanings) if meaning.action != "copy"]
     wanted = [index for index in free if meanings[index].quantity not in ANCILLARY or meanings[index].action]
     if all(meaning.quantity in ANCILLARY for meaning in meanings) and not wanted:
@@ -30,10 +31,10 @@ def images_to_filter(bands: Sequence[Band], meanings: Sequence[Meaning], chosen:
         wanted = fields or [index for index in free if meanings[index].quantity in quantities]
     for quantity, description in DESCRIPTIONS.items():
         found = [index for index in wanted if meanings[index].quantity == quantity and not meanings[index].action]
-        is_squared = not quantities >= PARTS and any(bands[index].is_complex for index in found)
-        if found and (quantity not in quantities or is_squared):
+        is_squared = isinstance(chosen, AnyValuesFilter) and any(bands[index].is_complex for index in found)
+        if chosen and found and (quantity not in quantities or is_squared):
             raise _refusal(found, description, bands, meanings, chosen, has_others=len(found) < len(wanted))
-    parts = [] if quantities >= PARTS else [index for index in wanted if meanings[index].quantity in PARTS]
+    parts = [] if quantities >= PARTS else [index for index in wanted if _part(bands[index], meanings[index])]
     return sorted([*((index,) for index in wanted if index not in parts), *_paired(parts, bands, meanings)], key=min)
 
 
@@ -42,7 +43,7 @@ def _refusal(
     description: str,
     bands: Sequence[Band],
     meanings: Sequence[Meaning],
-    chosen: Filter | None,
+    chosen: Filter,
     has_others: bool,
 ) -> InputError:
     cures = (
@@ -51,14 +52,21 @@ def _refusal(
         else []
     )
     if meanings[found[0]].quantity != "matrix":
-        cures.append("give nl-insar the two complex images")
-    elif not any(bands[index].is_complex for index in found):
-        cures.append("give --filter boxcar")
+        cures.insert(0, "give --filter nl-insar")
+    else:
+        cures.insert(0, "give --filter sar-matrix")
     cures += [f"give {meaning_option(found, 'complex' if bands[found[0]].is_complex else 'image')} if that is wrong"]
     return InputError(
-        f"{chosen.name + ' cannot take' if chosen else 'no filter suits'} {named(found, bands)}, which is "
+        f"{chosen.name} cannot take {named(found, bands)}, which is "
         f"{description}, as {meanings[found[0]].reason}: {', or '.join(cures)}"
     )
+
+
+def _part(band: Band, meaning: Meaning) -> str | None:
+    """Says whether a real band is an I or a Q, of an image or of an interferogram."""
+    if meaning.quantity == "interferogram" and not band.is_complex:
+        return next((clue.quantity for clue in words.clues(band, True) if clue.quantity in PARTS), None)
+    return meaning.quantity if meaning.quantity in PARTS else None
 
 
 def _paired(parts: list[int], bands: Sequence[Band], meanings: Sequence[Meaning]) -> list[Image]:
@@ -68,8 +76,8 @@ def _paired(parts: list[int], bands: Sequence[Band], meanings: Sequence[Meaning]
         band = bands[index]
         return words.without_part(band.name or band.variable or band.file or "").lower(), band.layer
 
-    waiting = [index for index in parts if meanings[index].quantity == "imaginary"]
-    reals = [index for index in parts if meanings[index].quantity == "real"]
+    waiting = [index for index in parts if _part(bands[index], meanings[index]) == "imaginary"]
+    reals = [index for index in parts if _part(bands[index], meanings[index]) == "real"]
     if len(reals) != len(waiting):
         raise InputError(
             f"{named(parts, bands)} cannot be paired as I and Q: choose as many of each, or give --meaning for them"
@@ -81,8 +89,11 @@ def _paired(parts: list[int], bands: Sequence[Band], meanings: Sequence[Meaning]
     return pairs
 
 
-def is_radar(image: Image, meanings: Sequence[Meaning]) -> bool:
-    return meanings[image[0]].quantity in (*BACKSCATTER, *PARTS, "complex", "interferogram")
+def filter_for(image: Image, meanings: Sequence[Meaning]) -> str:
+    """Gives the filter that ``auto`` takes for an image that is not one of a pair."""
+    if (quantity := meanings[image[0]].quantity) in DESCRIPTIONS and meanings[image[0]].action != "filter":
+        return "sar-matrix" if quantity == "matrix" else "nl-insar"
+    return "sar-bayes" if quantity in (*BACKSCATTER, *PARTS, "complex", "interferogram") else "nl-bayes"
 
 
 def group_images(
@@ -93,6 +104,7 @@ def group_images(
     Without ``by_date``, dates that only the bands' names hold are not kept apart.
     """
     axes = chosen.joint_axes if chosen else ("band",)
+    is_plug_in = chosen is not None and chosen.quantities is QUANTITIES  # it takes anything, as it comes
     groups: dict[Hashable, list[Image]] = {}
     sources: dict[Hashable, list[int]] = {}
     places: Counter[Hashable] = Counter()
@@ -100,7 +112,8 @@ def group_images(
         band, meaning = bands[image[0]], meanings[image[0]]
         date = band.layer, meaning.date if by_date else None
         # A polarisation or a name that a second file repeats belongs to another acquisition, dated or not.
-        label = meaning.polarisation or band.name or band.variable or band.file
+        is_element, is_phase = meaning.quantity == "matrix", meaning.quantity in ("phase", "interferogram")
+        label = (None if is_element else meaning.polarisation) or band.name or band.variable or band.file
         seen = sources.setdefault((date, label), [])
         seen += [band.source] * (band.source not in seen)
         acquisition = date, seen.index(band.source) if label else 0
@@ -108,9 +121,9 @@ def group_images(
         key = (
             None if "date" in axes else acquisition,
             None if "band" in axes else places[acquisition],
-            image if meaning.action == "alone" else None,
-            len(image) == 2 or band.is_complex,
-            None if chosen else is_radar(image, meanings),
+            image if meaning.action == "alone" or (is_phase and not is_plug_in) else None,
+            "matrix" if is_element and not is_plug_in else len(image) == 2 or band.is_complex,
+            None if chosen else filter_for(image, meanings),
             meaning.domain if chosen is None or chosen.noise_model == "speckle" else None,
         )
         groups.setdefault(key, []).append(image)

@@ -180,7 +180,7 @@ def _find_structure(channels: Sequence[Channel], chosen: Filter | None) -> None:
     if appearance.off_diagonal_bands([channel.windows for channel in undecided]):
         for channel in undecided:
             channel.settle("matrix", "the signed bands are bounded by the positive ones")
-    elif chosen is None or chosen.noise_model != "additive":
+    elif chosen is None or (chosen.noise_model != "additive" and chosen.name != "sar-matrix"):
         for real, imaginary in zip(undecided[::2], undecided[1::2], strict=False):
             if len(undecided) <= 16 and appearance.are_i_and_q(real.windows, imaginary.windows):
                 real.settle("real", "it and the next band are centred on zero, and equally strong")

@@ -1,6 +1,7 @@
 """All that is done to a scene's bands: which are filtered together and how, and which are copied."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -43,7 +44,7 @@ class Recipe:
     @property
     def cost(self) -> float:
         """The CPU seconds for a megapixel of all the bands."""
-        return sum(group.filter.cost * (group.components or len(group.images)) for group in self.groups)
+        return sum(group.filter.cost * group.filtered_planes for group in self.groups)
 
     @property
     def bytes_per_pixel(self) -> int:
@@ -87,20 +88,17 @@ class Recipe:
         counts = [group.components for group in self.groups]
         return counts if all(counts) else []
 
-    def projected(self, block: Block, wanted: Box) -> Pixels:
-        """Gives the components of each group in turn, from a block that holds the groups' margin."""
-        return np.concatenate([group.projected(block, wanted) for group in self.groups])
-
-    def run(self, block: Block, wanted: Box, tally: Tally | None = None, components: Block | None = None) -> Pixels:
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         """Gives all the bands of the result. A copy is only as exact as float32 here: its writer reads it anew."""
-        shares: list[Block | None] = [None] * len(self.groups)
-        if components is not None:
-            shares = list(map(components.with_pixels, np.split(components.pixels, np.cumsum(self.components)[:-1])))
-        if len(self.groups) == 1 and not self.copied:
-            return self.groups[0].run(block, wanted, tally, shares[0])
+        return self.assembled((group.run(block, wanted, tally) for group in self.groups), block, wanted)
+
+    def assembled(self, results: Iterable[Pixels], block: Block, wanted: Box) -> Pixels:
+        """Puts each group's result in its place among the copies, which ``block`` holds."""
+        if len(self.groups) == 1 and self.places_of(0) == list(range(len(self.outputs))):
+            return next(iter(results))
         result = np.empty((len(self.outputs), *wanted.shape), np.float32)
-        for number, group in enumerate(self.groups):
-            result[self.places_of(number)] = group.run(block, wanted, tally, shares[number])
+        for number, planes in enumerate(results):
+            result[self.places_of(number)] = planes
         result[self.places_of(None)] = block.part(wanted)[self.copied].real
         return result
 

@@ -10,10 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.bands import auto
+from stillscene.filters.bands import auto, series
 from stillscene.filters.bands.band import named, working_bands
 from stillscene.filters.bands.group import Group, Image
-from stillscene.filters.bands.grouping import DESCRIPTIONS, apart_if_identical, group_images, images_to_filter, is_radar
+from stillscene.filters.bands.grouping import (
+    DESCRIPTIONS,
+    apart_if_identical,
+    filter_for,
+    group_images,
+    images_to_filter,
+)
 from stillscene.filters.bands.identification import find_meanings, hidden_structure
 from stillscene.filters.bands.overrides import overrides
 from stillscene.filters.bands.recipe import Recipe
@@ -21,6 +27,7 @@ from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.core.joint import OnMatrices, OverDates
 from stillscene.filters.core.meaning import PARTS, Meaning
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
 from stillscene.filters.core.survey import WARNING, Survey
@@ -30,12 +37,14 @@ def make_recipe(
     sample: Sample, name: str, parameters: Mapping[str, Any], meaning: str | None, notes: list[str]
 ) -> Recipe:
     """``name`` is a filter's or ``auto``, and ``meaning`` the user's overrides. Estimates go to ``notes``."""
-    if is_auto(name) and (implied := auto.implied_filter(parameters)):
-        name = implied[0]
-        notes.append(f"chose {name}, as {implied[1]}")
-    chosen = None if is_auto(name) else make_filter(name, parameters)
+    implied = auto.implied_filter(parameters) if is_auto(name) else None
+    chosen = None if is_auto(name) and not implied else make_filter(implied[0] if implied else name, parameters)
     sample.is_thorough = chosen is None or chosen.is_blind
     meanings = find_meanings(sample, overrides(meaning, sample.bands), chosen)
+    if implied and any(each.quantity == "matrix" for each in meanings) and "looks" in parameters:
+        chosen = None
+    elif implied:
+        notes.append(f"chose {implied[0]}, as {implied[1]}")
     images = images_to_filter(sample.bands, meanings, chosen)
     if chosen and not sample.is_thorough and sample.may_look and "phase" not in chosen.quantities and not meaning:
         with suppress(InputError):  # the run reports a damaged file, and can be retried once it is mended
@@ -51,13 +60,21 @@ def make_recipe(
         notes.append(f"chose nl-insar, as {reason}")
         chosen = make_filter("nl-insar", parameters)
     by_date = sample.is_thorough or bool(meaning) or len({band.source for band in bands}) > 1
-    grouped = group_images(images, bands, meanings, chosen, by_date)
+    if isinstance(chosen, OverDates):
+        grouped = []
+        for each in series.series_among(images, bands, meanings):
+            series.check_series(each, bands, meanings, chosen.name)
+            meanings = series.in_one_domain(each, bands, meanings)
+            grouped += series.periods_of(each, chosen.most_dates)
+    else:
+        grouped = group_images(images, bands, meanings, chosen, by_date)
     if sample.is_thorough and (chosen is None or chosen.noise_model == "additive"):
         grouped = [part for members in grouped for part in apart_if_identical(members, sample.windows)]
     if chosen:
         groups = [group_of(members, chosen) for members in grouped]
     else:
-        names = ["sar-bayes" if is_radar(members[0], meanings) else "nl-bayes" for members in grouped]
+        names = [filter_for(members[0], meanings) for members in grouped]
+        notes += auto.joint_alternatives(images, bands, meanings)
         groups = [
             group_of(members, make_filter(name, _own_parameters(name, names, parameters)))
             for members, name in zip(grouped, names, strict=True)
@@ -67,7 +84,10 @@ def make_recipe(
 
 
 def _warn_of_structure(sample: Sample, meanings: Sequence[Meaning], chosen: Filter, notes: list[str]) -> None:
-    if (found := hidden_structure(sample, meanings)) and found[1] not in chosen.quantities:
+    found = hidden_structure(sample, meanings)
+    is_told = any(meaning.quantity == "matrix" for meaning in meanings)
+    is_missed = isinstance(chosen, OnMatrices) and chosen.noise_model == "speckle" and not chosen.form and not is_told
+    if found and (found[1] not in chosen.quantities or is_missed):
         subject = named(found[0], sample.bands)
         notes.append(f"{WARNING}{subject} may be {DESCRIPTIONS[found[1]]}, which {chosen.name} would ruin")
 
@@ -98,6 +118,7 @@ def survey_of(group: Group, sample: Sample, notes: list[str]) -> Survey:
         notes,
         meanings,
         sample.window_side,
+        names=tuple(band.name or band.variable or band.file for band in bands),
     )
 
 
@@ -154,6 +175,10 @@ def _kind(group: Group) -> tuple[Any, ...]:
 
 def _with_noise_model(group: Group, survey: Survey, models: dict[int, str]) -> Group:
     """Notes the choice of ``auto``. The first date's noise model serves for the others, by way of ``models``."""
+    if group.filter.name in ("sar-matrix", "nl-insar"):
+        held = DESCRIPTIONS[survey.meanings[0].quantity].partition(",")[0]
+        survey.notes.append(f"chose {group.filter.name}, as the scene holds {held}")
+        return group
     if group.filter.noise_model == "speckle":
         survey.notes.append(f"chose sar-bayes, as the scene is {'complex' if group.is_complex else 'radar'}")
         return group

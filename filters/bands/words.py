@@ -96,7 +96,7 @@ def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
     """Gives what the band's metadata says it is, the strongest first: declarations, then names, then the file's name.
 
     A name that says the band is no image goes before the units, which many files state once for all their bands. So
-    does that of a matrix's element, whose units SNAP gives as real or imaginary.
+    does that of a phase, in degrees, or of a matrix's element, whose units SNAP gives as real or imaginary.
     """
     declared = [Clue(quantity, f"its units are '{band.units}'") for quantity, _ in _matches(_UNITS, band.units)][:1]
     if _tag(band, "flag_values", "flag_masks", "flag_meanings") and band.scale == 1:
@@ -114,7 +114,7 @@ def clues(band: Band, is_alone_in_file: bool) -> list[Clue]:
         for quantity, word in _file_words(band.file or "", band.is_complex)
         if is_alone_in_file or quantity in BACKSCATTER
     ]
-    no_image = [clue for clue in names if clue.quantity in (*ANCILLARY, "matrix") and clue.is_firm]
+    no_image = [clue for clue in names if clue.quantity in (*ANCILLARY, "matrix", "phase") and clue.is_firm]
     of_product = [Clue(band.quantity, "the product says so")] if band.quantity else []
     return list(dict.fromkeys([*of_product, *no_image, *declared, *names, *of_file]))
 

@@ -1,4 +1,4 @@
-"""A filter that shrinks many bands to a few components, pixel by pixel, before it looks at neighbours."""
+"""A filter that shrinks many bands to a few components before it looks far around."""
 
 from abc import ABC, abstractmethod
 
@@ -18,9 +18,19 @@ class Projecting(ABC):
     def margin(self) -> int:
         """How far around the wanted pixels the bands themselves are needed."""
 
+    @property
+    def projection_reach(self) -> int:
+        """How far around a pixel the bands are needed for its components."""
+        return 0
+
+    @property
     @abstractmethod
-    def project(self, pixels: Pixels) -> Pixels:
-        """Gives the (component, y, x) planes of (band, y, x) pixels."""
+    def component_bytes(self) -> int:
+        """The peak memory of filtering the components, for each pixel of the block that holds their halo."""
+
+    @abstractmethod
+    def project(self, bands: Block, wanted: Box) -> Pixels:
+        """Gives the (component, y, x) planes in ``wanted``."""
 
     @abstractmethod
     def run_projected(self, components: Block, bands: Block, wanted: Box) -> Pixels:

@@ -36,6 +36,8 @@ class Survey:
     """The side of the sample's windows, which is smaller in a scene of many bands."""
     confidence: float | None = None
     """A filter may say here how sure it is of its noise estimate, from 0 to 1."""
+    names: tuple[str | None, ...] = ()
+    """Each band's name, or else that of its variable or file."""
 
     @property
     def bands(self) -> int:
@@ -70,6 +72,7 @@ class Survey:
             shape=(len(bands), *self.shape[1:]),
             read=lambda boxes: [window[bands] for window in self.read(boxes)],
             meanings=tuple(self.meanings[band] for band in bands) if self.meanings else (),
+            names=tuple(self.names[band] for band in bands) if self.names else (),
         )
 
     def warn(self, line: str) -> None:

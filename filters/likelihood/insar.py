@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
+from stillscene.filters.bands.appearance import has_fringes
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -23,13 +24,14 @@ from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_
 from stillscene.filters.noise.speckle import speckle_noise
 from stillscene.filters.radar import local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets
+from stillscene.filters.radar.interferogram import Period, from_agreement, interferogram_of, phase_period
 from stillscene.filters.radar.radiometry import DARKEST, intensity_of, positive
 
 _MOST_COHERENCE = 0.99  # a cap for the prior, whose divergence has a pole at coherence one
 
 
 class NlInsar(Filter):
-    """Reflectivity, phase and coherence from two co-registered single-look complex images."""
+    """Reflectivity, phase and coherence from two single-look complex images, an interferogram or a wrapped phase."""
 
     name: ClassVar[str] = "nl-insar"
     joint_axes: ClassVar[tuple[Literal["band", "date"], ...]] = "band", "date"
@@ -42,7 +44,9 @@ class NlInsar(Filter):
     fringes: bool = True
     """Take out the local fringe frequency before comparing and averaging pixels."""
     h: Positive | None = None
-    """The bandwidth of the weights: more is smoother. Left out, it is 16 for `patch=7` and uncorrelated speckle."""
+    """The bandwidth of the weights: more is smoother. Left out, it is 16 for `patch=7` and uncorrelated speckle, and
+    twice that for a lone interferogram.
+    """
     t: Positive | None = None
     """A smaller value gives the previous pass's estimate more influence. Left out, h·t is 3.6 for `patch=7` and
     uncorrelated speckle.
@@ -51,35 +55,49 @@ class NlInsar(Filter):
     search: Search = 21
     patch: Patch = 7
     keep_targets: KeepTargets = True
+    period: Period = None
 
     @property
     def quantities(self) -> frozenset[Quantity]:
-        return BRIGHTNESS
+        return BRIGHTNESS | {"phase", "interferogram"}
 
     @property
     def is_blind(self) -> bool:
         return not self.balance
 
     def resolved(self, survey: Survey) -> Self:
-        if survey.dtype.kind != "c" or survey.bands != 2:
+        period = None if survey.dtype.kind == "c" else phase_period(survey, self.name, self.period)
+        if survey.bands > 2:
             raise InputError(
                 f"nl-insar needs two complex images, and got {survey.bands} of type {survey.dtype}: "
-                "give two single-look complex files, or one scene with two complex bands"
+                "give two single-look complex files, one scene with two complex bands, or an interferogram"
             )
-        correlation = self.correlation or (WHITE if self.balance else _correlation(survey))
+        if survey.bands == 1 and not period and not _is_interferogram(survey):
+            raise InputError(
+                "nl-insar needs two complex images, and got one whose phase is as random as a single image's: give the "
+                "second, or --meaning interferogram if it is one"
+            )
+        correlation = self.correlation or (WHITE if self.balance or period else _correlation(survey))
         widening = calibrated_h(1, correlation, self.patch, 0.92) / calibrated_h(1, WHITE, self.patch, 0.92)
-        h = self.h or 16 * self.patch / 7 * widening
+        h = self.h or (16 if survey.bands == 2 else 32) * self.patch / 7 * widening
         t = self.t or 3.6 * (self.patch / 7) ** 2 * correlation_area(correlation) / h
+        balance = self.balance or (_power_ratio(survey) if survey.bands == 2 else 1.0)
         return self.model_copy(
-            update={"balance": self.balance or _power_ratio(survey), "correlation": correlation, "h": h, "t": t}
+            update={"balance": balance, "correlation": correlation, "h": h, "t": t, "period": period}
         )
 
     @property
     def output_bands(self) -> list[OutputBand]:
-        return [OutputBand("reflectivity", estimates=0), OutputBand("phase"), OutputBand("coherence")]
+        return [
+            OutputBand("reflectivity", estimates=None if self.period else 0),
+            OutputBand("phase"),
+            OutputBand("coherence"),
+        ]
 
     def noisy_reference(self, pixels: np.ndarray) -> Pixels:
-        """The reflectivity estimates the mean of the two images' balanced intensities."""
+        """The reflectivity estimates the mean of the two balanced intensities, or else a lone modulus."""
+        if len(pixels) == 1:
+            return abs(pixels)
         ratio, (first, second) = np.float32(math.sqrt(self.balance or 1)), intensity_of(pixels, "intensity")
         return (first / ratio + second * ratio)[None] / 2
 
@@ -114,14 +132,22 @@ class NlInsar(Filter):
         reflectivity = local_mean.with_mean_of(around, estimate.part(around.box)[:1], wanted)[0]
         reflectivity = np.where(np.isnan(power.part(wanted)[0]), own[0], reflectivity)
         coherence = _modulus(means[1:] / np.maximum(means[0], DARKEST))
+        if len(block.pixels) == 1:
+            coherence, modulus = from_agreement(coherence, has_modulus=not self.period)
+            reflectivity /= modulus
         return np.stack([reflectivity, np.arctan2(means[2], means[1]), np.minimum(coherence, 1)])
 
     def _products(self, pair: Block) -> Block:
-        """Return three bands: the mean power of the balanced images, and the real and imaginary parts of z·conj(z′)."""
+        """Return three bands: the mean power of the balanced images, and the real and imaginary parts of z·conj(z′).
+
+        A lone interferogram x stands for the pair x/√|x| and √|x|.
+        """
+        if len(pair.pixels) == 1:
+            cross = interferogram_of(pair.pixels, self.period)
+            return pair.with_pixels(np.concatenate([np.hypot(*cross)[None], cross]))
         ratio = np.float32(math.sqrt(self.balance or 1))
         first, second = intensity_of(pair.pixels, "intensity")
-        (a, c), (b, d) = pair.pixels.real, pair.pixels.imag
-        return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, a * c + b * d, b * c - a * d]))
+        return pair.with_pixels(np.stack([(first / ratio + second * ratio) / 2, *interferogram_of(pair.pixels, None)]))
 
     def _estimate(self, data: Block, excluded: Block) -> Block:
         """Run all passes, and return the weighted means of the three bands of ``_products``."""
@@ -180,9 +206,16 @@ def _modulus(parts: Pixels) -> Pixels:
     return np.sqrt(np.square(parts[0]) + np.square(parts[1]))
 
 
+def _is_interferogram(survey: Survey) -> bool:
+    is_said = any(meaning.quantity == "interferogram" for meaning in survey.meanings)
+    return is_said or has_fringes([window[0] for window in survey.windows], share=0.1)
+
+
 def _correlation(survey: Survey) -> Correlation:
     try:
-        _, correlation = speckle_noise([window[0] for window in survey.windows], "intensity")
+        _, correlation = speckle_noise(
+            [window[0] if survey.bands == 2 else abs(window[0]) for window in survey.windows], "intensity"
+        )
     except InputError:  # too small a scene to tell
         return WHITE
     survey.note_estimate("correlation", correlation)

@@ -8,13 +8,21 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
+from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.matrix_form import matrix_form
+from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
 from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
+from stillscene.filters.joint.hermitian import trace
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
+from stillscene.filters.local.matrix_lee import matrix_lee
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
 from stillscene.filters.radar.band_filter import EitherNoiseFilter
 from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
+from stillscene.filters.radar.radiometry import BRIGHTEST
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
@@ -32,7 +40,7 @@ class _Settings(NamedTuple):
     halves: np.ndarray
 
 
-class Lee(WindowFilter, EitherNoiseFilter):
+class Lee(MatrixLayout, WindowFilter, EitherNoiseFilter):
     """Lee's filter, for speckle or Gaussian noise: it moves each pixel towards its window's mean, less so on detail."""
 
     name: ClassVar[str] = "lee"
@@ -41,6 +49,11 @@ class Lee(WindowFilter, EitherNoiseFilter):
     """Use the refined Lee filter: where the window holds an edge, use only the half on the centre's side."""
     local_noise: bool = False
     """Measure the noise in each window, from its smoothest part, for noise that varies over the scene."""
+    layout: Layout = None
+
+    @property
+    def quantities(self) -> frozenset[Quantity]:
+        return BRIGHTNESS if self.is_gaussian or self.local_noise else BRIGHTNESS | {"matrix"}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -53,6 +66,8 @@ class Lee(WindowFilter, EitherNoiseFilter):
         return self
 
     def resolved(self, survey: Survey) -> Self:
+        if self.layout or any(meaning.quantity == "matrix" for meaning in survey.meanings):
+            return self._for_matrix(survey)
         if not self.local_noise:
             return super().resolved(survey)
         stand_in = {"sigma": (1.0,)} if self.is_gaussian else {"looks": (1.0,)}
@@ -61,6 +76,23 @@ class Lee(WindowFilter, EitherNoiseFilter):
             .resolved(survey)
             .model_copy(update={"sigma": None, "looks": None})
         )
+
+    def _for_matrix(self, survey: Survey) -> Self:
+        if self.is_gaussian or self.local_noise or any(self.floor or ()) or self.domain not in (None, "intensity"):
+            raise InputError("on a matrix, lee takes only looks, window and refined: leave the others out")
+        layout, looks = find_layout(survey, self.layout), self.looks
+        if not looks:
+            check_elements(form := matrix_form(layout), survey.windows)
+            survey.note_estimate("looks", looks := matrix_speckle(form, survey.windows)[:1])
+        return self.model_copy(update={"layout": layout, "looks": looks[:1], "floor": (0.0,), "domain": "intensity"})
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        if not (form := self.form):
+            return super().run(block, wanted, tally)
+        block = block.cropped(wanted.grown(self.reach))
+        elements = block.with_pixels(np.clip(form.elements(block.pixels), -BRIGHTEST, BRIGHTEST))
+        span = block.with_pixels(trace(elements.pixels))
+        return form.as_result(matrix_lee(elements, span, wanted, self.window, self.looks_of(0), self.refined))
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         level = (

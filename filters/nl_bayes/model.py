@@ -145,7 +145,7 @@ class NlBayes(NlBayesParameters, Projecting):
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
         source = block.cropped(passes.source_for(wanted, self.steps, block.scene))
         if self.components:
-            return self.run_projected(source.with_pixels(self.project(source.pixels)), block, wanted)
+            return self.run_projected(source.with_pixels(self.project(source, source.box)), block, wanted)
         unit = source.with_pixels(self._stabilised(source.pixels))
         return self._without(
             passes.find_noise(unit, wanted, self.steps, self.correlation or WHITE, self._axes), block, wanted
@@ -167,13 +167,17 @@ class NlBayes(NlBayesParameters, Projecting):
     def margin(self) -> int:
         return noise_bound.REACH
 
+    @property
+    def component_bytes(self) -> int:
+        return 4 * self.components + 32 * min(self.components, subspace.AT_ONCE)
+
     def _centred(self, pixels: Pixels) -> Pixels:
         unit = self._stabilised(pixels)
         return np.subtract(unit, np.array(self.centre, np.float32)[:, None, None], out=unit)
 
-    def project(self, pixels: Pixels) -> Pixels:
+    def project(self, bands: Block, wanted: Box) -> Pixels:
         assert self._axes is not None, "the filter is not resolved"
-        return subspace.components_of(self._centred(pixels), self._axes)
+        return subspace.components_of(self._centred(bands.part(wanted)), self._axes)
 
     def run_projected(self, components: Block, bands: Block, wanted: Box) -> Pixels:
         assert self._axes is not None, "the filter is not resolved"

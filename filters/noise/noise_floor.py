@@ -70,12 +70,16 @@ def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, C
     return (blocks.fit(floor, None).looks if (blocks := _even_blocks(signs)) else looks), correlation
 
 
-def before_subtraction(windows: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+def before_subtraction(windows: Sequence[np.ndarray], floor: float | None = None) -> list[np.ndarray] | None:
     """Gives windows of intensity as they may have been before a floor was subtracted, or None if none was.
 
     Clipped and missing pixels are drawn from the tail of the speckle, so that its shape can be judged.
     """
-    if not (signs := _signs(windows)) or not (floor := noise_floor(windows)) or not (blocks := _even_blocks(signs)):
+    if (
+        not (signs := _signs(windows))
+        or not (floor := floor or noise_floor(windows))
+        or not (blocks := _even_blocks(signs))
+    ):
         return None
     if signs.kind == "negative":
         return [window + np.float32(floor) for window in signs.windows]

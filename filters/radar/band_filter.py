@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -28,6 +28,23 @@ StoredDomain: TypeAlias = Annotated[
 ]
 KeepTargets: TypeAlias = Annotated[
     bool, Field(description="Leave alone a lone pixel that is too bright for speckle to explain.")
+]
+
+
+def _within_range(floor: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if any(value and not 1e-25 <= value <= BRIGHTEST for value in floor or ()):
+        raise ValueError("it should be 0, or between 1e-25 and 1e17")
+    return floor
+
+
+Floor: TypeAlias = Annotated[
+    NonNegativePerBand | None,
+    AfterValidator(_within_range),
+    Field(
+        description="The noise power that was subtracted from the data, in linear intensity, one for all bands or one "
+        "for each. It is added back while filtering, so that water is smoothed like land; 0 turns that off. Left out, "
+        "it is estimated where dark pixels are negative or clipped, and is otherwise 0."
+    ),
 ]
 
 
@@ -94,18 +111,7 @@ class SpeckleFilter(BandFilter):
 
     looks: Looks = None
     domain: StoredDomain = None
-    floor: NonNegativePerBand | None = None
-    """The noise power that was subtracted from the data, in linear intensity, one for all bands or one for each. It is
-    added back while filtering, so that water is smoothed like land; 0 turns that off. Left out, it is estimated where
-    dark pixels are negative or clipped, and is otherwise 0.
-    """
-
-    @field_validator("floor")
-    @classmethod
-    def _within_range(cls, floor: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if any(value and not 1e-25 <= value <= BRIGHTEST for value in floor or ()):
-            raise ValueError("it should be 0, or between 1e-25 and 1e17")
-        return floor
+    floor: Floor = None
 
     @property
     def noise_model(self) -> Literal["additive", "speckle"]:

@@ -21,12 +21,14 @@ def compile_kernels() -> None:
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]
     pair[:, 0, 0] = np.nan
     image = abs(pair[0])
+    scenes = dict.fromkeys(("nl-insar", "goldstein", "sar-matrix", "sar-stack", "quegan-yu"), pair)
     runs: list[tuple[str, Any]] = [(name, {}) for name in filter_names()]
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
     for name, parameters in runs:
         click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
         try:
-            denoise(pair if name == "nl-insar" else image, name, **parameters)
+            denoise(scenes.get(name, image), name, **parameters)
         except InputError as error:  # a plug-in may need parameters, or another kind of scene
             click.echo(f"left out: {error}", err=True)
+    denoise(pair, "lee", layout="k1,k2")
     tally_method_noise(image, image, False, Tally(), "")

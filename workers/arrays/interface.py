@@ -12,6 +12,7 @@ from stillscene.filters.bands.overrides import as_text, overrides
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.bands.resolving import survey_of
 from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.filters.core.joint import OverDates
 from stillscene.filters.core.meaning import DOMAINS
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
 from stillscene.filters.core.survey import WARNING
@@ -41,6 +42,14 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
         from stillscene.workers.arrays import labels
 
         return labels.denoise_labelled(image, band_axis, lambda stack: _filtered(stack, request))
+    if (
+        band_axis is None
+        and not is_auto(filter)
+        and issubclass(filter_class(filter), OverDates)
+        and np.ndim(image) == 3
+    ):
+        dates, rows, columns = np.shape(image)
+        band_axis = None if columns < min(dates, rows) else 0
     stack, axis = Stack.of_array(image, band_axis)
     recipe, planes = _filtered(stack, request)
     result = stack.with_exact_copies(recipe, planes, range(len(recipe.outputs)))

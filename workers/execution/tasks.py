@@ -1,6 +1,6 @@
 """What runs on the workers. Tasks carry the plan as text; a worker reads it once and keeps what it opened."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.tally import Tally
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
@@ -85,32 +85,50 @@ class Tasks:
     @_plain_errors
     def project(self, chunk: Box) -> Checkpoint:
         """Stores the components of a chunk's bands, for it and its neighbours to be filtered from."""
-        self._components_file(chunk).write(pack(self.plan.recipe.projected(self._with_margin(chunk), chunk)))
+        for number, group in enumerate(self.plan.recipe.groups):
+            components = group.projected(self._around(chunk, group.projection_reach, group.used_bands), chunk)
+            self._components_file(number, chunk).write(pack(components))
         return Checkpoints(self.work).record(Checkpoint(stage="project", box=chunk))
 
     @_plain_errors
     def filter_projected(self, chunk: Box) -> Checkpoint:
-        plan = self.plan
-        box = chunk.grown(plan.halo).clipped(plan.scene.box)
-        components = np.empty((sum(plan.recipe.components), *box.shape), np.float32)
+        """Takes one group at a time, so that a long stack needs no more memory around the chunk than a short one."""
+        recipe, tally = self.plan.recipe, Tally()
+        own = self._around(chunk, max(group.fill_reach for group in recipe.groups))
+        results = (
+            group.run(
+                self._around(chunk, group.margin, group.used_bands), chunk, tally, self._components(number, chunk)
+            )
+            for number, group in enumerate(recipe.groups)
+        )
+        return self._write(own, chunk, recipe.assembled(results, own, chunk), tally)
+
+    def _components(self, number: int, chunk: Box) -> Block:
+        plan, group = self.plan, self.plan.recipe.groups[number]
+        box = chunk.grown(group.halo).clipped(plan.scene.box)
+        components = np.empty((group.components, *box.shape), np.float32)
         for piece in box.grid_tiles(plan.chunk, plan.chunk):
             shared = piece.clipped(box)
-            components[shared.within(box)] = unpack(self._components_file(piece).read())[shared.within(piece)]
-        return self.filter_and_write(self._with_margin(chunk), chunk, Block(components, box, plan.scene.box))
+            components[shared.within(box)] = unpack(self._components_file(number, piece).read())[shared.within(piece)]
+        return Block(components, box, plan.scene.box)
 
-    def _components_file(self, chunk: Box) -> Location:
-        return self.work / f"components/{chunk.top}-{chunk.left}"
+    def _components_file(self, number: int, chunk: Box) -> Location:
+        return self.work / f"components/{number}-{chunk.top}-{chunk.left}"
 
-    def _with_margin(self, chunk: Box) -> Block:
-        box = chunk.grown(max(group.margin for group in self.plan.recipe.groups)).clipped(self.plan.scene.box)
-        return Block(self._pixels(box), box, self.plan.scene.box)
+    def _around(self, chunk: Box, margin: int, bands: Sequence[int] | None = None) -> Block:
+        plan = self.plan
+        box, bands = chunk.grown(margin).clipped(plan.scene.box), bands or range(len(plan.recipe.bands))
+        return Block(
+            self.unpacked.read(box, bands) if plan.unpacks else plan.scene.read_bands(box, bands), box, plan.scene.box
+        )
 
     @_plain_errors
-    def filter_and_write(self, block: Block, chunk: Box, components: Block | None = None) -> Checkpoint:
-        plan, tally = self.plan, Tally()
-        result = plan.recipe.run(block, chunk, tally, components)
+    def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
+        return self._write(block, chunk, self.plan.recipe.run(block, chunk, tally := Tally()), tally)
+
+    def _write(self, block: Block, chunk: Box, result: Pixels, tally: Tally) -> Checkpoint:
+        plan = self.plan
         stats = chunk_stats(plan, block, chunk, result, tally)
-        del block
         for each in plan.conversions:
             result[each.place] = each.applied(result[each.place], plan.scene, chunk)
         copied = (

@@ -97,7 +97,17 @@ class LabelledSource(Record):
         )
 
     def read(self, boxes: Iterable[Box]) -> Iterator[Planes]:
-        arrays = [self.array(part) for part in range(len(self.variables))]
+        return self._read_from([self.array(part) for part in range(len(self.variables))], boxes)
+
+    def read_some(self, box: Box, bands: list[int]) -> Planes:
+        """``bands`` count among those of this source. Only their span along the first axis is read."""
+        arrays, (first, *others) = [self.array(part) for part in range(len(self.variables))], self.axes.order[:-2]
+        each = math.prod(arrays[0].sizes[dim] for dim in others)
+        span = slice(min(bands) // each, max(bands) // each + 1)
+        (planes,) = self._read_from([array.isel({first: span}) for array in arrays], [box])
+        return [planes[band - span.start * each] for band in bands]
+
+    def _read_from(self, arrays: list["xr.DataArray"], boxes: Iterable[Box]) -> Iterator[Planes]:
         for box in boxes:
             parts = [self._read(array, box) for array in arrays]
             if len(parts) == 1:

@@ -53,6 +53,7 @@ class Opener:
     selection: Selection
     notes: list[str]
     guard: Guard | None = None
+    aligns: bool = False  # whether files on one grid may differ in extent
     opened_as: str = field(default_factory=lambda: uuid.uuid4().hex)
     texts: list[Location] = field(default_factory=list)  # the indexes and annotations that were read
 

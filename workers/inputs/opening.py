@@ -12,7 +12,7 @@ from stillscene.workers.inputs.products import catalogue, polsarpro
 from stillscene.workers.inputs.references import head_of
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.selection import chosen_window, cropped
-from stillscene.workers.inputs.stacking import stacked
+from stillscene.workers.inputs.stacking import aligned, stacked
 from stillscene.workers.storage.archive import is_archive
 from stillscene.workers.storage.location import Location
 
@@ -30,7 +30,7 @@ def open_scene(locations: Sequence[Location], opener: Opener) -> Scene:
             f"{locations[0]} has no tables to calibrate it or subtract its noise by: leave --calibrate and "
             "--subtract-noise out, or give a Sentinel-1 product's zip or folder"
         )
-    whole = stacked(parts)
+    whole = stacked(parts := aligned(parts, opener.notes) if opener.aligns else parts)
     window = chosen_window(selection.window, Box.of(whole.shape))
     scene = Scene(sources=tuple(part.source for part in parts), window=window, description=cropped(whole, window))
     return with_nodata(scene, selection.nodata, opener.notes)

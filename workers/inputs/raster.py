@@ -100,6 +100,11 @@ class RasterSource(Record):
         with self.reader() as read:
             yield from map(read, boxes)
 
+    def read_some(self, box: Box, bands: list[int]) -> Planes:
+        """``bands`` count among those of this source."""
+        chosen = tuple(self.bands[band] if self.bands else band for band in bands)
+        return next(self.model_copy(update={"bands": chosen}).read([box]))
+
     @contextmanager
     def reader(self) -> Iterator[Callable[[Box], Planes]]:
         def read(box: Box) -> Planes:

@@ -13,12 +13,15 @@ from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.labelled import LabelledSource
+from stillscene.workers.inputs.placed import PlacedSource
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.raw import RawSource
 from stillscene.workers.inputs.sentinel_1.source import SentinelSource
 from stillscene.workers.storage.location import Location
 
-Source = Annotated[RasterSource | LabelledSource | RawSource | SentinelSource, Field(discriminator="kind")]
+Source = Annotated[
+    RasterSource | LabelledSource | RawSource | SentinelSource | PlacedSource, Field(discriminator="kind")
+]
 
 
 class Scene(Record):
@@ -51,13 +54,24 @@ class Scene(Record):
             yield [plane for part in parts for plane in part]
 
     def stored_bands(self, box: Box, bands: Sequence[int]) -> Planes:
-        """Gives some bands' stored values, from only the sources that hold them."""
+        """Gives some bands' stored values, reading as little of the others as each source allows."""
         planes: dict[int, np.ndarray] = {}
         for number in {self.description.bands[band].source for band in bands}:
             own = [index for index, band in enumerate(self.description.bands) if band.source == number]
-            (part,) = self.sources[number].read(self.in_sources([box]))
-            planes |= dict(zip(own, part, strict=True))
+            source, (inside,), wanted = (
+                self.sources[number],
+                self.in_sources([box]),
+                [band for band in own if band in bands],
+            )
+            if isinstance(source, RasterSource | LabelledSource) and wanted != own:
+                planes |= zip(wanted, source.read_some(inside, [own.index(band) for band in wanted]), strict=True)
+            else:
+                planes |= zip(own, next(source.read([inside])), strict=True)
         return [planes[band] for band in bands]
+
+    def read_bands(self, box: Box, bands: Sequence[int]) -> np.ndarray:
+        """Gives the (band, y, x) pixels of some bands, as a block holds them."""
+        return working_bands(self.stored_bands(box, bands), [self.description.bands[band] for band in bands])
 
     def read(self, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
         """Gives the (band, y, x) pixels of each box, as a block holds them."""

@@ -72,7 +72,7 @@ def cropped(description: Description, box: Box) -> Description:
         "gcps": tuple((row - box.top, column - box.left, *place) for row, column, *place in geometry.gcps)
     }
     if geometry.transform:
-        window = windows.Window.from_slices((box.top, box.bottom), (box.left, box.right))
+        window = windows.Window(box.left, box.top, *box.shape[::-1])
         changes["transform"] = tuple(windows.transform(window, Affine(*geometry.transform)))[:6]
     if geometry.rpcs:
         shifts = {key: by for key, by in (("LINE_OFF", box.top), ("SAMP_OFF", box.left)) if by}

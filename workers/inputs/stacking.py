@@ -1,15 +1,34 @@
 """Several sources on one grid, described as one scene."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
+from stillscene.filters.bands import words
+from stillscene.filters.bands.band import Band
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.geometry import Box
 from stillscene.workers.inputs.description import Description
+from stillscene.workers.inputs.labelled import LabelledSource
 from stillscene.workers.inputs.limits import check_size
 from stillscene.workers.inputs.opener import Part
+from stillscene.workers.inputs.placed import PlacedSource
+from stillscene.workers.inputs.raster import RasterSource
+from stillscene.workers.inputs.selection import cropped
+
+_DATE_TAGS = (
+    "datetime",
+    "ACQUISITION_START_TIME",
+    "ZERO_DOPPLER_START_TIME",
+    "SENSING_TIME",
+    "time_coverage_start",
+    "ACQUISITION_DATE",
+    "DATE",
+    "date",
+)
 
 
 def stacked(sources: Sequence[Part]) -> Description:
@@ -29,7 +48,10 @@ def stacked(sources: Sequence[Part]) -> Description:
     is_told_by_folder = len({place.name for place in places}) < len(places)
     names = {place: f"{place.parent.name}/{place.name}" if is_told_by_folder else place.name for place in places}
     bands = tuple(
-        band.model_copy(update={"source": source, "file": names[place]})
+        _dated(
+            band.model_copy(update={"source": source, "file": names[place]}),
+            description.tags if len(places) > 1 else {},
+        )
         for source, (place, description) in enumerate(parts)
         for band in description.bands
     )
@@ -51,6 +73,54 @@ def stacked(sources: Sequence[Part]) -> Description:
             },
         }
     )
+
+
+def aligned(parts: Sequence[Part], notes: list[str]) -> list[Part]:
+    """Gives parts that lie whole pixels apart the extent that holds them all. Any others are left to be refused."""
+    first = parts[0].description
+    sources = [part.source for part in parts if isinstance(part.source, RasterSource | LabelledSource)]
+    if (
+        len(sources) < len(parts)
+        or not first.geometry.transform
+        or not all(part.description.geometry.transform for part in parts)
+    ):
+        return list(parts)
+    places = []
+    for part in parts:
+        own = part.description
+        left, top = map(round, ~Affine(*first.geometry.transform) * (own.geometry.transform or ())[2::3])
+        places.append(place := Box(top, left, top + own.height, left + own.width))
+        if not is_one_grid(cropped(first, place), own):
+            raise InputError(
+                f"{parts[0].file.name} and {part.file.name} lie on different grids: co-register them to one grid first"
+            )
+        if not all(place.clipped(places[0]).shape):
+            raise InputError(f"{parts[0].file.name} and {part.file.name} do not overlap: give the dates of one place")
+    if len({*places}) == 1:
+        return list(parts)
+    tops, lefts, bottoms, rights = zip(*places, strict=True)
+    whole = cropped(first, union := Box(min(tops), min(lefts), max(bottoms), max(rights)))
+    notes.append(
+        f"the files differ in extent, so they are aligned in the {whole.height}×{whole.width} pixels that hold them all"
+    )
+    shared = {"height": whole.height, "width": whole.width, "geometry": whole.geometry, "has_mask": True}
+    return [
+        part.described(**shared)._replace(
+            source=PlacedSource(
+                url=source.url,
+                inner=source,
+                place=place.relative_to(union),
+                dtypes=tuple(band.dtype for band in part.description.bands),
+            )
+        )
+        for part, source, place in zip(parts, sources, places, strict=True)
+    ]
+
+
+def _dated(band: Band, tags: dict[str, Any]) -> Band:
+    """Gives a band the date in its file's tags, unless a name has one."""
+    stated = (words.date_in(str(tags[key])) for key in _DATE_TAGS if key in tags)
+    return band if words.date_of(band) else band.model_copy(update={"date": next(filter(None, stated), None)})
 
 
 def is_one_grid(first: Description, other: Description) -> bool:

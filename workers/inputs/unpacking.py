@@ -67,21 +67,22 @@ class Unpacked:
                 for band in self.copied:
                     self._file(piece, f"-{band}").write(pack(np.ma.getdata(parts[band])))
 
-    def read(self, box: Box) -> np.ndarray:
-        """Gives the (band, y, x) pixels of a box, as a block holds them."""
+    def read(self, box: Box, bands: Sequence[int] | None = None) -> np.ndarray:
+        """Gives the (band, y, x) pixels of a box, as a block holds them: of all bands, or of some."""
         description = self.scene.description
-        pixels = np.empty((len(description.bands), *box.shape), np.complex64 if description.is_complex else np.float32)
-        return self._joined(box, "", pixels)
+        shape = len(bands or description.bands), *box.shape
+        return self._joined(box, "", np.empty(shape, np.complex64 if description.is_complex else np.float32), bands)
 
     def stored_copies(self, box: Box) -> Planes:
         """Gives the stored values of the copied bands."""
         bands = self.scene.description.bands
         return [self._joined(box, f"-{band}", np.empty(box.shape, bands[band].dtype)) for band in self.copied]
 
-    def _joined(self, box: Box, suffix: str, out: np.ndarray) -> np.ndarray:
+    def _joined(self, box: Box, suffix: str, out: np.ndarray, bands: Sequence[int] | None = None) -> np.ndarray:
         for piece in box.grid_tiles(self._piece_height, self.chunk):
             shared = piece.clipped(box)
-            out[shared.within(box)] = unpack(self._file(piece, suffix).read())[shared.within(piece)]
+            part = unpack(self._file(piece, suffix).read())[shared.within(piece)]
+            out[shared.within(box)] = part[list(bands)] if bands else part
         return out
 
     def _file(self, piece: Box, suffix: str = "") -> Location:

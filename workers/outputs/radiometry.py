@@ -59,6 +59,12 @@ def _renamed(name: str | None, target: Domain) -> str | None:
 def conversions(scene: Scene, recipe: Recipe, target: Domain | None, subtracts_noise: bool) -> tuple[Conversion, ...]:
     """Gives one for each radar band that is filtered, if a ``target`` or the subtraction was asked for."""
     found = []
+    if any(group.matrix for group in recipe.groups):
+        if subtracts_noise or target not in (None, "intensity"):
+            raise InputError(
+                "a matrix has no other domain, and keeps its noise: leave --output-domain and --subtract-noise out"
+            )
+        return ()
     for place, output in enumerate(recipe.outputs if target or subtracts_noise else ()):
         if output.group is None or output.estimates is None:
             continue

@@ -1,5 +1,6 @@
 """The dimensions, coordinates and attributes of a Zarr result."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -104,7 +105,8 @@ def rows_of(plan: Plan) -> list[list[int]] | None:
 
 
 def _keeps_shape(plan: Plan) -> bool:
-    return len(plan.scene.sources) == 1 and plan.recipe.keeps_bands
+    gains_time = any(band.layer is not None for band in plan.result.bands) and plan.scene.sources[0].kind != "labelled"
+    return len(plan.scene.sources) == 1 and plan.recipe.keeps_bands and not gains_time
 
 
 def _template(plan: Plan) -> LabelledSource | None:
@@ -113,7 +115,10 @@ def _template(plan: Plan) -> LabelledSource | None:
         return None
     layered = (band.source for band in plan.scene.description.bands if band.layer is not None)
     source = plan.scene.sources[next(layered, 0)]
-    return source if isinstance(source, LabelledSource) else None
+    if not isinstance(source, LabelledSource):
+        return None
+    layers = math.prod(source.array().sizes[dim] for dim in source.axes.layers)
+    return source if (rows := rows_of(plan)) is None or len(rows) == layers else None
 
 
 def _as_labelled(plan: Plan, source: LabelledSource) -> tuple[dict[str, int], list[str], dict[str, Any]]:
@@ -139,9 +144,17 @@ def _as_labelled(plan: Plan, source: LabelledSource) -> tuple[dict[str, int], li
 
 def _as_raster(plan: Plan) -> tuple[dict[str, int], list[str], dict[str, Any]]:
     sizes, bands = {"y": plan.result.height, "x": plan.result.width}, plan.result.bands
-    if len(bands) == 1:
-        return sizes, list(sizes), {}
-    return {"band": len(bands)} | sizes, ["band", *sizes], {"band": _band_coordinate(bands)}
+    coords, rows = {}, rows_of(plan)
+    if len(first := [bands[index] for index in rows[0]] if rows else bands) > 1:
+        sizes, coords["band"] = {"band": len(first)} | sizes, _band_coordinate(first)
+    if rows:
+        sizes = {"time": len(rows)} | sizes
+        dates = [
+            next(filter(None, (bands[index].date for index in row if bands[index].layer is not None)), None)
+            for row in rows
+        ]
+        coords |= {"time": (("time",), np.array(dates, "M8[s]"), {})} if all(dates) else {}
+    return sizes, list(sizes), coords
 
 
 def _band_coordinate(bands: Sequence[Band]) -> tuple[Any, ...]:
@@ -151,7 +164,7 @@ def _band_coordinate(bands: Sequence[Band]) -> tuple[Any, ...]:
 
 def _band_attrs(plan: Plan) -> dict[str, Any]:
     bands, attrs = plan.result.bands, {}
-    rows = band_grid(bands) if _template(plan) else None
+    rows = band_grid(bands) if _template(plan) or rows_of(plan) else None
     for field, shared, listed, default in _BAND_ATTRS:
         values = [getattr(band, field) for band in bands]
         if len(set(values)) > 1:

@@ -10,6 +10,7 @@ from stillscene.filters.bands.recipe import Output, Recipe
 from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.joint import OverDates
 from stillscene.filters.core.registry import is_auto, make_filter
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.inputs.description import Description
@@ -17,7 +18,7 @@ from stillscene.workers.inputs.nodata import can_hold
 from stillscene.workers.inputs.opener import Guard, Opener
 from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.outputs.attributes import ACTED_ON
-from stillscene.workers.outputs.band_grid import with_own_names
+from stillscene.workers.outputs.band_grid import along_time, with_own_names
 from stillscene.workers.outputs.radiometry import Conversion, conversions
 from stillscene.workers.planning.plan import Plan, PlannedGroup
 from stillscene.workers.planning.request import Request
@@ -25,12 +26,12 @@ from stillscene.workers.planning.sizing import Capacity, Sizing
 
 
 def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | None = None) -> Plan:  # noqa: B008
-    if not is_auto(request.filter):
-        make_filter(request.filter, request.parameters)  # a mistake here is found before the scene is touched
+    # A mistake in the parameters is found before the scene is touched.
+    chosen = None if is_auto(request.filter) else make_filter(request.filter, request.parameters)
     if request.format == "cog" and request.zarr_version != 2:
         raise InputError("the Zarr version is for a Zarr result: leave it out, or write .zarr")
     notes: list[str] = []
-    scene = open_scene(request.locations, Opener(request, notes, guard))
+    scene = open_scene(request.locations, Opener(request, notes, guard, aligns=isinstance(chosen, OverDates)))
     sample = scene.sample()
     recipe = make_recipe(sample, request.filter, request.parameters, request.meaning, notes)
     scene = scene.described(bands=recipe.bands)
@@ -97,8 +98,9 @@ def _result(
         taken, nodata = nodata, next(value for value in free if value != nodata and can_hold(dtype.name, value))
         notes.append(f"nodata is {nodata:g} in the result, as {taken:g} is a value of {named([band], recipe.bands)}")
     is_of_several = len({band.source for band in bands}) > 1 or (not recipe.keeps_bands and bands[-1].layer is not None)
-    changes = {"dtype": dtype.name, "nodata": nodata, "bands": with_own_names(bands) if is_of_several else tuple(bands)}
-    return scene.model_copy(update=changes)
+    is_stack = any(isinstance(group.filter, OverDates) for group in recipe.groups)
+    renamed = along_time(bands, recipe) if is_stack else with_own_names(bands) if is_of_several else tuple(bands)
+    return scene.model_copy(update={"dtype": dtype.name, "nodata": nodata, "bands": renamed})
 
 
 def _copy_that_holds(nodata: float, recipe: Recipe, sample: Sample) -> int | None:

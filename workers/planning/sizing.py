@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+from stillscene.filters.bands.group import Group
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.nl_bayes.subspace import AT_ONCE
+from stillscene.filters.core.projecting import Projecting
 from stillscene.workers.inputs.scene import Scene
 
 _PROCESS = 350 << 20  # a worker with its libraries, and kernels that it may have compiled itself
@@ -14,6 +15,7 @@ _WRITING = 8  # bytes for each sample of a chunk, to round and lay out its resul
 _WAITING = 12  # chunks that a worker holds for their neighbours' halos
 _BUDGET = 950 << 20  # for each core, even where there is more
 _PROJECTED = 24  # bytes for each sample of a chunk whose bands are projected: read, stabilised, filtered, stored
+_HELD, _AROUND = 8, 16  # of those, the ones that wait while a group is filtered; and for each sample of that group
 _SIDES = 256, 512, 768, 1024, 1536, 2048
 _READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk
 
@@ -46,9 +48,10 @@ class Sizing:
         description = self.scene.description
         held = _PROCESS + 2 * description.tile_bytes  # a stored tile is decoded beside its compressed bytes
         height, width = (min(side + 2 * self.halo, length) for length in self.scene.box.shape)
-        if components := self.recipe.components:  # only they have a halo, and no chunk waits for another
-            own = min(side, height) * min(side, width) * len(description.bands) * _PROJECTED
-            return held + own + height * width * (4 * sum(components) + 32 * min(max(components), AT_ONCE))
+        if self.recipe.components:  # only they have a halo, and no chunk waits for another
+            own = min(side, height) * min(side, width) * len(description.bands)
+            filtering = max(self._projected_bytes(group, side) for group in self.recipe.groups)
+            return held + max(own * _PROJECTED, own * _HELD + filtering)
         waiting = (
             min(self.chunk_count(side) - 1, _WAITING)
             * side**2
@@ -58,6 +61,15 @@ class Sizing:
         )
         writing = _WRITING * len(self.recipe.outputs) * min(side, height) * min(side, width)
         return held + waiting + writing + height * width * self.recipe.bytes_per_pixel
+
+    def _projected_bytes(self, group: Group, side: int) -> int:
+        halo, margin = (
+            math.prod(min(side + 2 * each, length) for length in self.scene.box.shape)
+            for each in (group.halo, group.margin)
+        )
+        return halo * cast(Projecting, group.filter).component_bytes + margin * len(group.images) * _AROUND * (
+            1 + group.is_complex
+        )
 
     def chunk(self, asked: int | None, capacity: Capacity) -> int:
         """Gives the side that was asked for, else the one that finishes soonest within the memory of a core."""

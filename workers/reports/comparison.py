@@ -6,6 +6,7 @@ import numpy as np
 
 from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.matrix_form import diagonal_of
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.radar.radiometry import in_domain, intensity_of
 
@@ -16,6 +17,7 @@ class Comparison(NamedTuple):
     group: int | None = None  # None where the two are only shown, and nothing was removed between them
     image: int = 0  # of the group
     domain: Domain | None = None  # None where what is removed is a difference rather than a ratio
+    mixture: dict[int, float] | None = None  # for a colour of a matrix's picture, the weights of its elements
 
     def for_display(self, values: np.ndarray) -> np.ndarray:
         """Shows radar in decibels."""
@@ -31,25 +33,40 @@ def comparisons(recipe: Recipe) -> list[Comparison]:
         for place, output in enumerate(recipe.outputs)
         if output.group is not None and output.estimates is not None
         for group in [recipe.groups[output.group]]
+        if not group.matrix or output.plane in (group.matrix.places[each] for each in diagonal_of(group.matrix.size))
     ]
+
+
+def colours(recipe: Recipe) -> list[Comparison]:
+    """Gives the red, green and blue of the first matrix, if there is one."""
+    for number, group in enumerate(recipe.groups):
+        if group.matrix:
+            return [Comparison(group.leads[0], 0, number, 0, "intensity", each) for each in group.matrix.colours]
+    return []
 
 
 def shown(recipe: Recipe) -> list[Comparison]:
     """Gives what the pictures show: where nothing was denoised, the first band that was made, or else copied."""
     place = min(range(len(recipe.outputs)), key=lambda place: recipe.outputs[place].group is None)
-    return comparisons(recipe) or [Comparison(recipe.outputs[place].origin, place)]
+    return colours(recipe) + comparisons(recipe) or [Comparison(recipe.outputs[place].origin, place)]
 
 
 def before(recipe: Recipe, pairs: list[Comparison], block: Block, wanted: Box) -> list[Pixels]:
     """Gives each pair's noisy values in ``wanted``, in the units that its filter works in."""
-    references = {
-        number: group.filter.noisy_reference(group.inputs(block).part(wanted))
-        for number, group in enumerate(recipe.groups)
-        if any(pair.group == number for pair in pairs)
+    groups = {pair.group: recipe.groups[pair.group] for pair in pairs if pair.group is not None}
+    inputs = {
+        number: group.inputs(block.cropped(wanted.grown(group.fill_reach))).part(wanted)
+        for number, group in groups.items()
     }
-    planes = (
-        block.part(wanted)[pair.band] if pair.group is None else references[pair.group][pair.image] for pair in pairs
-    )
+    references = {number: group.filter.noisy_reference(inputs[number]) for number, group in groups.items()}
+    planes = []
+    for pair in pairs:
+        if pair.group is None:
+            planes.append(block.part(wanted)[pair.band])
+        elif pair.mixture and (form := groups[pair.group].matrix):
+            planes.append(_mixed(form.elements(inputs[pair.group]), pair.mixture))
+        else:
+            planes.append(references[pair.group][pair.image])
     return [abs(plane) if np.iscomplexobj(plane) else plane for plane in planes]
 
 
@@ -59,8 +76,16 @@ def after(recipe: Recipe, pairs: list[Comparison], result: Pixels) -> list[Pixel
     for pair in pairs:
         group = None if pair.group is None else recipe.groups[pair.group]
         scaling = group.scaling(pair.band) if group and group.keeps_units else None
-        planes.append(result[pair.place] * scaling[0] + scaling[1] if scaling else result[pair.place])
+        if pair.mixture and group and group.matrix:
+            plane = _mixed(result[recipe.places_of(pair.group)][group.matrix.places], pair.mixture)
+        else:
+            plane = result[pair.place]
+        planes.append(plane * scaling[0] + scaling[1] if scaling else plane)
     return planes
+
+
+def _mixed(elements: Pixels, weights: dict[int, float]) -> Pixels:
+    return np.sum([np.float32(weight) * elements[element] for element, weight in weights.items()], axis=0)
 
 
 def for_display(pairs: list[Comparison], planes: np.ndarray | list[Pixels]) -> np.ndarray:

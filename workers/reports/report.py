@@ -17,7 +17,7 @@ from stillscene.filters.noise.estimates import LOW_CONFIDENCE
 from stillscene.filters.noise.noise_floor import noise_floor, speckle_above
 from stillscene.filters.radar.radiometry import intensity_of
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.reports.comparison import Comparison, comparisons
+from stillscene.workers.reports.comparison import Comparison, colours, comparisons
 from stillscene.workers.storage.location import Location
 
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]) / 8
@@ -79,7 +79,10 @@ def _meanings(plan: Plan) -> list[dict[str, Any]]:
 
 
 def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: dict[str, float]) -> dict[str, Any]:
-    bands = [_band_report(plan, tally, windows, *each) for each in enumerate(comparisons(plan.recipe))]
+    bands = [
+        _band_report(plan, tally, windows, *each)
+        for each in enumerate(comparisons(plan.recipe), len(colours(plan.recipe)))
+    ]
     warnings = [f"band {band['band']}: {warning}" for band in bands for warning in _warnings(plan, band)]
     return {
         "format_version": 1,

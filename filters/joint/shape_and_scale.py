@@ -1,0 +1,50 @@
+"""What ``sar-stack`` and ``sar-matrix`` share. A pixel is a *shape*, how its dates or channels differ, times a *scale*.
+
+The scale is one image of many looks, which ``sar-bayes`` filters with its wide halo. The shape has a plane for each
+date or element, but is smooth, and is found in small tiles. Neither waits for the other, so their halos do not add up.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.projecting import Projecting
+from stillscene.filters.core.tally import Tally
+from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.noise.speckle import FEWEST_LOOKS, MOST_LOOKS
+from stillscene.filters.radar.sar_bayes import SarBayes
+
+_PIECE = 256  # of the projection, so that its planes stay in the cache
+
+
+def scale_filter(looks: float, correlation: Correlation, keep_targets: bool) -> SarBayes:
+    looks = min(max(looks, FEWEST_LOOKS), MOST_LOOKS)
+    return SarBayes(
+        looks=(looks,), domain="intensity", floor=(0.0,), correlation=correlation, keep_targets=keep_targets
+    )
+
+
+class ShapeAndScale(Projecting):
+    @property
+    @abstractmethod
+    def halo(self) -> int: ...
+
+    @abstractmethod
+    def noisy_scale(self, pixels: np.ndarray) -> Pixels:
+        """Gives the components of (band, y, x) pixels, which may be wrong within ``projection_reach`` of the edges."""
+
+    @property
+    def component_bytes(self) -> int:
+        return 110
+
+    def project(self, bands: Block, wanted: Box) -> Pixels:
+        planes = np.empty((self.components, *wanted.shape), np.float32)
+        for piece in wanted.tiles(_PIECE):
+            around = bands.cropped(piece.grown(self.projection_reach))
+            planes[piece.within(wanted)] = self.noisy_scale(around.pixels)[piece.within(around.box)]
+        return planes
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        box = wanted.grown(self.halo - self.projection_reach).clipped(block.scene)
+        return self.run_projected(Block(self.project(block, box), box, block.scene), block, wanted)

@@ -1,0 +1,76 @@
+"""Small things that are bright on one date, such as ships. Averaging would dim them, and leave ghosts on the others."""
+
+import numpy as np
+from scipy.special import fdtri
+
+from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.joint.smoothing import box_mean
+from stillscene.filters.noise.simulation import Correlation, autocorrelation
+
+_RING = 8
+REACH = _RING + 2 + 2
+_FALSE_ALARMS, _LEAST_CONTRAST = 1e-6, 5
+
+
+def transients(stack: Pixels, looks: float, correlation: Correlation) -> np.ndarray:
+    """Marks what is far brighter than the earlier dates, the later ones and its surroundings, in (date, y, x)."""
+    found, limits = np.zeros(stack.shape, bool), {side: _limit(looks, correlation, side) for side in (1, 2, 3)}
+    later, earlier = np.zeros((2, 2, *stack.shape[1:]))  # each a sum and a count
+    for date in stack:
+        later += np.nan_to_num(date), ~np.isnan(date)
+    for date, marks in zip(stack, found, strict=True):
+        own = np.array([np.nan_to_num(date), ~np.isnan(date)])
+        later -= own
+        with np.errstate(invalid="ignore", divide="ignore"):
+            means = (np.where(count > 0, total / count, np.nan).astype(np.float32) for total, count in (earlier, later))
+            expected = _expected(date[None], np.fmax(*means)[None])[0]
+        earlier += own
+        for side, limit in limits.items():
+            is_bright = _in_squares(own[0], side, np.add) > limit * side**2 * _in_squares(expected, side, np.maximum)
+            marks |= _in_squares(np.pad(is_bright, side - 1), side, np.logical_or)
+        marks &= date > 2 * expected
+    return found
+
+
+def _limit(looks: float, correlation: Correlation, side: int) -> float:
+    """Gives the contrast that speckle hardly ever gives the mean of a square."""
+    lags = np.subtract.outer(np.arange(side), np.arange(side))
+    independent = 1 / max(np.prod([autocorrelation(lag_one, lags).mean() for lag_one in correlation]), side**-2)
+    return max(
+        _LEAST_CONTRAST, float(fdtri(2 * looks * independent, 50 * looks * independent / side**2, 1 - _FALSE_ALARMS))
+    )
+
+
+def _expected(date: Pixels, others: Pixels) -> Pixels:
+    """Gives what the other dates show, as much brighter as the surroundings are on this one, and at least those.
+
+    Where there is no other date it is NaN, and nothing is transient.
+    """
+    nearby = box_mean(date, 2)
+    brightening = np.maximum(_around(nearby / box_mean(others, 2)), 1)
+    return np.maximum(np.maximum(box_mean(others, 1), others / 2) * brightening, _around(nearby))
+
+
+def _around(means: Pixels) -> Pixels:
+    """Gives the third largest of eight values on a ring, so that an edge does not pass for a ship, nor a ship hide."""
+    wide, (height, width) = (
+        np.pad(np.nan_to_num(means), ((0, 0), (_RING, _RING), (_RING, _RING)), "symmetric"),
+        means.shape[1:],
+    )
+    first, second, third = np.zeros((3, *means.shape), np.float32)
+    for top, left in (_RING * np.array(divmod(place, 3)) for place in range(9) if place != 4):
+        value = wide[:, top : top + height, left : left + width]
+        third = np.maximum(third, np.minimum(second, value))
+        second = np.maximum(second, np.minimum(first, value))
+        first = np.maximum(first, value)
+    return third
+
+
+def _in_squares(plane: np.ndarray, side: int, combine: np.ufunc) -> np.ndarray:
+    """Combines the pixels of each square that lies wholly inside."""
+    for _ in range(2):
+        result = plane[: len(plane) - side + 1]
+        for shift in range(1, side):
+            result = combine(result, plane[shift : len(plane) - side + 1 + shift])
+        plane = result.T
+    return plane

@@ -1,0 +1,134 @@
+"""Stacks and matrices, from files to files."""
+
+import json
+
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+from PIL import Image
+from rasterio import Affine
+
+from stillscene import InputError, denoise
+from stillscene.filters.core.matrix_form import usual_names
+from stillscene.filters.joint.sar_stack import SarStack
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request, files_as_fields
+from tests.support import products
+from tests.support.joint import changing_scene, covariance_of, observed
+from tests.support.runs import read_zarr, run
+from tests.support.scenes import UTM, read_tiff, write_tiff
+
+DATES = np.array(["2024-01-01", "2024-01-13", "2024-01-25", "2024-02-06"], "M8[s]")
+CUBE = np.stack([observed(changing_scene(4) * level, 4, seed=seed) for seed, level in enumerate((1, 0.2))], axis=1)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return np.stack([denoise(CUBE[:, band], "sar-stack", meaning="intensity") for band in range(2)], axis=1)
+
+
+def run_files(client, files, out, filter="sar-stack", **options):
+    fields = files_as_fields(map(str, files))
+    return run(client, fields.pop("scene"), out, filter=filter, **fields, **options)
+
+
+def test_files_in_any_order(client, tmp_path, expected):
+    places = [(2, 0), (0, 0), (0, 1), (3, 1), (1, 1), (1, 0), (3, 0), (2, 1)]
+    names = [f"{['VV', 'VH'][band]} {str(DATES[date])[:10]}" for date, band in places]
+    files = [
+        write_tiff(tmp_path / f"S1_{name.replace('-', '')}.tif", CUBE[place])
+        for name, place in zip(names, places, strict=True)
+    ]
+    result = read_zarr(run_files(client, files, tmp_path / "out.zarr", chunk=64))
+    assert (result.dims, result.band.values.tolist()) == (("time", "band", "y", "x"), ["VV", "VH"])
+    np.testing.assert_array_equal(result.time, DATES)
+    np.testing.assert_array_equal(result, expected)
+    with rasterio.open(run_files(client, files, tmp_path / "out.tif")) as raster:
+        assert list(raster.descriptions) == names
+        np.testing.assert_array_equal(raster.read(), [expected[place] for place in places])
+
+
+def test_dates_in_tags_and_two_bands_a_file(client, tmp_path, expected):
+    for date, name in enumerate("dcba"):
+        with rasterio.open(write_tiff(tmp_path / f"{name}.tif", CUBE[date]), "r+") as raster:
+            raster.update_tags(ACQUISITION_START_TIME=str(DATES[date]))
+            raster.descriptions = "VV", "VH"
+    result = read_zarr(run_files(client, sorted(tmp_path.glob("*.tif")), tmp_path / "out.zarr"))
+    np.testing.assert_array_equal(result.time, DATES)
+    np.testing.assert_array_equal(result, expected)
+
+
+def test_nameless_bands_are_the_dates(client, tmp_path, expected):
+    scene = write_tiff(tmp_path / "a.tif", CUBE[:, 0], tiled=True)
+    result = read_zarr(run(client, scene, tmp_path / "out.zarr", filter="sar-stack", meaning="intensity"))
+    assert result.dims == ("time", "y", "x")
+    np.testing.assert_array_equal(result, expected[:, 0])
+
+
+@pytest.mark.parametrize("form", ["cube", "dataset"])
+def test_labelled_arrays(client, tmp_path, expected, form):
+    cube = xr.DataArray(CUBE, {"time": DATES, "pol": ["VV", "VH"]}, ("time", "pol", "y", "x"), "backscatter")
+    scene = cube if form == "cube" else cube.to_dataset("pol")
+    scene.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    result = read_zarr(run(client, tmp_path / "a.nc", tmp_path / "out.zarr", filter="sar-stack", chunk=64))
+    np.testing.assert_array_equal(result.time, DATES)
+    np.testing.assert_array_equal(result, expected)
+    in_python = denoise(scene.chunk(x=70), "sar-stack")
+    np.testing.assert_array_equal(
+        in_python if form == "cube" else in_python.to_array().transpose("time", ...), expected
+    )
+    with rasterio.open(run(client, tmp_path / "a.nc", tmp_path / "out.tif", filter="quegan-yu")) as raster:
+        assert len({*raster.descriptions}) == 8
+        assert raster.descriptions[0].startswith("VV 2024-01-01")
+
+
+def test_each_period_is_read_by_itself(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(SarStack, "most_dates", 2)
+    xr.Dataset({"vv": (("time", "y", "x"), CUBE[:, 0])}, {"time": DATES}).to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    result = read_zarr(run(client, tmp_path / "a.zarr", tmp_path / "out.zarr", filter="sar-stack", meaning="intensity"))
+    np.testing.assert_array_equal(result[2:], denoise(CUBE[2:, 0], "sar-stack", meaning="intensity"))
+
+
+def test_extents_are_aligned_and_other_grids_refused(client, tmp_path):
+    def placed(date, rows, columns, shift=0.0):
+        transform = UTM["transform"] * Affine.translation(columns.start + shift, rows.start)
+        return write_tiff(tmp_path / f"2024010{date + 1}_VV.tif", CUBE[date, 0, rows, columns], transform=transform)
+
+    parts = [np.s_[10:120, 20:130], np.s_[0:100, 0:130], np.s_[5:120, 0:90]]
+    files, padded = [placed(date, *part) for date, part in enumerate(parts)], np.full((3, 120, 130), np.nan, "f4")
+    for date, part in enumerate(parts):
+        padded[date][part] = CUBE[date, 0][part]
+    with rasterio.open(run_files(client, files, tmp_path / "out.tif")) as raster:
+        assert raster.transform == UTM["transform"]
+        np.testing.assert_array_equal(raster.read(), denoise(padded, "sar-stack", meaning="intensity"))
+    with pytest.raises(InputError, match="lie on different grids"):
+        run_files(client, [*files[:2], placed(2, *parts[2], shift=0.4)], tmp_path / "other.tif")
+
+
+def test_auto_keeps_dates_apart_and_points_to_sar_stack(tmp_path):
+    files = [write_tiff(tmp_path / f"2024010{date + 1}_VV.tif", CUBE[date, 0]) for date in range(2)]
+    plan = make_plan(Request(**files_as_fields(map(str, files))))
+    assert [group.filter for group in plan.groups] == ["sar-bayes"] * 2
+    assert any("--filter sar-stack" in note for note in plan.notes)
+
+
+@pytest.mark.parametrize("letter", "CT")
+def test_a_matrix_keeps_its_names_and_is_pictured_in_pauli_s_colours(client, tmp_path, letter):
+    pauli = np.random.default_rng(0).normal(size=(3, 4, 90, 120, 2)) @ [1, 1j]
+    for place, mechanism in enumerate((1, 2, 0)):  # double bounce, volume and surface, from the left
+        pauli[mechanism, ..., 40 * place : 40 * place + 40] *= 10
+    lexicographic = np.array([pauli[0] + pauli[1], 2**0.5 * pauli[2], pauli[0] - pauli[1]]) / 2**0.5
+    planes, names = covariance_of(pauli if letter == "T" else lexicographic), usual_names(3, letter)
+    index = products.polsarpro(tmp_path / "matrix", dict(zip(names, planes, strict=True)))
+    with rasterio.open(run(client, index, tmp_path / "out.tif", filter="auto", chunk=64)) as raster:
+        assert list(raster.descriptions) == names
+    np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(planes))
+    overview = np.array(Image.open(tmp_path / "out.tif.quicklook.png"))[75, [30, 70, 110]]
+    assert overview.argmax(axis=1).tolist() == [0, 1, 2]
+    report = json.loads((tmp_path / "out.tif.report.json").read_text())
+    assert [(band["band"], round(band["noise_before"]["looks"])) for band in report["bands"]] == [
+        (1, 4),
+        (6, 4),
+        (9, 4),
+    ]
