@@ -1,4 +1,4 @@
-"""Stacks, matrices and lone interferograms, on the studies' simulators, with pictures and seeds that were not tuned on."""
+"""Stacks, matrices and interferograms, on the studies' simulators, with pictures and seeds not tuned on."""
 
 import argparse
 import tempfile
@@ -38,7 +38,7 @@ def stacks() -> None:
         means = [float(each[:, 0].mean()) for each in (alone, quegan_yu, rabasar, ours)]
         worst = (ours - alone)[:, 1:3].min(), abs(ours[:, 4]).max(), abs(ours[:, 3]).max()
         rows.append([f"{dates}, {looks}", *means, *map(float, worst)])
-    header = "Dates, looks", "`sar-bayes`", "`quegan-yu`", "RABASAR", "`sar-stack`", "Least gain in changed areas"
+    header = "Dates, looks", "`sar-bayes`", "`quegan-yu`", "RABASAR", "`sar-stack`", "Least gain where changed"
     table("Amplitude PSNR, and the ship, in dB", [*header, "Ship's peak", "Its ghost"], rows)
 
     rows = []

@@ -40,6 +40,9 @@ class Band(Record):
     def is_integer(self) -> bool:
         return np.dtype(self.dtype).kind in "iu"
 
+    def with_zero_as_value(self) -> "Band":
+        return self.model_copy(update={"missing": tuple(filter(None, self.missing)), "zero_fill": None})
+
     def as_complex_samples(self) -> "Band":
         """Gives the band with a lone zero as a value, even if zero is its nodata."""
         if 0 not in self.missing and not self.zero_fill:

@@ -128,6 +128,8 @@ class Group:
         if self._alphas or self.images != tuple((band,) for band in planes):
             block = block.with_pixels(np.stack([self._image(image, planes) for image in self.images]))
         block = without_fill(block, self._fills)
+        if all(self.meanings[band].quantity == "matrix" for band in self.leads) and np.isnan(block.pixels).any():
+            block = block.with_pixels(np.where(np.isnan(block.pixels).any(axis=0), np.float32(np.nan), block.pixels))
         if not any(scalings := [self.scaling(band) for band in self.leads]):
             return block
         # An offset on I and Q is on each of them.

@@ -10,6 +10,7 @@ from stillscene.filters.bands.band import Band, meaning_option, named
 from stillscene.filters.bands.group import Image
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
+from stillscene.filters.core.joint import OnMatrices
 from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, BRIGHTNESS, PARTS, QUANTITIES, Meaning
 from stillscene.filters.radar.band_filter import AnyValuesFilter
 
@@ -31,7 +32,11 @@ def images_to_filter(bands: Sequence[Band], meanings: Sequence[Meaning], chosen:
         wanted = fields or [index for index in free if meanings[index].quantity in quantities]
     for quantity, description in DESCRIPTIONS.items():
         found = [index for index in wanted if meanings[index].quantity == quantity and not meanings[index].action]
-        is_squared = isinstance(chosen, AnyValuesFilter) and any(bands[index].is_complex for index in found)
+        is_squared = (
+            isinstance(chosen, AnyValuesFilter)
+            and not isinstance(chosen, OnMatrices)
+            and any(bands[index].is_complex for index in found)
+        )
         if chosen and found and (quantity not in quantities or is_squared):
             raise _refusal(found, description, bands, meanings, chosen, has_others=len(found) < len(wanted))
     parts = [] if quantities >= PARTS else [index for index in wanted if _part(bands[index], meanings[index])]
@@ -55,7 +60,8 @@ def _refusal(
         cures.insert(0, "give --filter nl-insar")
     else:
         cures.insert(0, "give --filter sar-matrix")
-    cures += [f"give {meaning_option(found, 'complex' if bands[found[0]].is_complex else 'image')} if that is wrong"]
+    if len(kinds := {"complex" if bands[index].is_complex else "image" for index in found}) == 1:
+        cures.append(f"give {meaning_option(found, *kinds)} if that is wrong")
     return InputError(
         f"{chosen.name} cannot take {named(found, bands)}, which is "
         f"{description}, as {meanings[found[0]].reason}: {', or '.join(cures)}"

@@ -37,7 +37,7 @@ def settle_images(channels: Sequence[Channel], sample: Sample, chosen: Filter | 
         for channel in images if has_image else [each for each in channels if each.quantity in _FIELDS]:
             channel.settle("backscatter", f"{chosen.name} was asked for")
     radar = [channel for channel in channels if channel.quantity in BACKSCATTER]
-    if wants_domain:
+    if wants_domain or sample.wants_domains:
         settle_domains(radar, chosen.speckle_domain if chosen else None)
     for channel in radar if chosen is None else ():
         signs = channel.signs if channel.reason.startswith("its values are") else None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stillscene.filters.bands import auto, series
-from stillscene.filters.bands.band import named, working_bands
+from stillscene.filters.bands.band import Band, named, working_bands
 from stillscene.filters.bands.group import Group, Image
 from stillscene.filters.bands.grouping import (
     DESCRIPTIONS,
@@ -28,6 +28,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.joint import OnMatrices, OverDates
+from stillscene.filters.core.matrix_form import element_name
 from stillscene.filters.core.meaning import PARTS, Meaning
 from stillscene.filters.core.registry import filter_class, is_auto, make_filter
 from stillscene.filters.core.survey import WARNING, Survey
@@ -50,7 +51,14 @@ def make_recipe(
         with suppress(InputError):  # the run reports a damaged file, and can be retried once it is mended
             _warn_of_structure(sample, meanings, chosen, notes)
     samples = {band for image in images for band in image if len(image) == 2 or sample.bands[band].is_complex}
-    bands = tuple(band.as_complex_samples() if index in samples else band for index, band in enumerate(sample.bands))
+    bands = tuple(
+        band.with_zero_as_value()
+        if meaning.quantity == "matrix" and _is_off_diagonal(band)
+        else band.as_complex_samples()
+        if index in samples
+        else band
+        for index, (band, meaning) in enumerate(zip(sample.bands, meanings, strict=True))
+    )
 
     def group_of(members: Sequence[Image], of: Filter) -> Group:
         return Group(tuple(members), of, bands, meanings)
@@ -81,6 +89,11 @@ def make_recipe(
         ]
     groups = [replace(group, filter=_for_its_bands(group, images)) for group in groups]
     return Recipe(bands, meanings, tuple(_resolved(groups, sample, notes, is_chosen=chosen is not None)))
+
+
+def _is_off_diagonal(band: Band) -> bool:
+    """Such an element may well be zero. The diagonal says which pixels are missing."""
+    return band.is_complex or "_" in (element_name(band.name or band.variable or band.file) or "")
 
 
 def _warn_of_structure(sample: Sample, meanings: Sequence[Meaning], chosen: Filter, notes: list[str]) -> None:

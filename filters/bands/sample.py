@@ -20,6 +20,7 @@ class Sample:
         self.bands, self.scene, self.labels = tuple(bands), scene, labels
         self.is_thorough = True  # whether the noise will be estimated, so that a full survey is read anyway
         self.may_look = True  # false for a lazy array, which is read only if it must be
+        self.wants_domains = False  # even for a filter that assumes no speckle, as its result will be converted
         self.was_read = False
         self._read = read
         self._kept: dict[tuple[Box, ...], list[Planes]] = {}

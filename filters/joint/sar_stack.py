@@ -45,6 +45,7 @@ _TILING, _CLEANING = Tiling(64, 32), Cleaning(PROFILES["balanced"], 0.04)
 _POWER = 0.5  # of the intensity over its pilot, which makes the speckle nearly Gaussian
 _PILOT, _WEIGHTS = (2, 2), (4, 4)  # the radii of the means that give a rough shape
 _ROUGH_REACH = 1 + sum(_WEIGHTS)
+_FEW_DATES, _DETAIL_REACH, _MOSTLY_ALONE = 5, 6, 0.8
 _SPARSER = 3  # the scale is filtered anew wherever this many times fewer dates are valid
 _FEWEST_TO_EVEN, _BY_CHANCE = 4, 1.1  # dates; and the excess of variance that is left alone
 _FAINTEST = np.float32(1e-4)  # of a pixel's surroundings: what a zero or a negative intensity counts as
@@ -154,7 +155,12 @@ class SarStack(OverDates, ShapeAndScale, Filter):
 
     @property
     def components(self) -> int:
-        return 2
+        """The scale and its count of dates; and the dates themselves, if so few that they are filtered alone too."""
+        return 2 + self._few_dates
+
+    @property
+    def _few_dates(self) -> int:
+        return dates if (dates := len(self.looks or ())) <= _FEW_DATES else 0
 
     @property
     def projection_reach(self) -> int:
@@ -166,7 +172,7 @@ class SarStack(OverDates, ShapeAndScale, Filter):
 
     @property
     def margin(self) -> int:
-        return self.projection_reach + _TILING.reach + self._finishing_reach
+        return self.projection_reach + _TILING.reach + _DETAIL_REACH + self._finishing_reach
 
     @property
     def halo(self) -> int:
@@ -174,35 +180,40 @@ class SarStack(OverDates, ShapeAndScale, Filter):
 
     @property
     def cost(self) -> float:
-        return 1.0
+        return 1.0 + 1.5 * bool(self._few_dates)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 110 + 24 * bands
 
-    def _clutter(self, pixels: np.ndarray) -> Pixels:
-        """Gives the intensities with their floors and over their gains. What stays as it is, such as a ship, is NaN."""
+    def _levelled(self, pixels: np.ndarray) -> Pixels:
+        """Gives the intensities with their floors and over their gains."""
         stack = np.empty(pixels.shape, np.float32)
         for plane, stored, floor, gain in zip(stack, pixels, self.floor or (), self.gains or (), strict=True):
             plane[:] = (intensity_of(stored, self.domain or "intensity") + np.float32(floor)) / np.float32(gain)
             if (plane <= 0).any():  # speckle is never zero: a lone one is very dark, and an area of them a hole
                 around = box_mean(np.maximum(plane, 0)[None], 1)[0]
                 np.copyto(plane, np.where(around > DARKEST, _FAINTEST * around, np.float32(np.nan)), where=plane <= 0)
+        return stack
+
+    def _without_transients(self, stack: Pixels) -> Pixels:
+        """Leaves the clutter, in place. What is to stay as it was measured, such as a ship, becomes NaN."""
         if self.keep_targets:
             stack[transients.transients(stack, self._looks, self.correlation or WHITE)] = np.nan
         return stack
 
     def noisy_scale(self, pixels: np.ndarray) -> Pixels:
         """Gives the mean of the dates over their rough shape, in which all count alike; and how many are valid."""
-        clutter = self._clutter(pixels)
-        return np.concatenate(mean_of_dates(clutter / _weights(clutter)))
+        few = (stack := self._levelled(pixels))[: self._few_dates].copy()
+        clutter = self._without_transients(stack)
+        return np.concatenate([*mean_of_dates(clutter / _weights(clutter)), few])
 
     def _scale(self, components: Block, wanted: Box, dates: int) -> Pixels:
         """``sar-bayes`` takes one number of looks. So it runs once for each class of count that occurs."""
         looks = self.mean_looks or self._looks * dates**2 / self._shared(dates).sum()
-        (mean, counts), scale = components.pixels[:, None], np.full((1, *wanted.shape), np.nan, np.float32)
+        (mean, counts), scale = components.pixels[:2, None], np.full((1, *wanted.shape), np.nan, np.float32)
         thresholds = dates / _SPARSER ** (np.arange(math.ceil(math.log(dates, _SPARSER))) + 0.5)
-        classes, smooth = np.sum(components.part(wanted)[1:, ..., None] < thresholds, axis=-1), box_mean(mean, 1, 1, 1)
-        for each in np.unique(classes[components.part(wanted)[1:] > 0]).tolist():
+        classes, smooth = np.sum(components.part(wanted)[1:2, ..., None] < thresholds, axis=-1), box_mean(mean, 1, 1, 1)
+        for each in np.unique(classes[components.part(wanted)[1:2] > 0]).tolist():
             count = max(dates / _SPARSER**each, 1)
             evened = smooth + (mean - smooth) * np.sqrt(
                 np.minimum(counts / np.float32(count), 1)
@@ -216,16 +227,21 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         scene, domain = bands.scene, self.domain or "intensity"
         around = wanted.grown(self._finishing_reach).clipped(scene)
         scale = self._scale(components, around, len(bands.pixels))
-        bands = bands.cropped(_TILING.source_for(around, scene).grown(self.projection_reach))
-        planes = self._clutter(bands.pixels)
-        estimate = _TILING.blended(self._log_shape, clutter := bands.with_pixels(planes), around)
-        np.exp(estimate, out=estimate)
+        shaped = around.grown(_DETAIL_REACH * bool(self._few_dates)).clipped(scene)
+        bands = bands.cropped(_TILING.source_for(shaped, scene).grown(self.projection_reach))
+        planes = self._without_transients(self._levelled(bands.pixels))
+        logs = _TILING.blended(self._log_shape, clutter := bands.with_pixels(planes), shaped)
+        shares_alone = self._shares_alone(logs)[around.within(shaped)] if self._few_dates else logs[:0]
+        estimate = np.exp(logs, out=logs)[around.within(shaped)]
         for piece in around.tiles(128):
             near, shape = clutter.cropped(piece.grown(_ROUGH_REACH)), estimate[piece.within(around)]
             shares = np.where(
                 np.isnan(clutter.part(piece)), np.float32(np.nan), shape / _weights(near.pixels)[piece.within(near.box)]
             )
             shape *= scale[piece.within(around)] / mean_of_dates(shares)[0]
+        for date in range(self._few_dates):
+            one = np.s_[date : date + 1]
+            self._blend_alone(components.band(2 + date), around, shares_alone, estimate[one], clutter.part(around)[one])
         result = np.empty((len(planes), *wanted.shape), np.float32)
         for date, out in enumerate(result):
             found, stored = (
@@ -235,6 +251,19 @@ class SarStack(OverDates, ShapeAndScale, Filter):
             measured = intensity_of(stored, domain) if np.iscomplexobj(stored) else stored
             out[:] = np.where(np.isnan(clutter.part(wanted)[date]), measured, in_domain(found[0], domain))
         return result
+
+    def _shares_alone(self, log_shape: Pixels) -> Pixels:
+        """Where a few dates differ in their very detail, they have little in common, and each does better alone."""
+        radius, few = _DETAIL_REACH // 2, np.float32(0.015 * (len(log_shape) - 1) ** 1.5 / self._looks)
+        detail, _ = mean_of_dates(box_mean(np.square(log_shape - box_mean(log_shape, radius)), radius))
+        return detail / (detail + few)
+
+    def _blend_alone(self, date: Block, box: Box, shares: Pixels, estimate: Pixels, clutter: Pixels) -> None:
+        """Moves a date's estimate towards the one it gets alone. Amid changed detail, a bright spot is no transient."""
+        alone = scale_filter(self._looks, self.correlation or WHITE, self.keep_targets).run(date, box)
+        estimate *= (alone / estimate) ** shares
+        is_detail = np.isnan(clutter) & (shares > _MOSTLY_ALONE)
+        estimate[is_detail], clutter[is_detail] = alone[is_detail], date.part(box)[is_detail]
 
     def _finished(self, date: int, noisy: Block, estimate: Pixels, wanted: Box) -> Pixels:
         """Gives a date its local mean and its gain, and takes its floor out."""

@@ -1,14 +1,17 @@
 """The ``boxcar`` and ``median`` filters, which the papers measure themselves against."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import region_mean, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import Window, WindowFilter
 from stillscene.filters.radar.band_filter import AnyValuesFilter
 from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, find_layout
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
@@ -16,12 +19,25 @@ from stillscene.filters.simd.memory import aligned_zeros, item, load, store
 _MISSING_KEY = 0x7FFFFFFF
 
 
-class Boxcar(WindowFilter, AnyValuesFilter):
+class Boxcar(MatrixLayout, WindowFilter, AnyValuesFilter):
     """The mean of the window."""
 
     name: ClassVar[str] = "boxcar"
 
     window: Window = 5
+    layout: Layout = None
+
+    def resolved(self, survey: Survey) -> Self:
+        """A matrix of real bands needs nothing but the mean of each."""
+        is_complex_matrix = survey.dtype.kind == "c" and any(each.quantity == "matrix" for each in survey.meanings)
+        if self.layout or is_complex_matrix:
+            return self.model_copy(update={"layout": find_layout(survey, self.layout), "domain": None})
+        return super().resolved(survey)
+
+    def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
+        if not (form := self.form):
+            return super().run(block, wanted, tally)
+        return form.as_result(super().run(block.with_pixels(form.elements(block.pixels)), wanted, tally))
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_boxcar, values, wanted, self.window, square_offsets(self.window))

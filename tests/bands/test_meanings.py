@@ -160,10 +160,15 @@ def test_split_evidence_asks_in_one_line_whose_option_works(bands, dtype, option
         ({"i_ifg": cases.interferogram().real, "q_ifg": cases.interferogram().imag}, "f4", "interferogram"),
     ],
 )
-@pytest.mark.parametrize("name", ["auto", "sar-bayes", "nl-bayes"])
-def test_a_matrix_or_a_phase_is_refused_by_name(bands, dtype, word, name):
-    with pytest.raises(InputError, match=word):
-        denoise(Case(bands, dtype, "").array, name)
+def test_a_matrix_or_a_phase_gets_its_own_filter_and_is_refused_by_others(bands, dtype, word):
+    image = Case(bands, dtype, "").array
+    for name in "sar-bayes", "nl-bayes":
+        with pytest.raises(InputError, match=word):
+            denoise(image, name)
+    if "Intensity" not in bands:
+        np.testing.assert_array_equal(
+            denoise(image), denoise(image, "sar-matrix" if word == "covariance" else "nl-insar")
+        )
 
 
 def test_a_filter_that_is_told_everything_warns_of_a_nameless_phase(caplog):
@@ -318,4 +323,4 @@ def test_real_scenes_are_known_without_their_names():
     assert set(quantities(read_tiff(real("hyperspectral/aviris.tif")), "nl-bayes").split()) == {"optical", "other"}
     assert Stack.of_array(np.load(real("hyperspectral/indian_pines.npy")), None)[1] == 2
     with pytest.raises(InputError, match="wrapped phase"):
-        denoise(nameless("radar/sentinel1_phase.tif"))
+        denoise(nameless("radar/sentinel1_phase.tif"), "sar-bayes")

@@ -152,11 +152,13 @@ def test_inspect_and_the_plan_route_say_what_each_band_is_and_why(service, tmp_p
     ]
 
 
-def test_a_folder_of_matrix_elements_is_refused_by_name(service, tmp_path):
+def test_a_folder_of_matrix_elements_is_a_matrix(service, tmp_path):
     for name, band in cases.covariance().items():
         write_tiff(tmp_path / f"{name}.bin", band, "ENVI", suffix="ADD")
-    answer = service.submit(tmp_path, "auto")
+    answer = service.submit(tmp_path, "sar-bayes")
     assert (answer.status_code, "covariance" in answer.json()["detail"]) == (422, True)
+    planned = service.http.post("/processes/auto/plan", json={"inputs": {"scene": str(tmp_path)}}).json()["meanings"]
+    assert {each["treatment"] for each in planned} == {"filtered by sar-matrix"}
 
 
 @pytest.mark.parametrize("tiled", [True, False])

@@ -86,6 +86,10 @@ def test_complex_bands_give_the_elements(form):
     assert np.mean(abs(result - denoise(PLANES))) < 0.01 * PLANES[0].mean()
 
 
+def test_boxcar_forms_the_matrix_of_channels():
+    np.testing.assert_allclose(denoise(ECHOES[:, 0], "boxcar", layout="k1,k2,k3"), denoise(PLANES, "boxcar"), atol=1e-4)
+
+
 def test_what_is_no_matrix():
     two = covariance_of(ECHOES[:2])[[0, 3, 1, 2]]
     with pytest.raises(InputError, match="--set layout="):

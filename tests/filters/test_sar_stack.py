@@ -6,6 +6,7 @@ import pytest
 from stillscene import InputError, denoise
 from stillscene.filters.joint.sar_stack import SarStack
 from stillscene.filters.joint.stack_noise import stack_noise
+from tests.support.cases import ground
 from tests.support.joint import changing_scene, decibels_of_error, observed
 from tests.support.scenes import in_chunks, resolved_filter, rmse
 
@@ -38,6 +39,12 @@ def test_looks_are_measured_from_ratios_in_which_texture_cancels(looks, correlat
     assert noise.looks == pytest.approx(looks, rel=0.08)
     assert noise.correlation == pytest.approx((correlation,) * 2, abs=0.06)
     assert (noise.persistence, noise.mean_looks) == ((0,), None)
+
+
+def test_two_dates_of_unlike_detail_are_no_worse_than_alone():
+    truth = changing_scene(2)
+    truth[0], truth[1] = truth[0].mean(), truth[1] * np.exp(ground(1, 1, truth.shape[1:]))
+    assert gain_over_each_date(observed(truth, 4), truth) > -0.5
 
 
 def test_a_ship_keeps_its_peak_and_leaves_no_ghost():

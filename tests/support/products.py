@@ -303,5 +303,5 @@ def packed(folder, kind):
 
 
 def copy_to(place, folder):
-    for file in filter(lambda each: each.is_file(), folder.rglob("*")):
+    for file in [each for each in folder.rglob("*") if each.is_file()]:
         (place / file.relative_to(folder).as_posix()).write(file.read_bytes())

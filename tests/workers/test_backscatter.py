@@ -120,13 +120,22 @@ def test_any_radar_scene_can_change_its_domain(client, tmp_path, stored, scale, 
     )
 
 
+def test_a_filter_that_needs_no_domain_still_converts_from_the_named_one(client, tmp_path):
+    scene = write_tiff(tmp_path / "Sigma0_VV_db.tif", np.full(SHAPE, -10, "f4"))
+    np.testing.assert_allclose(
+        read_tiff(run(client, scene, tmp_path / "a.tif", filter="boxcar", output_domain="intensity")), 0.1, 1e-5
+    )
+
+
 def test_what_cannot_be_done_is_refused(tmp_path):
     optical = write_tiff(tmp_path / "red.tif", np.random.default_rng(0).normal(900, 9, SHAPE))
     with pytest.raises(InputError, match="no tables to calibrate"):
         read(optical, calibrate="sigma0")
     with pytest.raises(InputError, match="no radar band"):
         make_plan(Request(scene=str(optical), output_domain="db"))
-    (table,) = (folder := grd(tmp_path)).rglob("noise-*vv*")
+    with pytest.raises(InputError, match="intensity once calibrated"):
+        read(folder := grd(tmp_path), calibrate="sigma0", meaning="VV=amplitude")
+    (table,) = folder.rglob("noise-*vv*")
     table.unlink()
     with pytest.raises(InputError, match=f"{table.name} is absent"):
         read(folder, subtract_noise=True)

@@ -170,6 +170,23 @@ def test_a_matrix_is_known_in_either_folder_and_must_be_whole(tmp_path):
         plan_of(folder)
 
 
+def test_a_matrix_has_one_footprint_and_its_elements_may_be_zero(client, tmp_path):
+    elements = {name: plane * (np.indices(plane.shape)[1] >= 5) for name, plane in covariance().items()}
+    index = products.polsarpro(tmp_path / "C2", elements | {"C12_imag": 0 * elements["C11"]})
+    with rasterio.open(run(client, index, tmp_path / "out.tif", filter="boxcar")) as result:
+        np.testing.assert_array_equal(result.read_masks() > 0, [elements["C11"] > 0] * 4)
+
+
+def test_each_band_of_an_asset_has_its_own_entry(tmp_path):
+    index = products.stac_item(tmp_path / "item", {"image": LIGHT[0]})
+    write_tiff(index.with_name("image 1.tif"), np.stack(LIGHT))
+    item = json.loads(index.read_text())
+    item["assets"]["image"]["bands"] = [{"name": "red", "nodata": 7}, {"name": "nir", "raster:scale": 2, "nodata": 9}]
+    index.write_text(json.dumps(item))
+    found = [(band.name, band.scale, band.missing) for band in plan_of(index).scene.description.bands]
+    assert found == [("red", 1e-4, (7,)), ("nir", 2, (9,))]
+
+
 def test_geometry(tmp_path):
     def geometry(index):
         return plan_of(index, filter="boxcar").result.geometry

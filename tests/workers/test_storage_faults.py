@@ -233,7 +233,8 @@ def test_a_conflict_is_not_taken_for_an_existing_file(proxy, s3):
     assert (s3 / "record").read() == b"1"
 
 
-def test_a_server_that_does_not_state_the_size(threads, proxy, scene, tmp_path):
+@pytest.mark.parametrize("form", [str, signed])
+def test_a_server_that_does_not_state_the_size(threads, proxy, scene, tmp_path, form):
     def unsized(asked, answer):
         status, headers, content = answer
         return (
@@ -242,8 +243,19 @@ def test_a_server_that_does_not_state_the_size(threads, proxy, scene, tmp_path):
             content,
         )
 
-    link, proxy.rewrite = signed(scene), unsized
+    link, proxy.rewrite = form(scene), unsized
     np.testing.assert_array_equal(read_tiff(run(threads, link, tmp_path / "out.tif", **BOXCAR)), EXPECTED)
+
+
+@pytest.mark.parametrize("answer", [error(403, "AccessDenied"), (200, {"Content-Type": "text/html"}, b"<html>")])
+def test_one_odd_answer_on_the_web_does_not_hide_a_mask(tmp_path, answer):
+    masked(Location(str(tmp_path / "copy")), tmp_path)
+    with web_server(tmp_path) as server, proxy_before(server.url) as before:
+        before.intercept = first(1, r"\.msk", answer)
+        assert make_plan(Request(scene=f"{before.url}/m.tif", **BOXCAR)).scene.description.has_mask
+        before.intercept = lambda asked: answer
+        with pytest.raises(AccessError, match="login"):
+            make_plan(Request(scene=f"{before.url}/m.tif", **BOXCAR))
 
 
 def test_a_profile(threads, proxy, scene, tmp_path, monkeypatch):

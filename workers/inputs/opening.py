@@ -68,8 +68,8 @@ def _in_folder(folder: Location, opener: Opener) -> list[Part]:
     if not (scenes := folders.scenes_among(folder, names)):
         return _arrays(folder, "Zarr", opener)
     chosen, selection = folders.chosen_scenes(folder, scenes, opener.selection)
-    if len(scenes) == 1 and scenes[0] in folders.images_among(names):
-        opener.notes.append(f"took {scenes[0]}, the one scene in {folder.name}")
+    if len(scenes) == 1:
+        opener.notes.append(f"took {scenes[0]} as the scene in {folder.name}")
     return [part for name in chosen for part in _parts(folder / name, opener.choosing(selection))]
 
 

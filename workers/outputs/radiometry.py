@@ -59,7 +59,7 @@ def _renamed(name: str | None, target: Domain) -> str | None:
 def conversions(scene: Scene, recipe: Recipe, target: Domain | None, subtracts_noise: bool) -> tuple[Conversion, ...]:
     """Gives one for each radar band that is filtered, if a ``target`` or the subtraction was asked for."""
     found = []
-    if any(group.matrix for group in recipe.groups):
+    if any(group.matrix or recipe.meanings[group.leads[0]].quantity == "matrix" for group in recipe.groups):
         if subtracts_noise or target not in (None, "intensity"):
             raise InputError(
                 "a matrix has no other domain, and keeps its noise: leave --output-domain and --subtract-noise out"
@@ -72,9 +72,11 @@ def conversions(scene: Scene, recipe: Recipe, target: Domain | None, subtracts_n
         band, meaning = recipe.bands[number := group.leads[output.estimates]], recipe.meanings[number]
         domain = group.domain or meaning.domain or next((each for each in DOMAINS if each == band.quantity), None)
         if not domain and meaning.quantity in (*BACKSCATTER, "image"):
-            cure = meaning_option([number], "intensity")
+            cures = ", or ".join(meaning_option([number], each) for each in DOMAINS)
+            raise InputError(f"cannot tell which domain to convert {named([number], recipe.bands)} from: give {cures}")
+        if "calibration" in band.tags and not band.is_complex and domain not in (band.quantity, None) and band.quantity:
             raise InputError(
-                f"cannot tell which domain to convert {named([number], recipe.bands)} from: give {cure}, or its own"
+                f"{named([number], recipe.bands)} is intensity once calibrated, not {domain}: leave that domain out"
             )
         if domain:
             is_scaled = group.keeps_units

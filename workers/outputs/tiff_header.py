@@ -6,6 +6,7 @@ set here.
 
 import io
 import json
+import logging
 import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -30,6 +31,8 @@ _LAYOUT = (
 )
 _SUBFILE_TYPE, _WIDTH, _HEIGHT, _TILE_OFFSETS, _TILE_SIZES, _NODATA = 254, 256, 257, 324, 325, 42113
 _FIRST_GEO_TAG = 33550
+
+logging.getLogger("tifffile").setLevel(logging.ERROR)  # it misjudges the template's nodata, which only GDAL interprets
 
 
 class Tag(NamedTuple):
@@ -67,9 +70,14 @@ def auxiliary_xml(result: Description) -> bytes | None:
         return None
     with rasterio.Env(GDAL_PAM_ENABLED=False), MemoryFile(_template(result, 256)) as memory, memory.open() as raster:
         kept = raster.crs
-    if kept and kept.to_proj4() == CRS.from_wkt(crs).to_proj4():  # names and the order of axes change without harm
+    if kept and _essence(kept) == _essence(CRS.from_wkt(crs)):
         return None
     return f"<PAMDataset><SRS>{escape(crs)}</SRS></PAMDataset>\n".encode()
+
+
+def _essence(crs: CRS) -> str:
+    """Names and the order of axes change without harm, and so does the spelling of WGS 84."""
+    return crs.to_proj4().replace("+datum=WGS84", "+ellps=WGS84")
 
 
 def _template(result: Description, tile: int) -> bytes:

@@ -33,6 +33,7 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
     notes: list[str] = []
     scene = open_scene(request.locations, Opener(request, notes, guard, aligns=isinstance(chosen, OverDates)))
     sample = scene.sample()
+    sample.wants_domains = request.output_domain is not None
     recipe = make_recipe(sample, request.filter, request.parameters, request.meaning, notes)
     scene = scene.described(bands=recipe.bands)
     domain = request.output_domain or ("intensity" if request.calibrate else None)

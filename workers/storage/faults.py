@@ -46,9 +46,11 @@ def interruptibly(request: Callable[[], Answer]) -> Answer:
     return answer.result()
 
 
-def refusal(where: object) -> AccessError:
+def refusal(where: object, error: Exception) -> AccessError:
+    code = re.search(r"<Code>(\w+)", str(error))
     return AccessError(
-        f"access to {where} was refused: check the name, and AWS_PROFILE or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+        f"access to {where} was refused{f' ({code[1]})' if code else ''}: check the name, and AWS_PROFILE or "
+        "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
     )
 
 
@@ -59,8 +61,8 @@ def storage_errors(where: object) -> Iterator[None]:
         yield
     except AlreadyExistsError:
         raise FileExistsError(str(where)) from None
-    except (PermissionDeniedError, UnauthenticatedError):
-        raise refusal(where) from None
+    except (PermissionDeniedError, UnauthenticatedError) as error:
+        raise refusal(where, error) from None
     except (BaseError, OSError) as error:
         reason = (str(error).splitlines() or [""])[0]
         if re.search("No space left|quota exceeded|File too large", reason, re.IGNORECASE):
@@ -70,7 +72,7 @@ def storage_errors(where: object) -> Iterator[None]:
         if isinstance(error, FileNotFoundError | FileExistsError | StorageError | DiskFullError):
             raise
         if re.search(r"403 Forbidden|ExpiredToken", str(error)):  # obstore does not type these in a listing
-            raise refusal(where) from None
+            raise refusal(where, error) from None
         raise StorageError(f"storage failed at {where}: {_in_brief(str(error)) or reason}") from None
 
 

@@ -47,12 +47,13 @@ class Location(Address):
 
     def probe(self) -> tuple[int, str] | None:
         """Like ``size_and_version``, for a file that need not exist. Where listing is barred, absence is a refusal."""
-        try:
-            return self.size_and_version()
-        except AccessError:
-            if self.member is not None or _can_list(self.parent, _period()):
-                raise
-            return None
+        for _ in range(1 if self.is_signed else 2):  # one refusal could be a passing fault
+            try:
+                return self.size_and_version()
+            except AccessError:
+                if self.member is not None or _can_list(self.parent, _period()):
+                    raise
+        return None
 
     def can_list(self) -> bool:
         with suppress(AccessError):
@@ -79,7 +80,12 @@ class Location(Address):
                 return file.read() if start is None or end is None else os.pread(file.fileno(), end - start, start)
         if start is None:
             return self._ask(lambda store, key: bytes(store.get(key).bytes()))
-        return self._ask(lambda store, key: bytes(store.get_range(key, start=start, end=end)))
+        try:
+            return self._ask(lambda store, key: bytes(store.get_range(key, start=start, end=end)))
+        except StorageError as error:
+            if "CONTENT_RANGE" not in str(error) or end is None:
+                raise
+            return s3.unsized_range(*self.bucket_and_key, start, end)
 
     def verify(self) -> None:
         """Raise ``InputError`` if this is a member of an archive, and damaged."""
@@ -224,7 +230,8 @@ class Location(Address):
             return interruptibly(ask)
         except StorageError as error:
             is_misdirected = re.search("redirect|answered (301|307|400)", str(error), re.IGNORECASE)
-            if is_misdirected and (s3.learn_region(bucket) or s3.store(bucket) is not used):
+            is_passing = "answered 400" in str(error)  # S3 says so when a connection was idle too long
+            if (is_misdirected and (s3.learn_region(bucket) or s3.store(bucket) is not used)) or is_passing:
                 return interruptibly(ask)
             raise
 

@@ -46,7 +46,7 @@ def upload(bucket: str, key: str, parts: Iterator[bytes], size: int) -> None:
             with suppress(*faults):
                 client.abort_multipart_upload(**place)
         if isinstance(error, ClientError) and error.response["ResponseMetadata"].get("HTTPStatusCode") == 403:
-            raise refusal(f"s3://{bucket}/{key}") from None
+            raise refusal(f"s3://{bucket}/{key}", error) from None
         if isinstance(error, faults):
             raise StorageError(f"storage failed at s3://{bucket}/{key}: {error}") from None
         raise

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 from threading import Lock
 
 from stillscene.workers.errors import StorageError
+from stillscene.workers.storage.faults import pauses
 from stillscene.workers.storage.location import Location
 
 _PAGE = 1 << 16
@@ -48,8 +49,7 @@ class PagedFile:
             self._ahead = min(2 * self._ahead + 1, _MOST_AHEAD) if first == self._following else 0
             self._following = last + self._ahead
             start, end = first * _PAGE, min(self._following * _PAGE, self.size)
-            if len(content := self._file.read(start, end)) != end - start:
-                raise StorageError(f"storage failed at {self._file}: it gave {len(content)} of {end - start} bytes")
+            content = self._whole_range(start, end)
             pages |= {first + at // _PAGE: content[at : at + _PAGE] for at in range(0, len(content), _PAGE)}
         with _keeping:
             for number, page in pages.items():
@@ -58,6 +58,12 @@ class PagedFile:
             while len(_kept) > _MOST_KEPT:
                 _kept.popitem(last=False)
         return pages
+
+    def _whole_range(self, start: int, end: int) -> bytes:
+        for _ in pauses():
+            if len(content := self._file.read(start, end)) == end - start:
+                return content
+        raise StorageError(f"storage failed at {self._file}: it gave {len(content)} of {end - start} bytes")
 
 
 def _numbers(start: int, end: int) -> range:

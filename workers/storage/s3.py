@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from obstore.store import S3Store
 
-from stillscene.workers.errors import AccessError
+from stillscene.workers.errors import AccessError, StorageError
 from stillscene.workers.storage.faults import RETRIES, RETRY_SECONDS, STALL_SECONDS
 
 _CREDENTIAL_SOURCES = (
@@ -115,6 +115,11 @@ def _store(bucket: str, prefix: str | None, seconds: int | None, *_key: object) 
 
 def client(bucket: str) -> Any:
     """Gives a botocore client, for what obstore cannot do. It times out only when no byte moves."""
+    return _client(_region(bucket), _environment())
+
+
+@cache
+def _client(region: str | None, _key: object) -> Any:
     from botocore import UNSIGNED
     from botocore.config import Config
 
@@ -127,14 +132,15 @@ def client(bucket: str) -> Any:
         s3={"addressing_style": "path" if _endpoint() else "auto"},
     )
     with _making_client:
-        return _session(_environment()).create_client("s3", _region(bucket), endpoint_url=_endpoint(), config=config)
+        return _session(_environment()).create_client("s3", region, endpoint_url=_endpoint(), config=config)
 
 
 def learn_region(bucket: str) -> bool:
     """Asks a bucket where it is, and says whether that is news."""
     from botocore.exceptions import BotoCoreError, ClientError
 
-    before, asking = _region(bucket), client(bucket)
+    before = _region(bucket)
+    asking = _client.__wrapped__(before, None)  # one of its own, as it is listened to
 
     def note(response_dict: Any = None, **_: Any) -> None:
         if region := response_dict and response_dict["headers"].get("x-amz-bucket-region"):
@@ -144,6 +150,16 @@ def learn_region(bucket: str) -> bool:
     with suppress(BotoCoreError, ClientError):
         asking.head_bucket(Bucket=bucket)
     return _region(bucket) != before
+
+
+def unsized_range(bucket: str, key: str, start: int, end: int) -> bytes:
+    """Reads from a server whose ranges do not state the file's size, which obstore refuses."""
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    try:
+        return client(bucket).get_object(Bucket=bucket, Key=key, Range=f"bytes={start}-{end - 1}")["Body"].read()
+    except (BotoCoreError, ClientError) as error:
+        raise StorageError(f"storage failed at s3://{bucket}/{key}: {error}") from None
 
 
 def gdal_options() -> dict[str, str]:

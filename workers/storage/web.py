@@ -43,7 +43,9 @@ def _answer(url: str, method: str, headers: dict[str, str], body: bool) -> Any:
     for _ in pauses():
         try:
             with _client().stream(method, url, headers=headers) as response:
-                if response.status_code < 500 and response.status_code not in (408, 429):
+                if response.status_code == 501 or (
+                    response.status_code < 500 and response.status_code not in (408, 429)
+                ):
                     if body and response.status_code == (206 if headers else 200):
                         response.read()
                     return response
@@ -106,12 +108,17 @@ def _check_access(url: str, response: Any) -> None:
 
 
 def size_and_version(url: str) -> tuple[int, str] | None:
-    """Return the size in bytes and the ETag or modification date; None for a missing file or an HTML page."""
+    """Return the size in bytes and the ETag or modification date; None for a missing file."""
     _check_access(url, response := _get(url, 0, 1, body=False))
     if response.status_code == 416:
         return 0, ""
-    if not response.is_success or response.headers.get("content-type", "").startswith("text/html"):
+    if not response.is_success:
         return None
+    if response.headers.get("content-type", "").startswith("text/html"):
+        raise AccessError(
+            f"{without_query(url)} answers with a web page, such as a login form: "
+            "give the scene's own address, or a signed link"
+        )
     version = response.headers.get("etag") or response.headers.get("last-modified", "")
     if response.status_code != 206:
         return int(response.headers.get("content-length") or len(read(url, None, None))), version

@@ -58,9 +58,12 @@ def _size(info: Element, root: Element) -> str:
 
 def _facts(info: Element) -> dict[str, Any]:
     facts: dict[str, Any] = {"units": info.findtext("PHYSICAL_UNIT") or None, "tags": {}}
-    if info.findtext("LOG10_SCALED") != "true":  # no scale and offset give those values
-        facts["scale"] = float(info.findtext("SCALING_FACTOR") or 1)
-        facts["offset"] = float(info.findtext("SCALING_OFFSET") or 0)
+    facts |= {
+        "scale": float(info.findtext("SCALING_FACTOR") or 1),
+        "offset": float(info.findtext("SCALING_OFFSET") or 0),
+    }
+    if info.findtext("LOG10_SCALED") == "true":  # the scale and offset give the logarithm, which is what is filtered
+        facts |= {"units": f"log10({facts['units'] or 1})", "quantity": "optical"}
     if info.findtext("NO_DATA_VALUE_USED") == "true" and np.isfinite(
         nodata := float(info.findtext("NO_DATA_VALUE") or 0)
     ):

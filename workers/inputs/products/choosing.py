@@ -30,7 +30,13 @@ def chosen(bands: Sequence[Listed], index: Location, opener: Opener) -> list[Lis
     """``--variable`` names a grid, or bands; ``--bands`` chooses among those. An absent image is refused."""
     if not bands:
         raise InputError(f"{index} lists no image: give a product's own index")
-    selection = opener.selection
+    spellings = {band.name.casefold(): band.name for band in bands}
+    respelt = {
+        field: ",".join(spellings.get(word.casefold(), word) for word in listed(words))
+        for field in ("variable", "bands")
+        if (words := getattr(opener.selection, field))
+    }
+    opener = opener.choosing(selection := opener.selection.model_copy(update=respelt))
     offered = _on_one_grid(bands, index, opener)
     if picked := chosen_bands(selection.bands, [band.name for band in offered]):
         wanted = [offered[number] for number in picked]
@@ -45,6 +51,10 @@ def chosen(bands: Sequence[Listed], index: Location, opener: Opener) -> list[Lis
     if any(picked or band.is_image for band in absent):
         has_images = any(band.is_image for band in present)
         others = f", or give --bands {','.join(band.name for band in present)}" * has_images
+        if index.is_signed:
+            raise InputError(
+                f"the link to {index} gives no access to {_files(absent)}: sign a zip or a tar of the product"
+            )
         raise InputError(f"{index} lacks {_files(absent)}: fetch the whole product{others}")
     if absent:
         opener.notes.append(f"{WARNING}the product lacks {_files(absent)}, so the result does too")

@@ -15,6 +15,7 @@ from stillscene.workers.inputs.references import text_of
 from stillscene.workers.inputs.stacking import is_one_grid
 from stillscene.workers.storage.location import Location
 
+_MASK_ROLES = r".*mask|cloud(-shadow)?|snow-ice|land-water|saturation|terrain-occlusion"
 _FOR_VIEWING = {"thumbnail", "overview", "visual", "graphic"}
 
 
@@ -40,10 +41,13 @@ def read(index: Location, head: bytes, opener: Opener) -> list[Part] | None:
         bands = [band._replace(name=key) for band, key in zip(bands, assets, strict=True)]
     opened = {band.file: opener.raster(band.file) for band in bands if opener.has(band.file)}
     wanted = chosen(_by_grid(bands, opened), index, opener)
+    by_file = {files[key]: asset for key, asset in assets.items()}
     properties = item.get("properties", {})
     tags = without_blanks({"datetime": properties.get("datetime") or properties.get("start_datetime")})
     parts = [
-        part.declared(name=band.name, **band.facts) if len(part.description.bands) == 1 else part
+        part.declared(name=band.name, **band.facts)
+        if len(part.description.bands) == 1
+        else _by_band(part, by_file[band.file], band.name)
         for band in wanted
         for part in [opened[band.file]]
     ]
@@ -69,10 +73,21 @@ def _files(assets: dict[str, Any], index: Location, opener: Opener) -> dict[str,
     return files | {key: opener.reached(file) for key, file in remote.items()}
 
 
-def _band_of(asset: dict[str, Any]) -> dict[str, Any]:
-    """Gathers what any version of the standard, or an extension, says of an asset's first band."""
-    firsts = [bands[0] for key in ("eo:bands", "raster:bands", "bands") if (bands := asset.get(key))]
-    found = (asset, *(band for band in firsts if isinstance(band, dict)))
+def _by_band(part: Part, asset: dict[str, Any], key: str) -> Part:
+    """Gives each band of an asset that has several its own entry."""
+    bands = []
+    for number, band in enumerate(part.description.bands):
+        name = _band_of(asset, number).get("name") or band.name or f"{key} {number + 1}"
+        bands.append(band.model_copy(update={"name": name} | _facts(key, asset, number)))
+    return part.described(bands=tuple(bands))
+
+
+def _band_of(asset: dict[str, Any], number: int) -> dict[str, Any]:
+    """Gathers what any version of the standard, or an extension, says of one band of an asset."""
+    entries = (
+        entry for key in ("eo:bands", "raster:bands", "bands") for entry in asset.get(key, [])[number : number + 1]
+    )
+    found = (asset, *(entry for entry in entries if isinstance(entry, dict)))
     return {key.rpartition(":")[2]: value for each in found for key, value in each.items()}
 
 
@@ -81,12 +96,12 @@ def _name(key: str, asset: dict[str, Any]) -> str:
     return polarisations[0] if len(polarisations) == 1 else re.sub(r"(?i)\.(tiff?|jp2)$", "", key)
 
 
-def _facts(key: str, asset: dict[str, Any]) -> dict[str, Any]:
-    band = _band_of(asset)
+def _facts(key: str, asset: dict[str, Any], number: int = 0) -> dict[str, Any]:
+    band = _band_of(asset, number)
     facts = {name: float(band[name]) for name in ("scale", "offset") if name in band}
     named = next((clue.quantity for clue in words.clues(Band(name=_name(key, asset)), False) if clue.is_firm), None)
     is_flags = {"classes", "bitfields"} & {*band} or any(
-        re.search("mask|cloud", role) for role in band.get("roles", ())
+        re.fullmatch(_MASK_ROLES, role) for role in band.get("roles", ())
     )
     centre = band.get("center_wavelength")
     return facts | without_blanks(
