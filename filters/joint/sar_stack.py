@@ -45,7 +45,7 @@ _TILING, _CLEANING = Tiling(64, 32), Cleaning(PROFILES["balanced"], 0.04)
 _POWER = 0.5  # of the intensity over its pilot, which makes the speckle nearly Gaussian
 _PILOT, _WEIGHTS = (2, 2), (4, 4)  # the radii of the means that give a rough shape
 _ROUGH_REACH = 1 + sum(_WEIGHTS)
-_FEW_DATES, _DETAIL_REACH, _MOSTLY_ALONE = 5, 6, 0.8
+_FEW_DATES, _DETAIL_REACH, _MOSTLY_ALONE = 5, 10, 0.8
 _SPARSER = 3  # the scale is filtered anew wherever this many times fewer dates are valid
 _FEWEST_TO_EVEN, _BY_CHANCE = 4, 1.1  # dates; and the excess of variance that is left alone
 _FAINTEST = np.float32(1e-4)  # of a pixel's surroundings: what a zero or a negative intensity counts as
@@ -254,7 +254,7 @@ class SarStack(OverDates, ShapeAndScale, Filter):
 
     def _shares_alone(self, log_shape: Pixels) -> Pixels:
         """Where a few dates differ in their very detail, they have little in common, and each does better alone."""
-        radius, few = _DETAIL_REACH // 2, np.float32(0.015 * (len(log_shape) - 1) ** 1.5 / self._looks)
+        radius, few = _DETAIL_REACH // 2, np.float32(0.006 * (len(log_shape) - 1) ** 1.5)
         detail, _ = mean_of_dates(box_mean(np.square(log_shape - box_mean(log_shape, radius)), radius))
         return detail / (detail + few)
 

@@ -9,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from tests.support.faults import worker_process
+from tests.support.joint import planes_of
 from tests.support.runs import run
 from tests.support.scenes import write_tiff
 
@@ -18,6 +19,8 @@ CASES = [
     pytest.param("ppb", {"looks": 4, "search": 5, "iterations": 2}, (1, 2048, 2048), 2048, id="ppb, one band"),
     pytest.param("lee", {"looks": 4}, (12, 1024, 1280), 1024, id="lee, twelve bands"),
     pytest.param("nl-bayes", {}, (224, 400, 400), None, id="nl-bayes, 224 bands"),
+    pytest.param("sar-stack", {"looks": 4}, (12, 1100, 1100), None, id="sar-stack, twelve dates"),
+    pytest.param("sar-matrix", {"looks": 4}, (9, 1100, 1100), None, id="sar-matrix, C3"),
 ]
 
 
@@ -28,6 +31,8 @@ def peak_mib(pid):
 def peak_and_projection(client, folder, name, parameters, shape, chunk):
     """In MiB, for a worker that has done nothing else."""
     image = np.random.default_rng(0).integers(100, 170, shape, np.uint16)
+    if name == "sar-matrix":
+        image = planes_of(np.eye(3) * image[0, ..., None, None] + 10)
     scene = write_tiff(folder / "in.tif", image, tiled=True)
     # Compiling takes memory of its own, so the shared workers do that first.
     run(client, scene, folder / "warm.tif", parameters, name, window="0,0,64,64")
