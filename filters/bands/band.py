@@ -40,6 +40,11 @@ class Band(Record):
     def is_integer(self) -> bool:
         return np.dtype(self.dtype).kind in "iu"
 
+    @property
+    def label(self) -> str | None:
+        """What tells the band from the others of its date. A plane of a time series may be named only by that date."""
+        return (None if self.layer is not None and self.name == self.date else self.name) or self.variable or self.file
+
     def with_zero_as_value(self) -> "Band":
         return self.model_copy(update={"missing": tuple(filter(None, self.missing)), "zero_fill": None})
 

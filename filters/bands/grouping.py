@@ -119,7 +119,7 @@ def group_images(
         date = band.layer, meaning.date if by_date else None
         # A polarisation or a name that a second file repeats belongs to another acquisition, dated or not.
         is_element, is_phase = meaning.quantity == "matrix", meaning.quantity in ("phase", "interferogram")
-        label = (None if is_element else meaning.polarisation) or band.name or band.variable or band.file
+        label = (None if is_element else meaning.polarisation) or band.label
         seen = sources.setdefault((date, label), [])
         seen += [band.source] * (band.source not in seen)
         acquisition = date, seen.index(band.source) if label else 0

@@ -14,6 +14,7 @@ from stillscene.filters.bands import appearance, words
 from stillscene.filters.bands.appearance import Levels
 from stillscene.filters.bands.band import meaning_option, named
 from stillscene.filters.bands.channel import Channel
+from stillscene.filters.bands.radar_domain import question
 from stillscene.filters.bands.radar_or_optical import settle_images
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.bands.words import Clue
@@ -36,6 +37,8 @@ def find_meanings(sample: Sample, said: Sequence[dict[str, Any]], chosen: Filter
         _find_flags(channels, sample.is_thorough)
     if sample.is_thorough:
         _find_structure(channels, chosen)
+    for channel in channels if chosen is None else ():
+        _check_unwrapped(channel)
     settle_images(channels, sample, chosen)
     found = {index: channel for channel in channels for index in channel.indices}
     return tuple(
@@ -135,6 +138,16 @@ def _check_parts(parts: Sequence[Channel], chosen: Filter | None) -> None:
         )
     for part in parts:
         part.quantity = None
+
+
+def _check_unwrapped(channel: Channel) -> None:
+    """A small part of a wrapped phase need not wrap."""
+    clue = next((clue for clue in channel.clues if clue.quantity == "phase"), None)
+    if not clue or channel.quantity or channel.band.is_integer or channel.verdict == "yes":
+        return
+    values = appearance.valid_values(channel.windows)
+    if values.size and values.min() > -3.1416 and values.max() < 6.2832 and np.ptp(values) < 6.2832:
+        raise question(channel, f"{clue.reason}, but its values do not wrap", "phase", "image")
 
 
 def hidden_structure(sample: Sample, meanings: Sequence[Meaning]) -> tuple[list[int], Quantity] | None:

@@ -23,7 +23,12 @@ def settle_domains(radar: Sequence[Channel], given: Domain | None) -> None:
             channel.settle(given, "you said so")
         elif found := _named_domain(channel) or _seen_domain(channel):
             channel.settle(*found)
-    # The bands of one product are nearly always alike.
+    # The bands of one product are nearly always alike, and four looks of intensity can pass for one of amplitude.
+    shaped = [channel for channel in radar if channel.reason.startswith("its speckle has the shape")]
+    for channel in (each for each in shaped if each.quantity == "amplitude" and each.signs and each.signs.power < 0.47):
+        alike = Counter(each.quantity for each in shaped if each.band.dtype == channel.band.dtype)
+        if alike["intensity"] >= alike["amplitude"] and not channel.band.is_integer:
+            channel.settle("intensity", "the other radar bands are")
     seen = Counter(channel.quantity for channel in radar if channel.quantity in ("amplitude", "intensity"))
     undecided = [channel for channel in radar if channel.quantity == "backscatter"]
     for channel in undecided:

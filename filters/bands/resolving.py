@@ -93,7 +93,7 @@ def make_recipe(
 
 def _is_off_diagonal(band: Band) -> bool:
     """Such an element may well be zero. The diagonal says which pixels are missing."""
-    return band.is_complex or "_" in (element_name(band.name or band.variable or band.file) or "")
+    return band.is_complex or "_" in (element_name(band.label) or "")
 
 
 def _warn_of_structure(sample: Sample, meanings: Sequence[Meaning], chosen: Filter, notes: list[str]) -> None:
@@ -131,7 +131,7 @@ def survey_of(group: Group, sample: Sample, notes: list[str]) -> Survey:
         notes,
         meanings,
         sample.window_side,
-        names=tuple(band.name or band.variable or band.file for band in bands),
+        names=tuple(band.label for band in bands),
     )
 
 

@@ -28,19 +28,24 @@ def series_among(images: Sequence[Image], bands: Sequence[Band], meanings: Seque
             key = ("source", band.source) if len(dates[band.source]) > 1 else places[band.source, None]
         found.setdefault(image if meaning.action == "alone" else key, []).append(image)
     return [
-        sorted(each, key=lambda image: meanings[image[0]].date or "")
+        sorted(each, key=lambda image: _moment(bands[image[0]], meanings[image[0]]))
         if all(meanings[lead].date for lead, *_ in each)
         else each
         for each in found.values()
     ]
 
 
+def _moment(band: Band, meaning: Meaning) -> str:
+    return (date := meaning.date or "") + words.time_of_day(band) * (len(date) == len("2024-01-31"))
+
+
 def check_series(series: Sequence[Image], bands: Sequence[Band], meanings: Sequence[Meaning], name: str) -> None:
     leads = sorted(image[0] for image in series)
     if len(series) < 2:
+        where = f" in {bands[leads[0]].file}" * (len({band.file for band in bands}) > 1)
         raise InputError(
-            f"{name} needs two dates or more of each polarisation, and {named(leads, bands)} has no other: give more "
-            "dates, or --filter sar-bayes"
+            f"{name} needs two dates or more of each polarisation, and {named(leads, bands)}{where} has no other: give "
+            "more dates, or --filter sar-bayes"
         )
     if len({len(image) == 2 or bands[image[0]].is_complex for image in series}) > 1:
         raise InputError(f"of {named(leads, bands)} some are complex and some not: give all the dates in one form")
@@ -74,11 +79,14 @@ def places_in_time(
 ) -> dict[int, tuple[int, str | None]]:
     """Gives each image's layer and date. Bands that have no time axis yet share one for all the series."""
     moments: dict[int, tuple[str, int]] = {}
+    days = [[meanings[lead].date for lead, *_ in series] for series in all_series]
+    is_by_day = all(len({*each}) == len(each) for each in days)
     for series in all_series:
         seen: Counter[str] = Counter()
         is_dated = all(meanings[lead].date for lead, *_ in series)
         for lead, *_ in series:
-            seen[date := (meanings[lead].date or "") * is_dated] += 1
+            date = (meanings[lead].date or "") if is_by_day else _moment(bands[lead], meanings[lead])
+            seen[date := date * is_dated] += 1
             moments[lead] = date, seen[date]
     is_whole = all(len({bands[lead].source for lead, *_ in series}) == 1 for series in all_series)
     if is_whole and all(bands[lead].layer is not None for lead in moments):

@@ -196,6 +196,12 @@ def date_of(band: Band) -> str | None:
     return band.date or next(filter(None, map(date_in, (band.name, band.variable, band.file))), None)
 
 
+def time_of_day(band: Band) -> str:
+    """Gives the time that follows a date in the band's names, as in ``T06:30:00``, or nothing."""
+    found = re.search(r"\d{8}T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)(?!\d)", f"{band.name} {band.variable} {band.file}")
+    return "T" + ":".join(found.groups()) if found else ""
+
+
 def wavelength_in(text: str | None) -> float | None:
     """Gives in nanometres a wavelength written with its unit, such as ``865 nm`` or ``0.865 Micrometers``."""
     found = re.search(rf"(\d+\.?\d*) ?({'|'.join(_NANOMETRES)})(?![a-z])", (text or "").lower())

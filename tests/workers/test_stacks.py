@@ -1,6 +1,7 @@
 """Stacks and matrices, from files to files."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from stillscene.filters.core.matrix_form import usual_names
 from stillscene.filters.joint.sar_stack import SarStack
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.planning.request import Request, files_as_fields
-from tests.support import products
+from tests.support import cases, products
 from tests.support.joint import changing_scene, covariance_of, observed
 from tests.support.runs import read_zarr, run
 from tests.support.scenes import UTM, read_tiff, write_tiff
@@ -132,3 +133,92 @@ def test_a_matrix_keeps_its_names_and_is_pictured_in_pauli_s_colours(client, tmp
         (6, 4),
         (9, 4),
     ]
+
+
+def named_file(path, pixels, *names):
+    with rasterio.open(write_tiff(path, np.float32(pixels)), "r+") as raster:
+        raster.descriptions = names
+    return path
+
+
+def day(date):
+    return str(DATES[date])[:10].replace("-", "")
+
+
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_each_date_keeps_its_own_angles(client, tmp_path, expected, is_dated):
+    angles = 30 + np.arange(4)[:, None, None, None] + np.indices(CUBE.shape[-2:])[1] / 128
+    files = [
+        named_file(
+            tmp_path / f"{day(date) if is_dated else date}.tif", [*CUBE[date], *angles[date]], "VV", "VH", "angle"
+        )
+        for date in range(4)
+    ]
+    result = read_zarr(run_files(client, files, tmp_path / "out.zarr"))
+    assert result.band.values.tolist() == ["VV", "VH", "angle"]
+    np.testing.assert_array_equal(result, np.concatenate([expected, np.float32(angles)], axis=1))
+
+
+def test_masks_of_each_date_and_a_polarisation_that_some_lack(client, tmp_path, expected):
+    masks = np.random.default_rng(0).integers(0, 3, CUBE[:, 0].shape, np.uint8)
+    files = [write_tiff(tmp_path / f"S1_{day(date)}_VH.tif", CUBE[date, 1]) for date in (1, 3)]
+    for date in range(4):
+        files.append(write_tiff(tmp_path / f"S1_{day(date)}_mask.tif", masks[date]))
+        files.append(write_tiff(tmp_path / f"S1_{day(date)}_VV.tif", CUBE[date, 0]))
+    result = read_zarr(run_files(client, files, tmp_path / "out.zarr"))
+    np.testing.assert_array_equal(result.time, DATES)
+    np.testing.assert_array_equal(result.sel(band="mask"), masks)
+    np.testing.assert_array_equal(result.sel(band="VV"), expected[:, 0])
+    assert result.sel(band="VH").isnull().all(["y", "x"]).values.tolist() == [True, False, True, False]
+
+
+def test_passes_of_one_day_and_a_file_given_twice(client, tmp_path, expected):
+    files = [write_tiff(tmp_path / f"S1_20240101T{5 * hour:02}0000_VV.tif", CUBE[hour, 0]) for hour in (2, 0, 3, 1)]
+    result = read_zarr(run_files(client, files, tmp_path / "out.zarr"))
+    assert result.time.dt.hour.values.tolist() == [0, 5, 10, 15]
+    np.testing.assert_array_equal(result, expected[:, 0])
+    with pytest.raises(InputError, match="given twice"):
+        run_files(client, [*files, files[0]], tmp_path / "twice.zarr")
+
+
+def test_a_series_of_matrices_keeps_its_dates_and_names(client, tmp_path):
+    one = np.float32(list(cases.covariance().values()))
+    names, series = list(cases.covariance()), np.stack([one, one[:, ::-1]])
+    alone = np.stack([denoise(each, "sar-matrix", layout=names) for each in series])
+    files = [named_file(tmp_path / f"{day(date)}.tif", series[date], *names) for date in (1, 0)]
+    result = read_zarr(run_files(client, files, tmp_path / "out.zarr", filter="auto"))
+    assert (result.band.values.tolist(), result.time.values.tolist()) == (
+        names,
+        DATES[:2].astype(result.time.dtype).tolist(),
+    )
+    np.testing.assert_array_equal(result, alone)
+    dataset = xr.DataArray(series, {"time": DATES[:2], "part": names}, ("time", "part", "y", "x")).to_dataset("part")
+    np.testing.assert_array_equal(denoise(dataset).to_array().transpose("time", ...), alone)
+
+
+@pytest.mark.parametrize(("form", "name"), [(np.angle, "auto"), (np.asarray, "auto"), (np.asarray, "goldstein")])
+def test_the_picture_of_an_interferogram_shows_its_fringes(client, tmp_path, form, name):
+    scene = write_tiff(tmp_path / "a.tif", form(cases.interferogram()))
+    phase = read_tiff(run(client, scene, tmp_path / "out.tif", filter=name)).reshape(-1, *read_tiff(scene).shape[-2:])
+    picture = np.asarray(Image.open(tmp_path / "out.tif.quicklook.png"))[30:, 10:, 0]
+    height, width = phase.shape[1:]
+    assert (
+        np.corrcoef(picture[: height - 2, :width][2:, 2:-2].ravel(), phase[len(phase) // 2, 2:-2, 2:-2].ravel())[0, 1]
+        > 0.95
+    )
+    assert not any("mean" in line for line in json.loads((tmp_path / "out.tif.report.json").read_text())["warnings"])
+
+
+def test_a_part_of_a_phase_that_does_not_wrap_is_asked_about(tmp_path):
+    scene = write_tiff(tmp_path / "phase.tif", np.float32(np.random.default_rng(0).normal(2, 0.2, (99, 99))))
+    with pytest.raises(InputError, match="--meaning 1=phase"):
+        make_plan(Request(scene=str(scene)))
+    assert make_plan(Request(scene=str(scene), meaning="1=phase")).recipe.name == "nl-insar"
+
+
+def test_one_band_of_four_looks_does_not_pass_for_amplitude_among_intensities(tmp_path):
+    speckle = np.random.default_rng(0).gamma(4, 0.04, (60, 64, 64))
+    files = [named_file(tmp_path / f"{number}.tif", [each], "VV") for number, each in enumerate(speckle)]
+    plan = make_plan(Request(**files_as_fields(map(str, files)), filter="kuan"))
+    assert Counter(each.reason for each in plan.meanings)["the other radar bands are"]
+    assert {each.quantity for each in plan.meanings} == {"intensity"}

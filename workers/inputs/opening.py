@@ -1,5 +1,6 @@
 """From a path or URL to a scene: which reader, which part, and which pixels are missing."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from stillscene.filters.core.errors import InputError
@@ -22,6 +23,8 @@ _ENVI_DATA = "", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin"
 def open_scene(locations: Sequence[Location], opener: Opener) -> Scene:
     """Several locations are co-registered images, whose bands follow one another."""
     selection = opener.selection
+    if opener.aligns and (twice := [each for each, count in Counter(locations).items() if count > 1]):
+        raise InputError(f"{twice[0]} is given twice, and would pass for two dates: give each file once")
     parts = [part for each in locations for part in _parts(opener.reached(folders.into_archive(each)), opener)]
     if (selection.calibrate or selection.subtract_noise) and not any(
         each.source.kind == "sentinel-1" for each in parts

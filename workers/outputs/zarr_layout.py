@@ -12,7 +12,7 @@ from stillscene.filters.bands.band import Band
 from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.labelled import LabelledSource
 from stillscene.workers.outputs.attributes import ACTED_ON, plain_attributes
-from stillscene.workers.outputs.band_grid import band_grid, band_labels
+from stillscene.workers.outputs.band_grid import GAP, band_grid, band_labels, fullest_row
 from stillscene.workers.planning.plan import Plan
 
 _LARGEST_COORDINATE = 1 << 24  # a latitude for each pixel of a large scene would not fit in memory
@@ -101,7 +101,8 @@ def multiscales(plan: Plan, levels: int) -> dict[str, Any]:
 
 def rows_of(plan: Plan) -> list[list[int]] | None:
     """Gives the result's bands for each date, where it needs a band axis that its input did not have."""
-    return None if _keeps_shape(plan) else band_grid(plan.result.bands)
+    can_be_missing = plan.result.nodata is not None or not plan.result.is_integer
+    return None if _keeps_shape(plan) else band_grid(plan.result.bands, has_gaps=can_be_missing)
 
 
 def _keeps_shape(plan: Plan) -> bool:
@@ -138,19 +139,22 @@ def _as_labelled(plan: Plan, source: LabelledSource) -> tuple[dict[str, int], li
     if rows is not None:
         order = [*map(str, axes.layers), "band", *order[-2:]]
         sizes = {dim: len(rows[0]) if dim == "band" else sizes[dim] for dim in order}
-        coords["band"] = _band_coordinate([plan.result.bands[index] for index in rows[0]])
+        coords["band"] = _band_coordinate([plan.result.bands[index] for index in fullest_row(rows)])
     return sizes, order, coords
 
 
 def _as_raster(plan: Plan) -> tuple[dict[str, int], list[str], dict[str, Any]]:
     sizes, bands = {"y": plan.result.height, "x": plan.result.width}, plan.result.bands
     coords, rows = {}, rows_of(plan)
-    if len(first := [bands[index] for index in rows[0]] if rows else bands) > 1:
+    if len(first := [bands[index] for index in fullest_row(rows)] if rows else bands) > 1:
         sizes, coords["band"] = {"band": len(first)} | sizes, _band_coordinate(first)
     if rows:
         sizes = {"time": len(rows)} | sizes
         dates = [
-            next(filter(None, (bands[index].date for index in row if bands[index].layer is not None)), None)
+            next(
+                filter(None, (bands[index].date for index in row if index != GAP and bands[index].layer is not None)),
+                None,
+            )
             for row in rows
         ]
         coords |= {"time": (("time",), np.array(dates, "M8[s]"), {})} if all(dates) else {}
@@ -164,11 +168,11 @@ def _band_coordinate(bands: Sequence[Band]) -> tuple[Any, ...]:
 
 def _band_attrs(plan: Plan) -> dict[str, Any]:
     bands, attrs = plan.result.bands, {}
-    rows = band_grid(bands) if _template(plan) or rows_of(plan) else None
+    rows = rows_of(plan) or (band_grid(bands) if _template(plan) else None)
     for field, shared, listed, default in _BAND_ATTRS:
         values = [getattr(band, field) for band in bands]
         if len(set(values)) > 1:
-            attrs[listed] = [values[index] for index in rows[0]] if rows and field != "name" else values
+            attrs[listed] = [values[index] for index in fullest_row(rows)] if rows and field != "name" else values
         elif values[0] != default:
             attrs[shared] = values[0]
     return attrs

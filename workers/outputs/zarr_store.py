@@ -15,6 +15,7 @@ from zarr.codecs import BloscCodec
 
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.errors import StorageError
+from stillscene.workers.outputs.band_grid import GAP
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.outputs.zarr_layout import layout_of, multiscales, rows_of
@@ -110,9 +111,11 @@ class ZarrWriter(Writer):
             array, dims, order = self._opened(level)
             leading = [array.shape[dims.index(dim)] for dim in order[:-2]]
             stored = values.stored(self.plan.result)
-            stored = (stored if (rows := rows_of(self.plan)) is None else stored[np.ravel(rows)]).reshape(
-                *leading, *box.shape
-            )
+            if (rows := rows_of(self.plan)) is not None:
+                stored, nodata = stored[np.ravel(rows)], self.plan.result.nodata
+                if (gaps := np.ravel(rows) == GAP).any():
+                    stored[gaps] = np.nan if nodata is None else nodata
+            stored = stored.reshape(*leading, *box.shape)
             place = {order[-2]: slice(box.top, box.bottom), order[-1]: slice(box.left, box.right)}
             array[tuple(place.get(dim, slice(None)) for dim in dims)] = stored.transpose(
                 [order.index(dim) for dim in dims]

@@ -18,7 +18,7 @@ from stillscene.workers.inputs.nodata import can_hold
 from stillscene.workers.inputs.opener import Guard, Opener
 from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.outputs.attributes import ACTED_ON
-from stillscene.workers.outputs.band_grid import along_time, with_own_names
+from stillscene.workers.outputs.band_grid import along_time, told_apart, with_own_names
 from stillscene.workers.outputs.radiometry import Conversion, conversions
 from stillscene.workers.planning.plan import Plan, PlannedGroup
 from stillscene.workers.planning.request import Request
@@ -100,7 +100,10 @@ def _result(
         notes.append(f"nodata is {nodata:g} in the result, as {taken:g} is a value of {named([band], recipe.bands)}")
     is_of_several = len({band.source for band in bands}) > 1 or (not recipe.keeps_bands and bands[-1].layer is not None)
     is_stack = any(isinstance(group.filter, OverDates) for group in recipe.groups)
-    renamed = along_time(bands, recipe) if is_stack else with_own_names(bands) if is_of_several else tuple(bands)
+    if is_stack:
+        renamed = along_time(bands, recipe)
+    else:
+        renamed = told_apart(with_own_names(bands), recipe) if is_of_several else tuple(bands)
     return scene.model_copy(update={"dtype": dtype.name, "nodata": nodata, "bands": renamed})
 
 

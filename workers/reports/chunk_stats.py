@@ -43,7 +43,7 @@ def chunk_stats(plan: Plan, block: Block, chunk: Box, result: Pixels, tally: Tal
     pairs = shown(plan.recipe)
     noisy, denoised = before(plan.recipe, pairs, block, chunk), after(plan.recipe, pairs, result)
     for pair, *planes in zip(pairs, noisy, denoised, strict=True):
-        if pair.group is not None and not pair.mixture and not np.isnan(planes[0]).all():
+        if pair.group is not None and not (pair.mixture or pair.is_phase) and not np.isnan(planes[0]).all():
             old, new = (
                 intensity_of(each, pair.domain) if pair.domain in ("amplitude", "db") else each for each in planes
             )

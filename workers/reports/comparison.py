@@ -8,6 +8,7 @@ from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.matrix_form import diagonal_of
 from stillscene.filters.core.meaning import Domain
+from stillscene.filters.radar.interferogram import interferogram_of
 from stillscene.filters.radar.radiometry import in_domain, intensity_of
 
 
@@ -18,6 +19,7 @@ class Comparison(NamedTuple):
     image: int = 0  # of the group
     domain: Domain | None = None  # None where what is removed is a difference rather than a ratio
     mixture: dict[int, float] | None = None  # for a colour of a matrix's picture, the weights of its elements
+    is_phase: bool = False
 
     def for_display(self, values: np.ndarray) -> np.ndarray:
         """Shows radar in decibels."""
@@ -38,10 +40,13 @@ def comparisons(recipe: Recipe) -> list[Comparison]:
 
 
 def colours(recipe: Recipe) -> list[Comparison]:
-    """Gives the red, green and blue of the first matrix, if there is one."""
+    """Gives the red, green and blue of the first matrix, or the first lone phase as grey, if there is one."""
     for number, group in enumerate(recipe.groups):
         if group.matrix:
             return [Comparison(group.leads[0], 0, number, 0, "intensity", each) for each in group.matrix.colours]
+        names, lead = [band.name for band in group.new_bands], group.leads[0]
+        if "phase" in names and recipe.meanings[lead].quantity in ("phase", "interferogram"):
+            return [Comparison(lead, recipe.places_of(number)[names.index("phase")], number, is_phase=True)] * 3
     return []
 
 
@@ -63,6 +68,9 @@ def before(recipe: Recipe, pairs: list[Comparison], block: Block, wanted: Box) -
     for pair in pairs:
         if pair.group is None:
             planes.append(block.part(wanted)[pair.band])
+        elif pair.is_phase:
+            real, imaginary = interferogram_of(inputs[pair.group], getattr(groups[pair.group].filter, "period", None))
+            planes.append(np.arctan2(imaginary, real))
         elif pair.mixture and (form := groups[pair.group].matrix):
             planes.append(_mixed(form.elements(inputs[pair.group]), pair.mixture))
         else:
@@ -86,6 +94,11 @@ def after(recipe: Recipe, pairs: list[Comparison], result: Pixels) -> list[Pixel
 
 def _mixed(elements: Pixels, weights: dict[int, float]) -> Pixels:
     return np.sum([np.float32(weight) * elements[element] for element, weight in weights.items()], axis=0)
+
+
+def removed(pairs: list[Comparison], noisy: np.ndarray, denoised: np.ndarray) -> np.ndarray:
+    """Gives the difference of two displayed pictures."""
+    return (noisy - denoised + np.pi) % (2 * np.pi) - np.pi if pairs[0].is_phase else noisy - denoised
 
 
 def for_display(pairs: list[Comparison], planes: np.ndarray | list[Pixels]) -> np.ndarray:

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from stillscene.filters.core.geometry import Pixels
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.chunk_stats import detail_windows, thumbnail_step
-from stillscene.workers.reports.comparison import for_display, shown
+from stillscene.workers.reports.comparison import for_display, removed, shown
 
 _GAP, _TITLE = 10, 30
 _BACKGROUND, _INK, _MARK = (18, 22, 30), (225, 230, 238), (255, 190, 60)
@@ -37,14 +37,14 @@ def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> 
     pairs = shown(plan.recipe)
     index = max(range(len(windows)), key=lambda index: _interest(pairs[0].for_display(windows[index][1, 0])))
     before, after, overview = (for_display(pairs, each) for each in (*windows[index], thumbnail))
-    ranges, removed = value_range(after), before - after
-    spread = [max(map(abs, extremes)) for extremes in value_range(removed)]
+    ranges, noise = value_range(after), removed(pairs, before, after)
+    spread = [max(map(abs, extremes)) for extremes in value_range(noise)]
     panels = {
         "Overview": picture_of(overview, value_range(overview)),
         "Before": picture_of(before, ranges if pairs[0].group is not None else value_range(before)),
         f"After {plan.recipe.name}": picture_of(after, ranges),
         f"Removed, \N{PLUS-MINUS SIGN}{spread[0]:.3g}{' dB' * bool(pairs[0].domain)}": picture_of(
-            removed, [(-each, each) for each in spread]
+            noise, [(-each, each) for each in spread]
         ),
     }
     if pairs[0].group is None:  # the result is no estimate of the scene

@@ -145,9 +145,9 @@ def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:
         return ["it has no valid pixel"]
     warnings, removed, noise = [], band["method_noise"], band["noise_before"]
     bias = band["radiometric_bias"]
-    if abs(bias["relative"] or 0) > 0.01 and (
-        removed["kind"] != "difference" or abs(removed["mean"]) > 0.1 * removed["deviation"]
-    ):
+    is_modulus = plan.meanings[band["band"] - 1].quantity == "interferogram"  # which lies under the reflectivity
+    is_plain = removed["kind"] != "difference" or abs(removed["mean"]) > 0.1 * removed["deviation"]
+    if abs(bias["relative"] or 0) > 0.01 and is_plain and not is_modulus:
         warnings.append(f"the mean changed by {bias['relative']:+.1%}")
     if noise and (removed["lag_one_correlation"] or 0) > noise["correlation"][1] + 0.25:
         warnings.append("what was removed is more correlated than the noise, so it may hold detail: check the picture")

@@ -64,7 +64,7 @@ class Tiles:
     def _in_planned_order(self, pixels: np.ndarray) -> np.ndarray:
         """A Zarr result holds the bands of several variables date by date."""
         rows = rows_of(self.plan) if self.plan.format == "zarr" else None
-        return pixels if rows is None else pixels[np.unique(rows, return_index=True)[1]]
+        return pixels if rows is None else pixels[np.unique(rows, return_index=True)[1][-len(self.plan.result.bands) :]]
 
     def _box(self, level: int, column: int, row: int) -> Box:
         return Box(*(index * TILE << level for index in (row, column, row + 1, column + 1))).clipped(
