@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import table
-from stillscene.service.jobs.records import Entry, Job, new_id, now
+from stillscene.service.jobs.ids import new_id
+from stillscene.service.jobs.records import Entry, Job, now
 from stillscene.workers.planning.request import Request
 from tests.support.faults import storm
 from tests.support.processes import Service

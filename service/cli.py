@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from stillscene.filters.core.errors import InputError
+from stillscene.service.commands.batches import batches
 from stillscene.service.commands.compile import compile_kernels
 from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise
@@ -20,7 +21,7 @@ from stillscene.workers.errors import one_line
 
 
 @click.group(
-    commands=[denoise, inspect, compare, serve, submit, jobs, filters, compile_kernels, demo],
+    commands=[denoise, inspect, compare, serve, submit, jobs, batches, filters, compile_kernels, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="stillscene")

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -67,7 +68,8 @@ class ServiceClient:
         if folder.exists():
             raise InputError(f"{folder} already exists: move it, or download elsewhere")
         partial = folder.with_name(f".{folder.name}.partial")
-        for result in self.call("GET", f"jobs/{job_id}/results").values():
+        results = self.call("GET", f"jobs/{job_id}/results", params={"links": "all"})
+        for result in results.values():
             name = Path(unquote(result["href"].rpartition("/")[2])).name
             inside = (
                 self.call("GET", f"jobs/{job_id}/files/{quote(name)}")["files"] if "zarr" in result["type"] else [""]
@@ -80,6 +82,10 @@ class ServiceClient:
                 route = f"jobs/{job_id}/files/{quote(name)}.aux.xml"
                 if self._http.head(route).status_code != 404:
                     self._save(route, partial / f"{name}.aux.xml")
+        stem = Path(unquote(results["scene"]["href"])).stem
+        for file in list(partial.glob("*")) if stem.endswith(job_id[-8:]) else ():
+            with suppress(OSError):  # scripts written for the first release look for these names
+                (partial / file.name.replace(stem, "scene", 1)).symlink_to(file.name)
         return partial.rename(folder)
 
     def _save(self, route: str, file: Path) -> None:

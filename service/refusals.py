@@ -13,5 +13,9 @@ class RefusalError(Exception):
         self.status, self.type, self.headers = status, _OGC + kind if kind else "about:blank", headers
 
 
+def unauthorised(detail: str) -> RefusalError:
+    return RefusalError(401, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
 def no_such_job(job_id: str) -> RefusalError:
     return RefusalError(404, f"there is no job {job_id[:40]}: check the id, or it may have expired", "no-such-job")

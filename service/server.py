@@ -11,11 +11,15 @@ import uvicorn
 from stillscene.filters.core.errors import InputError
 from stillscene.service.api.app import create_app
 from stillscene.service.api.context import Service
+from stillscene.service.guards.access import Gate
+from stillscene.service.guards.signing import Signer
 from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.settings import Settings
+from stillscene.service.telemetry import log
 from stillscene.workers.cluster.connection import ClusterOptions, Connection
+from stillscene.workers.errors import DiskFullError
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,12 @@ def running_service(settings: Settings, options: ClusterOptions) -> Iterator[Run
     On leaving, it stops taking jobs, returns its running jobs to the queue, and answers the requests under way.
     """
     jobs, is_v6 = JobStore(settings.store), ":" in settings.host
-    jobs.probe()
+    gate, signer = Gate(settings), Signer(settings)
+    try:
+        jobs.health.check()
+        signer.prepare()
+    except DiskFullError:
+        log("the store is full: dismiss jobs, or free some space", is_problem=True)
     try:
         listener = socket.create_server(
             (settings.host, settings.port), family=socket.AF_INET6 if is_v6 else socket.AF_INET, backlog=1024
@@ -49,8 +58,8 @@ def running_service(settings: Settings, options: ClusterOptions) -> Iterator[Run
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     with listener, Connection(options) as cluster:
-        runner = Runner(jobs, cluster, settings)
-        app = create_app(Service(settings, jobs, cluster, Admission(jobs, cluster, settings), runner))
+        runner = Runner(admission := Admission(jobs, cluster, settings), signer)
+        app = create_app(Service(settings, jobs, cluster, admission, runner, gate, signer))
         server = uvicorn.Server(
             uvicorn.Config(app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=10)
         )

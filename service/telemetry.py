@@ -2,6 +2,8 @@
 
 import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from prometheus_client import Counter, Gauge, Histogram
@@ -13,13 +15,28 @@ ENDED = Counter("stillscene_jobs_ended", "Jobs that this replica saw to their en
 DURATION = Histogram("stillscene_job_seconds", "From a job's start to its end", buckets=(1, 5, 30, 120, 600, 3600))
 PIXELS = Counter("stillscene_pixels", "Pixels of the scenes that this replica finished")
 CORES = Gauge("stillscene_cluster_cores", "Cores in the Dask cluster")
+BACKLOG = Gauge("stillscene_backlog_cpu_seconds", "CPU seconds that remain in the running and queued jobs")
 REQUESTS = Histogram("stillscene_request_seconds", "HTTP requests", ["route", "status"], buckets=(0.01, 0.1, 1, 10))
 
 _LOGGER = logging.getLogger("stillscene.service")
+_last_errors: dict[str, str] = {}
 
 
 def log(message: str, job_id: str | None = None, *, is_problem: bool = False) -> None:
     _LOGGER.log(logging.WARNING if is_problem else logging.INFO, message, extra={"job": job_id})
+
+
+@contextmanager
+def logging_errors(job_id: str) -> Iterator[None]:
+    """Logs any error and goes on, since one damaged job must not hold up the rest."""
+    try:
+        yield
+    except Exception as error:
+        if _last_errors.get(job_id) != (line := one_line(error)):
+            log(line, job_id, is_problem=True)
+        if len(_last_errors) > 10_000:
+            _last_errors.clear()
+        _last_errors[job_id] = line
 
 
 class _JsonFormatter(logging.Formatter):

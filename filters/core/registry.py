@@ -1,10 +1,10 @@
 """Filters by name, and their parameters from a user's words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.metadata import entry_points
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
@@ -65,9 +65,25 @@ def make_filter(name: str, parameters: Mapping[str, Any]) -> Filter:
     """Values may be text, as the command line gives them: ``"4.6"``, ``"true"``, ``"27,25"``."""
     kind = filter_class(name)
     try:
-        return kind.model_validate(dict(parameters))
+        return kind.model_validate({key: _as_spelt(kind, key, value) for key, value in parameters.items()})
     except ValidationError as error:
         raise InputError(f"{kind.name}: {_first_problem(error, kind, parameters)}") from None
+
+
+def _as_spelt(kind: type[Filter], key: str, value: Any) -> Any:
+    """Gives a choice among words as the filter spells it, whatever its case."""
+    if isinstance(value, list | tuple):
+        return type(value)(_as_spelt(kind, key, each) for each in value) if type(value) in (list, tuple) else value
+    if not isinstance(value, str) or key not in kind.model_fields:
+        return value
+    choices = list(_words_of(kind.model_fields[key].annotation))
+    spelt = {word.lower(): word for word in choices} | {word: word for word in choices}
+    return ",".join(spelt.get(part, spelt.get(part.strip().lower(), part)) for part in value.split(","))
+
+
+def _words_of(annotation: Any) -> Iterator[str]:
+    for each in get_args(annotation):
+        yield from [each] if get_origin(annotation) is Literal and isinstance(each, str) else _words_of(each)
 
 
 def _first_problem(error: ValidationError, kind: type[Filter], parameters: Mapping[str, Any]) -> str:

@@ -15,13 +15,14 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.registry import UnknownFilterError
 from stillscene.service import telemetry
-from stillscene.service.api import files, health, jobs, page, processes
+from stillscene.service.api import batches, files, health, jobs, page, processes
 from stillscene.service.api.bodies import first_problem
 from stillscene.service.api.context import Service
+from stillscene.service.api.forwarding import AsForwarded
 from stillscene.service.api.schemas import Problem
 from stillscene.service.guards.access import refuse_foreign_pages
 from stillscene.service.refusals import RefusalError
-from stillscene.workers.errors import DiskFullError, StorageError, one_line, without_queries
+from stillscene.workers.errors import AccessError, DiskFullError, StorageError, one_line, without_queries
 from stillscene.workers.outputs.writer import OutputExistsError
 
 _REFUSALS: dict[type[Exception], Any] = {
@@ -36,6 +37,7 @@ _REFUSALS: dict[type[Exception], Any] = {
     ClientDisconnect: lambda error: RefusalError(400, "the request broke off"),
     StorageError: lambda error: RefusalError(503, one_line(error), headers={"Retry-After": "5"}),
     DiskFullError: lambda error: RefusalError(507, one_line(error)),
+    OSError: lambda error: RefusalError(503, f"storage failed: {one_line(error)}", headers={"Retry-After": "5"}),
     Exception: lambda error: RefusalError(500, "the service failed at this request: its log has the cause"),
 }
 
@@ -50,15 +52,18 @@ def create_app(service: Service) -> FastAPI:
         responses={status: {"model": Problem} for status in ("4XX", "5XX")},
     )
     app.state.service = service
-    for module in jobs, processes, files, page, health:
+    for module in jobs, batches, processes, files, page, health:
         app.include_router(module.router)
     for kind in _REFUSALS:
         app.add_exception_handler(kind, _problem_response)
     app.add_middleware(_RequestObserver)
+    app.add_middleware(AsForwarded, settings=service.settings)
     return app
 
 
-async def _problem_response(_request: Request, error: Exception) -> Response:
+async def _problem_response(request: Request, error: Exception) -> Response:
+    if isinstance(error, AccessError) and f"access to {request.app.state.service.settings.store}/" in str(error):
+        error = StorageError(f"the store may be read-only, as {error}")  # which is no fault of the request
     refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
     problem = {
         "type": refusal.type,

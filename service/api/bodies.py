@@ -2,43 +2,62 @@
 
 import json
 from collections import Counter
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi import Request
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api.schemas import Execute, Inputs, ScenePlace
+from stillscene.service.guards.access import Caller
 from stillscene.service.jobs.admission import Order
+from stillscene.service.jobs.documents import OUTPUTS
+from stillscene.service.jobs.records import Delivery, Transmission
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
 from stillscene.workers.planning import request as planning
+from stillscene.workers.reports.stac import MEDIA_TYPES
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 async def read_execute(request: Request) -> Execute:
+    document = await read_json(request, LARGEST_BODY)
+    if isinstance(document, dict) and isinstance(document.get("inputs"), dict):
+        document["inputs"] = unqualified(document["inputs"])
+    return validated(Execute, document)
+
+
+async def read_json(request: Request, largest: int) -> Any:
     if "json" not in request.headers.get("content-type", "json").lower():
         raise RefusalError(415, "the body must be JSON: send Content-Type: application/json")
     body, too_large = (
-        b"",
-        RefusalError(413, f"the body is over {LARGEST_BODY >> 10} KiB: upload the scene, and refer to it by href"),
+        bytearray(),
+        RefusalError(413, f"the body is over {largest >> 10:,} KiB: upload the scene, and refer to it by href"),
     )
-    if int(request.headers.get("content-length", 0)) > LARGEST_BODY:
+    if int(request.headers.get("content-length", 0)) > largest:
         raise too_large
     async for piece in request.stream():
-        if len(body := body + piece) > LARGEST_BODY:
+        body += piece
+        if len(body) > largest:
             raise too_large
     try:
         document = json.loads(body, object_pairs_hook=_without_repeats)  # from bytes it takes a BOM, and UTF-16
         json.dumps(document, ensure_ascii=False).encode()
     except (ValueError, RecursionError) as error:
         raise RefusalError(400, f"the body is not valid JSON: {error}") from None
-    if isinstance(document, dict) and isinstance(inputs := document.get("inputs"), dict):  # OGC's qualified values
-        document["inputs"] = {
-            key: each["value"] if isinstance(each, dict) and "value" in each else each for key, each in inputs.items()
-        }
+    return document
+
+
+def unqualified(inputs: dict[str, Any]) -> dict[str, Any]:
+    """OGC lets a value come wrapped, with its media type."""
+    return {key: each["value"] if isinstance(each, dict) and "value" in each else each for key, each in inputs.items()}
+
+
+def validated(model: type[Model], document: Any) -> Model:
     try:
-        return Execute.model_validate(document)
+        return model.model_validate(document)
     except ValidationError as error:
         raise InputError(first_problem(error.errors())) from None
 
@@ -55,8 +74,8 @@ def first_problem(errors: Any) -> str:
     return f"{field}: {reasons.get(problem['type'], reason)}"
 
 
-def order_of(process: str, execute: Execute, owner: str) -> Order:
-    inputs = execute.inputs
+def order_of(process: str, execute: Execute, caller: Caller) -> Order:
+    inputs = _with_asked_format(execute)
     kinds = map(filter_class, filter_names() if is_auto(process) else [process])
     known = {*Inputs.model_fields, *(name for kind in kinds for name in kind.model_fields)}
     parameters = {name: value for name, value in sorted((inputs.model_extra or {}).items()) if value is not None}
@@ -74,7 +93,30 @@ def order_of(process: str, execute: Execute, owner: str) -> Order:
         ),
     )
     subscriber = execute.subscriber.model_dump(exclude_none=True)
-    return Order(owner, request, inputs.output.href if inputs.output else None, inputs.priority, subscriber)
+    usual: Transmission = "value" if execute.response == "raw" else "reference"
+    modes = {str(name): each.transmissionMode or usual for name, each in execute.outputs.items()}
+    delivery, output = Delivery(response=execute.response, outputs=modes), inputs.output.href if inputs.output else None
+    return Order(caller.name, request, output, inputs.priority, subscriber, delivery, caller.is_admin)
+
+
+def _with_asked_format(execute: Execute) -> Inputs:
+    inputs = execute.inputs
+    for name, output in execute.outputs.items():
+        if not (asked := output.format.mediaType):
+            continue
+        offered = MEDIA_TYPES if name == "scene" else {name: OUTPUTS[name]}
+        if not (found := [key for key, kind in offered.items() if _is_alike(asked, kind)]):
+            raise InputError(f"outputs.{name} cannot be {asked[:80]}: choose {' or '.join(offered.values())}")
+        if name == "scene":
+            if "format" in inputs.model_fields_set and inputs.format != found[0]:
+                raise InputError(f"format={inputs.format} and the scene's mediaType disagree: give one of them")
+            inputs = inputs.model_copy(update={"format": found[0]})
+    return inputs
+
+
+def _is_alike(asked: str, offered: str) -> bool:
+    """Clients spell these types in many ways."""
+    return any(word in asked.lower() and word in offered for word in ("tiff", "zarr", "png", "json"))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

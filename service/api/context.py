@@ -5,7 +5,8 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from stillscene.service.guards.access import Caller
+from stillscene.service.guards.access import Caller, Gate
+from stillscene.service.guards.signing import Signer
 from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.runner import Runner
@@ -22,6 +23,16 @@ class Service:
     cluster: Connection
     admission: Admission
     runner: Runner
+    gate: Gate
+    signer: Signer
+
+    def check_taking_jobs(self) -> None:
+        if self.runner.draining.is_set():
+            raise RefusalError(503, "this replica is stopping: try again", headers={"Retry-After": "5"})
+
+    def wait_for_catalogue(self) -> None:
+        if not self.jobs.catalogue.is_loaded.wait(20):
+            raise RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
 
     def job(self, job_id: str, caller: Caller) -> Job:
         """Return a job's latest record. Another owner's job gives the same 404 as one that does not exist."""
@@ -41,6 +52,8 @@ class Service:
             raise RefusalError(
                 404, f"the job is {job.status}: ask again when its status is successful", "result-not-ready"
             )
+        if self.admission.reservations.is_taken_over(job):
+            raise RefusalError(410, f"the result was removed from {job.output}, which another job has since taken")
         return job
 
 

@@ -3,7 +3,9 @@
 import mimetypes
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
+from urllib.parse import quote
 
 from anyio import from_thread
 from fastapi import APIRouter, Request, Response
@@ -11,8 +13,8 @@ from fastapi.responses import JSONResponse, StreamingResponse
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.api.context import CurrentService
-from stillscene.service.guards.access import CurrentCaller
-from stillscene.service.jobs.records import new_id
+from stillscene.service.guards.access import Caller, CurrentCaller
+from stillscene.service.jobs.ids import new_id
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.outputs.cog import auxiliary_of
 from stillscene.workers.reports.sidecars import sidecars_of
@@ -56,7 +58,8 @@ def upload(name: str, request: Request, service: CurrentService, caller: Current
     try:
         file.write_pieces(pieces(), limit)
     except BaseException:
-        file.parent.delete()
+        with suppress(OSError):
+            file.parent.delete()
         raise
     return {"href": file.url}
 
@@ -65,25 +68,43 @@ def upload(name: str, request: Request, service: CurrentService, caller: Current
 @router.get("/jobs/{job_id}/files/{name:path}", response_class=Response, responses={200: _BYTES, 206: _BYTES})
 def download(job_id: str, name: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
     """Downloads one file of a job's results. A Zarr result is a folder, and its own address lists the files in it."""
-    output = service.jobs.output(service.successful_job(job_id, caller))
+    job = service.successful_job(job_id, caller)
+    output = service.jobs.output(job)
+    if not job.output and re.match(rf"scene\{output.suffix}($|[./])", name) and not name.startswith(output.name):
+        name = job.name + name.removeprefix("scene")  # as the first release called every result
     first, *rest = name.rstrip("/").split("/")
     is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)
     if not is_inside and name not in [file.name for file in (*sidecars_of(output).values(), auxiliary_of(output))]:
         raise _no_such_file()
     if first == output.name and output.suffix == ".zarr" and not rest:
         return JSONResponse({"files": sorted(output.files())})
-    return _file_response(output.parent / name, request)
+    return file_response(output.parent / name, request, is_named=not rest)
+
+
+@router.api_route("/signed/{token}/jobs/{job_id}/files/{name:path}", methods=["GET", "HEAD"], include_in_schema=False)
+def download_signed(token: str, job_id: str, name: str, request: Request, service: CurrentService) -> Response:
+    """The signature is in the path, so that it holds for the files in a Zarr and beside a GeoTIFF too."""
+    service.signer.check(token, job_id)
+    return download(job_id, name, request, service, Caller("a signed link", is_admin=True))
+
+
+def pieces_of(file: Location, start: int, end: int) -> Iterator[bytes]:
+    for at in range(start, end, _PIECE):
+        yield file.read(at, min(at + _PIECE, end))
 
 
 def _no_such_file() -> RefusalError:
     return RefusalError(404, "the job has no such file: follow the links in its results")
 
 
-def _file_response(file: Location, request: Request) -> Response:
+def file_response(file: Location, request: Request, is_named: bool = True, kind: str | None = None) -> Response:
     if (size := file.size()) is None:
         raise _no_such_file()
     start, end, status = 0, size, 200
     headers = {"Accept-Ranges": "bytes"}
+    if is_named:
+        form = f'="{file.name}"' if quote(file.name) == file.name else f"*=UTF-8''{quote(file.name)}"
+        headers["Content-Disposition"] = f"inline; filename{form}"
     # Any other form of range may be ignored, says RFC 9110.
     if asked := re.fullmatch(r"bytes=(\d{1,18})-(\d{0,18})|bytes=-(\d{1,18})", request.headers.get("range", "")):
         first, last, tail = asked.groups()
@@ -96,10 +117,6 @@ def _file_response(file: Location, request: Request) -> Response:
             )
         status, headers["Content-Range"] = 206, f"bytes {start}-{end - 1}/{size}"
     headers["Content-Length"] = str(end - start)
-
-    def pieces() -> Iterator[bytes]:
-        for at in range(start, end, _PIECE) if request.method != "HEAD" else ():
-            yield file.read(at, min(at + _PIECE, end))
-
-    kind = MEDIA_TYPES["cog"] if file.suffix in (".tif", ".tiff") else mimetypes.guess_type(file.name)[0]
-    return StreamingResponse(pieces(), status, headers, kind or "application/octet-stream")
+    kind = kind or (MEDIA_TYPES["cog"] if file.suffix in (".tif", ".tiff") else mimetypes.guess_type(file.name)[0])
+    pieces = pieces_of(file, start, start if request.method == "HEAD" else end)
+    return StreamingResponse(pieces, status, headers, kind or "application/octet-stream")

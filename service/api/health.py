@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from stillscene.service import telemetry
 from stillscene.service.api.context import CurrentService
 from stillscene.service.refusals import RefusalError
+from stillscene.workers.errors import DiskFullError
 
 router = APIRouter()
 
@@ -21,13 +22,23 @@ async def liveness() -> Any:
 
 @router.get("/readyz")
 def readiness(service: CurrentService) -> Any:
-    """Tells whether this replica can take jobs. A cluster with no worker counts as ready, since jobs make it grow."""
-    if service.runner.draining.is_set():
-        raise RefusalError(503, "this replica is stopping")
+    """Tells whether this replica can run jobs. A cluster with no worker counts as ready, since jobs make it grow."""
+    service.check_taking_jobs()
     if not service.cluster.client:
         raise RefusalError(503, "the Dask scheduler does not answer")
-    (service.jobs.root / "probes/ready").write(b"")
+    try:
+        service.jobs.health.check()
+    except DiskFullError:
+        raise RefusalError(503, "the store is full: dismiss jobs, or free some space") from None
     return {"status": "ok", "cores": service.cluster.capacity.cores}
+
+
+@router.get("/readyz/api")
+def api_readiness(service: CurrentService) -> Any:
+    """Tells whether this replica can answer requests. It can without a scheduler, and with a store that is full."""
+    service.check_taking_jobs()
+    service.jobs.health.check_readable()
+    return {"status": "ok"}
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

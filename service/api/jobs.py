@@ -2,20 +2,24 @@
 
 import math
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from stillscene.filters.core.errors import InputError, suggestion
-from stillscene.service.api.context import CurrentService
+from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.processes import accept, created
-from stillscene.service.api.schemas import JobList, Output, StatusInfo
+from stillscene.service.api.results import results_response
+from stillscene.service.api.schemas import JobList, Output, Ranking, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
-from stillscene.service.jobs.documents import link, results_document, status_document
-from stillscene.service.jobs.records import Entry, Status, time_of
+from stillscene.service.jobs.documents import link, status_document
+from stillscene.service.jobs.expiry import delete_leftovers
+from stillscene.service.jobs.ids import time_of
+from stillscene.service.jobs.records import Delivery, Entry, Job, Status, searchable
 from stillscene.service.refusals import RefusalError
 
 router = APIRouter()
@@ -37,6 +41,9 @@ def list_jobs(
     ] = None,
     shortest: Annotated[float | None, Query(alias="minDuration")] = None,
     longest: Annotated[float | None, Query(alias="maxDuration")] = None,
+    owner: str | None = None,
+    batch: Annotated[str, Query(description="A batch's id")] = "",
+    name: Annotated[str, Query(description="A part of the name of the scene or of its batch")] = "",
 ) -> Response:
     """Lists the caller's jobs, the newest first."""
     statuses, names, (start, end), limit = (
@@ -51,6 +58,9 @@ def list_jobs(
     def is_wanted(entry: Entry) -> bool:
         if (
             not caller.sees(entry.owner)
+            or (owner and entry.owner != owner)
+            or not entry.id.startswith(batch)
+            or sought not in (entry.words or "")
             or (statuses and entry.status not in statuses)
             or (names and entry.process not in names)
         ):
@@ -61,8 +71,10 @@ def list_jobs(
                 return False
         return not period or start <= time_of(entry.id) <= end
 
-    if not service.jobs.catalogue.is_loaded.wait(20):
-        raise RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
+    service.wait_for_catalogue()
+    if sought := searchable(name):  # the first release listed its jobs without their names
+        for job in service.jobs.records_of(service.jobs.catalogue.newest(lambda entry: entry.words is None)):
+            service.jobs.catalogue.update_entry(Entry.of(job))
     entries = (
         service.jobs.catalogue.newest(is_wanted, limit + 1, before)
         if not kinds or "process" in _comma_separated(kinds)
@@ -71,9 +83,8 @@ def list_jobs(
     links, base = [link(str(request.url), "self", "This list")], str(request.base_url)
     if len(entries) > limit:
         links.append(link(str(request.url.include_query_params(before=entries[limit - 1].id)), "next", "Older jobs"))
-    return JSONResponse(
-        {"jobs": [status_document(job, base) for job in service.jobs.records_of(entries[:limit])], "links": links}
-    )
+    jobs, hindrance = service.jobs.records_of(entries[:limit]), service.cluster.hindrance
+    return JSONResponse({"jobs": [status_document(job, base, hindrance) for job in jobs], "links": links})
 
 
 def _comma_separated(values: list[str] | None) -> set[str]:
@@ -98,25 +109,62 @@ def _interval(text: str | None) -> tuple[float, float]:
 
 @router.get("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
 def job_status(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
-    return JSONResponse(status_document(service.job(job_id, caller), str(request.base_url)))
+    return JSONResponse(status_document(service.job(job_id, caller), str(request.base_url), service.cluster.hindrance))
 
 
 @router.delete("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
 def dismiss(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
     """Stops the job, or deletes its results from the store. An output written elsewhere stays."""
-    if service.job(job_id, caller).status != "dismissed":
-        service.jobs.marker(job_id).write(b"")
-    if job := service.jobs.change(
-        job_id, lambda job: None if job.status == "dismissed" else job.ended("dismissed", "dismissed")
-    ):
-        service.runner.stop_job(job_id)
-        service.runner.upkeep.settle(job)
-    return status_document(job or service.jobs.latest(job_id), str(request.base_url))
+    jobs, job = service.jobs, service.job(job_id, caller)
+
+    def dismissed(job: Job) -> Job | None:
+        return None if job.status == "dismissed" else job.ended("dismissed", "dismissed")
+
+    jobs.health.despite_fullness(
+        lambda: _announce(service, job_id, dismissed),
+        lambda: delete_leftovers(jobs, job.changed(status="dismissed")),
+    )
+    return status_document(jobs.latest(job_id), str(request.base_url))
 
 
-@router.get("/jobs/{job_id}/results", responses={200: {"model": dict[str, Output]}})
-def job_results(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
-    return results_document(service.successful_job(job_id, caller), service.jobs, str(request.base_url))
+def _announce(service: Service, job_id: str, decide: Callable[[Job], Job | None]) -> None:
+    """Changes a job. Its marker is written before, in case this replica stops, and after, for the others to look."""
+
+    def marked(job: Job) -> Job | None:
+        if changed := decide(job):
+            service.jobs.mark(job_id)
+        return changed
+
+    if job := service.jobs.change(job_id, marked):
+        service.runner.after_change(job)
+        service.jobs.mark(job_id)
+
+
+@router.patch("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
+def rank(job_id: str, ranking: Ranking, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    """Sets an unfinished job's priority: among its owner's jobs or, if an admin sets it, among all."""
+    if (job := service.job(job_id, caller)).has_ended:
+        raise RefusalError(409, f"the job is {job.status}: only an unfinished one has a priority to set")
+    changes: dict[str, Any] = {"priority": ranking.priority, "is_ranked_by_admin": caller.is_admin}
+    line = f"{caller.name} set the priority to {ranking.priority}"
+    _announce(service, job_id, lambda job: None if job.has_ended else job.changed(line, **changes))
+    return status_document(service.jobs.latest(job_id), str(request.base_url))
+
+
+@router.get(
+    "/jobs/{job_id}/results",
+    responses={200: {"model": dict[str, Output]}, 204: {"description": "Raw: the results are in Link headers"}},
+)
+def job_results(
+    job_id: str,
+    request: Request,
+    service: CurrentService,
+    caller: CurrentCaller,
+    links: Annotated[Literal["all"] | None, Query(description="Links to every output, whatever was asked for")] = None,
+    expires_in: Annotated[float | None, Query(gt=0, description="The seconds that signed links last")] = None,
+) -> Response:
+    job = service.successful_job(job_id, caller)
+    return results_response(service, job, Delivery() if links else job.delivery, request, expires_in)
 
 
 @router.get("/jobs/{job_id}/log")
@@ -126,9 +174,20 @@ def job_log(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
 
 @router.post("/jobs/{job_id}/retry", status_code=201, responses={201: {"model": StatusInfo}})
 def retry(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
-    """Makes a new job from the request of a failed or dismissed one, planned from the scene as it is now."""
+    """Makes a new job from the request of a failed or dismissed one, planned from the scene as it is now.
+
+    A batch's job keeps its id.
+    """
     job = service.job(job_id, caller)
     if job.status not in ("failed", "dismissed"):
         raise RefusalError(409, f"the job is {job.status}: only a failed or dismissed one can be retried")
-    order = Order(job.owner, job.request, job.output, job.priority, job.subscriber)
-    return created(accept(service, order, request), str(request.base_url))
+    if not job.batch:
+        return created(accept(service, Order.of(job), request), str(request.base_url))
+    _announce(service, job_id, lambda job: job.reopened() if job.status in ("failed", "dismissed") else None)
+    return created(service.jobs.latest(job_id), str(request.base_url))
+
+
+@router.get("/callback-secret")
+def callback_secret(service: CurrentService, caller: CurrentCaller) -> Any:
+    """Gives the secret that signs the callbacks of the caller's jobs."""
+    return {"secret": service.signer.callback_secret(caller.name)}

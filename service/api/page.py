@@ -3,22 +3,26 @@
 import time
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi import Path as InPath
 from fastapi.responses import FileResponse, JSONResponse
+from pydantic import FiniteFloat
 
+from stillscene.filters.core.geometry import Box
 from stillscene.service.api.context import CurrentService
 from stillscene.service.guards.access import COOKIE, CurrentCaller
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
-from stillscene.workers.reports.tiles import FINE, TILE, Tiles
+from stillscene.workers.reports.tiles import FINE, TILE, Side, Tiles
 
 router = APIRouter(include_in_schema=False)
 _FOLDER = Path(__file__).parents[1] / "page"
 _POLICY = "default-src 'self'; img-src 'self' blob: data:; object-src 'none'; base-uri 'none'; frame-ancestors 'none'"
 _Index = Annotated[int, InPath(ge=0, le=1 << 20)]
+_View = Annotated[int, Query(ge=0)]
+_Ends = Annotated[tuple[FiniteFloat, ...], Query()]
 
 
 def redirect_to_page() -> Response:
@@ -59,26 +63,48 @@ def describe_tiles(job_id: str, service: CurrentService, caller: CurrentCaller) 
         "levels": tiles.levels,
         "compared": FINE + 1,  # the number of zoom levels at which before and after differ
         "before": is_unchanged,
+        "views": [{"band": view.band, "date": view.date} for view in tiles.views],
     }
+
+
+@router.get("/jobs/{job_id}/tiles/stretch")
+def stretch(
+    job_id: str,
+    view: _View,
+    top: int,
+    left: int,
+    bottom: int,
+    right: int,
+    service: CurrentService,
+    caller: CurrentCaller,
+) -> Any:
+    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    box = Box(top, left, bottom, right).clipped(tiles.plan.scene.box)
+    if view >= len(tiles.views) or min(box.shape) <= 0:
+        raise RefusalError(404, "the scene has no such view")
+    return tiles.stretch(view, box, is_unchanged)
 
 
 @router.get("/jobs/{job_id}/tiles/{side}/{level}/{column}/{row}.png")
 def tile(
     job_id: str,
-    side: Literal["before", "after"],
+    side: Side,
     level: _Index,
     column: _Index,
     row: _Index,
     service: CurrentService,
     caller: CurrentCaller,
+    view: _View = 0,
+    low: _Ends = (),
+    high: _Ends = (),
 ) -> Response:
     tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
-    if not tiles.covers(level, column, row):
+    if not tiles.covers(level, column, row) or view >= len(tiles.views):
         raise RefusalError(404, "the scene has no such tile")
-    if side == "before" and not is_unchanged:  # the file that is there now was never checked at admission
+    if side != "after" and not is_unchanged:  # the file that is there now was never checked at admission
         raise RefusalError(410, "the scene has changed or gone since this job ran")
     return Response(
-        tiles.png(side == "before", level, column, row),
+        tiles.png(side, level, column, row, view, list(zip(low, high, strict=False))),
         media_type="image/png",
         headers={"Cache-Control": "private, max-age=3600"},
     )

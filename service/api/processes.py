@@ -14,14 +14,14 @@ from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_execute
 from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.page import redirect_to_page
+from stillscene.service.api.results import results_response
 from stillscene.service.api.schemas import Execute, Inputs, Output, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
-from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, results_document, status_document
+from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, status_document
 from stillscene.service.jobs.records import Job
-from stillscene.service.jobs.runner import SMALL_JOB_SECONDS
-from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.report import summary
+from stillscene.workers.reports.stac import MEDIA_TYPES
 
 router = APIRouter()
 Body = Annotated[Execute, Depends(read_execute)]
@@ -46,8 +46,9 @@ async def landing_page(request: Request, service: CurrentService) -> Any:
         link(f"{base}conformance", f"{OGC_REL}conformance", "Conformance classes"),
         link(f"{base}processes", f"{OGC_REL}processes", "Filters"),
         link(f"{base}jobs", f"{OGC_REL}job-list", "Jobs"),
+        link(f"{base}batches", "related", "Batches"),
     ]
-    if dashboard := service.settings.dashboard_url or (not service.settings.tokens and service.cluster.dashboard):
+    if dashboard := service.settings.dashboard_url or (service.settings.is_open and service.cluster.dashboard):
         links.append(link(dashboard, "monitor", "Dask dashboard", "text/html"))
     return JSONResponse(
         {"title": "Stillscene", "description": request.app.description, "links": links}, headers={"Vary": "Accept"}
@@ -90,10 +91,10 @@ def describe_process(process: str, request: Request) -> Any:
                 "maxOccurs": 1,
                 "schema": field,
             }
-    outputs = {
-        name: {"title": name, "schema": {"type": "string", "format": "binary", "contentMediaType": kind}}
-        for name, kind in OUTPUTS.items()
-    }
+    binary = {"type": "string", "format": "binary"}
+    schemas: dict[str, dict[str, Any]] = {name: binary | {"contentMediaType": kind} for name, kind in OUTPUTS.items()}
+    schemas["scene"]["anyOf"] = [binary | {"contentMediaType": kind} for kind in MEDIA_TYPES.values()]
+    outputs = {name: {"title": name, "schema": schema} for name, schema in schemas.items()}
     return _process_summary(process, request) | {"inputs": inputs, "outputs": outputs}
 
 
@@ -110,7 +111,7 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
         "description": about,
         "version": request.app.version,
         "jobControlOptions": ["sync-execute", "async-execute", "dismiss"],
-        "outputTransmission": ["reference"],
+        "outputTransmission": ["reference", "value"],
         "links": [link(here, "self", "Description"), link(f"{here}/execution", f"{OGC_REL}execute", "Execute")],
     }
 
@@ -118,7 +119,7 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
 def dry_run(process: str, caller: CurrentCaller, execute: Body, service: CurrentService) -> Any:
     """Shows what the same request to `execution` would do, and its cost. Nothing is stored."""
-    return summary(service.admission.plan(order_of(process, execute, caller.name))[1])
+    return summary(service.admission.plan(order_of(process, execute, caller))[1])
 
 
 @router.post(
@@ -143,31 +144,23 @@ async def execute_process(
 
     Send `Prefer: respond-async` to get the status at once.
     """
-    order = await run_in_threadpool(order_of, process, execute, caller.name)
+    order = await run_in_threadpool(order_of, process, execute, caller)
     job, base = await run_in_threadpool(accept, service, order, request, idempotency_key), str(request.base_url)
     if "respond-async" in prefer.lower() or execute.mode == "async":
         return created(job, base, {"Preference-Applied": "respond-async"})
     asked = re.search(r"wait=(\d{1,6})", prefer)
-    deadline = time.monotonic() + (min(int(asked[1]), _LONGEST_WAIT) if asked else _LONGEST_WAIT) * (
-        job.cpu_seconds <= SMALL_JOB_SECONDS
-    )
+    deadline = time.monotonic() + (min(int(asked[1]), _LONGEST_WAIT) if asked else _LONGEST_WAIT) * job.is_small
     while not job.has_ended and time.monotonic() < deadline and not service.runner.draining.is_set():
         await asyncio.sleep(0.02)
         job = await run_in_threadpool(service.jobs.latest, job.id)
     if not job.has_ended:
         return created(job, base)
-    results = results_document(await run_in_threadpool(service.successful_job, job.id, caller), service.jobs, base)
-    results = {name: each for name, each in results.items() if name in (execute.outputs or results)}
-    links = [f'<{base}jobs/{job.id}>; rel="monitor"']
-    if execute.response == "raw":
-        links += [f'<{each["href"]}>; rel="enclosure"; title="{name}"' for name, each in results.items()]
-        return Response(status_code=204, headers={"Link": ", ".join(links)})
-    return JSONResponse(results, headers={"Link": links[0]})
+    job = await run_in_threadpool(service.successful_job, job.id, caller)
+    return await run_in_threadpool(results_response, service, job, order.delivery, request)
 
 
 def accept(service: Service, order: Order, request: Request, idempotency_key: str | None = None) -> Job:
-    if service.runner.draining.is_set():
-        raise RefusalError(503, "this replica is stopping: try again", headers={"Retry-After": "5"})
+    service.check_taking_jobs()
     job = service.admission.accept(order, str(request.base_url), idempotency_key)
     service.runner.wake.set()
     return job

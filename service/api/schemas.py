@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from stillscene.filters.bands.overrides import as_text
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import NUMBER, listed
-from stillscene.service.jobs.records import Status
+from stillscene.service.jobs.records import Status, Transmission
 from stillscene.workers.inputs.selection import Calibration
 from stillscene.workers.planning.request import LARGEST_CHUNK, SMALLEST_CHUNK, Format
 
@@ -37,6 +37,8 @@ class Place(_Strict):
     type: str | None = None
     rel: str | None = None
     title: str | None = None
+    hreflang: str | None = None
+    length: int | None = None
 
 
 class ScenePlace(Place):
@@ -103,13 +105,44 @@ class Subscriber(_Strict):
     failedUri: str | None = None  # noqa: N815
 
 
+class OutputFormat(BaseModel):
+    mediaType: str | None = None  # noqa: N815
+
+
+class AskedOutput(BaseModel):
+    format: OutputFormat = OutputFormat()
+    transmissionMode: Transmission | None = None  # noqa: N815
+    """Left out, it is `reference` in a document and `value` in a raw response."""
+
+
 class Execute(_Strict):
     inputs: Inputs
-    outputs: dict[Literal["scene", "report", "quicklook", "stac"], dict[str, Any]] = {}
+    outputs: dict[Literal["scene", "report", "quicklook", "stac"], AskedOutput] = {}
     response: Literal["document", "raw"] = "document"
     subscriber: Subscriber = Subscriber()
     mode: Literal["async", "sync", "auto"] = "auto"
     """As drafts of the standard had it; the Prefer header does the same."""
+
+
+_Scene = Annotated[ScenePlace, BeforeValidator(_as_link)]
+
+
+class BatchRequest(_Strict):
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "batch"
+    process: str = "auto"
+    inputs: dict[str, Any] = {}
+    """As for one job, without the scene's `href`. `output` is a folder."""
+    scenes: list[_Scene | Annotated[list[_Scene], Field(min_length=1)]] = []
+    """A list in this list is the files of one scene. An `href` that ends in a slash is a prefix."""
+    prefix: Annotated[Place | None, BeforeValidator(_as_link)] = None
+    """A folder under an input root, for all the scenes below it."""
+    items: str | dict[str, Any] | None = None
+    """A STAC ItemCollection, or its address."""
+    subscriber: Subscriber = Subscriber()
+
+
+class Ranking(_Strict):
+    priority: Annotated[int, Field(ge=-10, le=10), NUMBER]
 
 
 class Link(BaseModel):
@@ -139,6 +172,8 @@ class StatusInfo(BaseModel):
     started: str | None = None
     finished: str | None = None
     scene: str
+    owner: str
+    batchID: str | None = None  # noqa: N815
     priority: int
     chunks: Chunks
     links: list[Link]
@@ -151,6 +186,9 @@ class JobList(BaseModel):
 
 class Output(Link):
     storage: str
+    jobID: str  # noqa: N815
+    signed: str | None = Field(None, description="A link that needs no token, until it `expires`.")
+    expires: str | None = None
 
 
 class Problem(BaseModel):

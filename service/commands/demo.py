@@ -42,7 +42,7 @@ def demo(folder: Path) -> None:
     here = Location.parse(folder)
     with running_service(Settings(here / "store", (here,)), ClusterOptions()) as service:
         click.echo(f"service: {service.url}\ndashboard: {service.dashboard}")
-        with rasterio.open(_denoised_over_rest(service.url, scene) / "scene.tif") as raster:
+        with rasterio.open(next(_denoised_over_rest(service.url, scene).glob("noisy-*.tif"))) as raster:
             denoised = raster.read(1)
         _save_picture(noisy, denoised, picture := folder / "before-after.png")
         before, after = (10 * np.log10(_PEAK**2 / np.mean((image - clean) ** 2)) for image in (noisy, denoised))

@@ -17,11 +17,13 @@ _BRIEF = 8  # projected CPU seconds
 @request_options
 @output_options
 @cluster_options
+@option("--format", type=click.Choice(["cog", "zarr"]), default="cog", help="Of the results, if OUT is a folder.")
 @option("--overwrite", is_flag=True, help="Replace OUT, once the new result is whole.")
-def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: Any) -> None:
+def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: Any) -> int:
     """Denoise the scene IN. Several files on one grid are its bands, its dates or an interferometric pair.
 
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
+    If OUT ends in / it is a folder: each IN is then a scene, or a folder of them, and those that are done are skipped.
     """
     from stillscene.workers.cluster.connection import capacity_of, connect
     from stillscene.workers.execution.destination import check_output, work_beside
@@ -34,7 +36,12 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     if len(paths) < 2:
         raise click.UsageError("Give IN and OUT.")
     started, output = time.monotonic(), Location.parse(paths[-1])
-    request = Request(**files_as_fields(paths[:-1]), format=format_of(output), **options)
+    is_folder = paths[-1].endswith("/") or (output.is_local and output.path.is_dir())
+    if is_folder and output.suffix not in (".tif", ".tiff", ".zarr"):
+        from stillscene.service.commands.many import denoise_many
+
+        return denoise_many(paths[:-1], output, cluster, overwrite, options)
+    request = Request(**files_as_fields(paths[:-1]), **options | {"format": format_of(output)})
     check_output(output, request.locations, overwrite)
     with ExitStack() as stack:
         client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
@@ -53,6 +60,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     click.echo(f"wrote {output}: {plan.result.height}×{plan.result.width} pixels in {time.monotonic() - started:.1f} s")
     for kind, file in sidecars_of(output).items():
         click.echo(f"{kind}: {file}")
+    return 0
 
 
 def _say(line: str) -> None:

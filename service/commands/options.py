@@ -100,6 +100,10 @@ output_options = combined(
     option("--zarr-version", type=click.IntRange(2, 3), default=2, help="3 is sharded; GDAL 3.10 reads only 2."),
     option("--overviews", is_flag=True, help="Give a Zarr result overview levels; a GeoTIFF always has them."),
 )
+service_options = combined(
+    option("--url", default="http://127.0.0.1:8000", help="The service."),
+    click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Or STILLSCENE_API_TOKEN."),
+)
 
 
 def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:

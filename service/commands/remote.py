@@ -1,19 +1,17 @@
 """``stillscene submit`` and ``stillscene jobs``: a running service, from the command line."""
 
 import json
+import uuid
 from pathlib import Path
 from typing import Any
 
 import click
 
 from stillscene.filters.core.errors import InputError
-from stillscene.service.commands.options import combined, option, output_options, request_options
+from stillscene.service.commands import batches
+from stillscene.service.commands.options import option, output_options, request_options, service_options
 from stillscene.workers.errors import without_queries
 
-_SERVICE = combined(
-    option("--url", default="http://127.0.0.1:8000", help="The service."),
-    click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Or STILLSCENE_API_TOKEN."),
-)
 # A plug-in may have a parameter of such a name, and an older service knows none of them.
 _NEWER = "meaning", "band_axis", "calibrate", "subtract_noise", "output_domain"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -26,17 +24,21 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @option("--format", type=click.Choice(["cog", "zarr"]), default="cog")
 @option("--second", metavar="SCENE", help="The other image of an interferometric pair.")
 @option("--together", is_flag=True, help="SCENES are the files of one scene, and make one job.")
+@option("--batch", metavar="NAME", help="Make one batch of SCENES. One that ends in / stands for all those under it.")
+@option("--items", is_flag=True, help="With --batch: SCENES is a STAC ItemCollection.")
 @option("--priority", type=click.IntRange(-10, 10), default=0)
 @option("--upload", is_flag=True, help="Send the files or folders, for a service that cannot read them where they are.")
 @option("--dry-run", is_flag=True, help="Print each plan and its cost, and submit nothing.")
 @option("--wait", is_flag=True, help="Follow the jobs to their end; the exit status is 1 if any fails.")
 @option("--download", type=_FOLDER, help="Wait, and save each job's results in a folder of its own here.")
-@_SERVICE
+@service_options
 def submit(
     scenes: tuple[str, ...],
     url: str,
     token: str | None,
     together: bool,
+    batch: str | None,
+    items: bool,
     upload: bool,
     dry_run: bool,
     wait: bool,
@@ -65,6 +67,17 @@ def submit(
         "second": options["second"] and href(options["second"]),
         "nodata": None if options["nodata"] is None else str(options["nodata"]),
     }
+    if batch or items:
+        if together or dry_run or options.pop("second") or (items and (upload or len(scenes) > 1)):
+            raise click.UsageError("A batch takes no --together, --second or --dry-run, and --items one file.")
+        prefixes = (href(each).rstrip("/") + "/" * (each.endswith("/") and not upload) for each in scenes)
+        sources = {"items": href(scenes[0])} if items else {"scenes": [{"href": each} for each in prefixes]}
+        body = {
+            "name": batch or Path(scenes[0]).stem,
+            "process": process,
+            "inputs": parameters | options | {"scene": part},
+        }
+        return _as_batch(client, body | sources, wait, download)
     accepted, status = [], 0
     for scene in scenes[:1] if together else scenes:
         try:
@@ -85,6 +98,21 @@ def submit(
     return status
 
 
+def _as_batch(client: Any, body: dict[str, Any], wait: bool, download: Path | None) -> int:
+    batch = client.call("POST", "batches", json=body, headers={"Idempotency-Key": uuid.uuid4().hex})
+    click.echo(f"{batch['batchID']} {batch['name']}: {batch['total']} scenes")
+    if not (wait or download):
+        return 0
+    for line in batches.watch(client, batch["batchID"]):
+        click.echo(line, err=True)
+    for job in (ended := batches.jobs_of(client, batch["batchID"])):
+        if job["status"] != "successful":
+            click.echo(f"{job['scene']} {job['status']}: {job['message']}", err=True)
+        elif download:
+            click.echo(batches.save(client, job, download), err=True)
+    return int(any(job["status"] != "successful" for job in ended))
+
+
 def _follow(client: Any, job: dict[str, Any], download: Path | None) -> int:
     from stillscene.service.commands.progress import progress_bar
 
@@ -93,25 +121,25 @@ def _follow(client: Any, job: dict[str, Any], download: Path | None) -> int:
             progress(range(int(latest["chunks"]["done"], 16).bit_count()))
     click.echo(f"{job['jobID']} {latest['status']}: {latest['message']}", err=True)
     if download and latest["status"] == "successful":
-        click.echo(f"saved {client.download(job['jobID'], _folder_for(job, download))}", err=True)
+        click.echo(batches.save(client, job, download), err=True)
     return int(latest["status"] != "successful")
-
-
-def _folder_for(job: dict[str, Any], parent: Path) -> Path:
-    return parent / f"{Path(job['scene']).stem}-{job['jobID'][-8:]}"
 
 
 @click.command()
 @click.argument("job_id", metavar="[ID]", required=False)
 @click.option("--status", help="List only jobs of this status.")
+@click.option("--name", default="", help="List only jobs with this in the name of their scene or batch.")
+@click.option("--owner", default="", help="List only this owner's jobs.")
 @click.option("--limit", type=click.IntRange(1, 1000), default=20, show_default=True)
 @click.option("--dismiss", "action", flag_value="dismiss", help="Stop the job, or delete its results.")
 @click.option("--retry", "action", flag_value="retry", help="Submit a failed job's request again.")
 @click.option("--download", type=_FOLDER, help="Save the job's results in a folder of its own here.")
-@_SERVICE
+@service_options
 def jobs(
     job_id: str | None,
     status: str | None,
+    name: str,
+    owner: str,
     limit: int,
     action: str | None,
     download: Path | None,
@@ -125,13 +153,15 @@ def jobs(
     if not job_id:
         if action or download:
             raise click.UsageError("Give the job's ID.")
-        for job in client.call("GET", "jobs", params={"limit": limit, "status": status or ""})["jobs"]:
+        for job in client.call(
+            "GET", "jobs", params={"limit": limit, "status": status or "", "name": name, "owner": owner}
+        )["jobs"]:
             click.echo(_line(job))
         return
     method, route = {"dismiss": ("DELETE", ""), "retry": ("POST", "/retry")}.get(action or "", ("GET", ""))
     click.echo(_line(job := client.call(method, f"jobs/{job_id}{route}")))
     if download:
-        click.echo(f"saved {client.download(job['jobID'], _folder_for(job, download))}")
+        click.echo(batches.save(client, job, download))
     elif not action:
         for entry in client.call("GET", f"jobs/{job_id}/log")["log"]:
             click.echo(f"  {entry['time'][:19]}  {entry['message']}")

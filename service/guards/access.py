@@ -1,13 +1,15 @@
 """Authentication by token, and protection against cross-site requests."""
 
-import hmac
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 
-from stillscene.service.refusals import RefusalError
+from stillscene.service.guards.oidc import Issuer
+from stillscene.service.guards.tokens import StaticTokens
+from stillscene.service.refusals import RefusalError, unauthorised
 from stillscene.service.settings import ADMIN, Settings, is_loopback
 
 COOKIE = "stillscene"
@@ -16,30 +18,34 @@ _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto
 
 class Caller(NamedTuple):
     name: str
+    is_admin: bool
     token: str = ""
 
     def sees(self, owner: str) -> bool:
         """Tell whether this caller may see the jobs of ``owner``."""
-        return self.name in (ADMIN, owner)
+        return self.is_admin or self.name == owner
+
+
+class Gate:
+    def __init__(self, settings: Settings) -> None:
+        self._is_open, self._tokens = settings.is_open, StaticTokens(settings)
+        self._issuer = Issuer(settings) if settings.oidc_issuer else None
+
+    async def caller(self, token: str) -> Caller:
+        """A service without tokens listens only on loopback, and treats every caller as the admin."""
+        if self._is_open:
+            return Caller(ADMIN, is_admin=True)
+        if name := self._tokens.name_of(token):
+            return Caller(name, name == ADMIN, token)
+        if self._issuer and token.count(".") == 2:
+            return Caller(*await run_in_threadpool(self._issuer.identify, token), token)
+        raise unauthorised("the token is missing or unknown: send Authorization: Bearer TOKEN")
 
 
 async def identify(request: Request, bearer: _Bearer) -> Caller:
-    """Authenticate by bearer token or, for GET and HEAD only, by the page's cookie.
-
-    A service without tokens listens only on loopback, and treats every caller as the admin.
-    """
-    tokens = request.app.state.service.settings.tokens
-    if not tokens:
-        return Caller(ADMIN)
-    offered = (
-        bearer.credentials if bearer else request.cookies.get(COOKIE, "") if request.method in ("GET", "HEAD") else ""
-    )
-    for name, secret in tokens.items():
-        if hmac.compare_digest(offered.encode(), secret.encode()):
-            return Caller(name, secret)
-    raise RefusalError(
-        401, "the token is missing or unknown: send Authorization: Bearer TOKEN", headers={"WWW-Authenticate": "Bearer"}
-    )
+    """Authenticate by bearer token or, for GET and HEAD only, by the page's cookie."""
+    cookie = request.cookies.get(COOKIE, "") if request.method in ("GET", "HEAD") else ""
+    return await request.app.state.service.gate.caller(bearer.credentials if bearer else cookie)
 
 
 CurrentCaller = Annotated[Caller, Depends(identify)]
@@ -49,7 +55,7 @@ async def refuse_foreign_pages(request: Request) -> None:
     """Refuse what another site makes a browser send to a service without tokens, directly or by DNS rebinding."""
     settings: Settings = request.app.state.service.settings
     host, origin = request.headers.get("host", ""), request.headers.get("origin")
-    if settings.tokens:  # a browser adds no bearer token by itself, and the cookie is strictly same-site
+    if not settings.is_open:  # a browser adds no bearer token by itself, and the cookie is strictly same-site
         return
     try:
         is_local = is_loopback(urlsplit(f"//{host}").hostname or "")
@@ -59,7 +65,7 @@ async def refuse_foreign_pages(request: Request) -> None:
         request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
         and request.headers.get("sec-fetch-dest") != "document"
     )
-    if not is_local or is_embedded or origin not in (None, f"http://{host}"):
+    if not is_local or is_embedded or origin not in (None, f"{request.url.scheme}://{host}"):
         raise RefusalError(
             403,
             "without tokens, the service answers only its own page and programs on this machine: use its loopback "

@@ -33,6 +33,10 @@ class Places:
         self.check_readable(location)
         return location
 
+    @property
+    def first_root(self) -> Location | None:
+        return next(iter(self._settings.input_roots), None)
+
     def check_readable(self, location: Location) -> None:
         if not _is_plain(location):
             raise RefusalError(403, f"{location} is no plain path or URL: leave out /vsi, < and ..")
@@ -62,6 +66,7 @@ class Places:
         if (
             not _is_plain(location)
             or location.is_under(settings.store)
+            or re.search(r"/\.[^/]*\.partial/", location.url)  # another run's work
             or not any(location.is_under(root) and not root.is_under(location) for root in settings.output_roots)
         ):
             raise RefusalError(

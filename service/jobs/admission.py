@@ -1,13 +1,18 @@
 """From a request to an accepted job: its guards, its plan and its limits."""
 
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from threading import Lock
+from typing import Any
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.guards.places import Places
-from stillscene.service.jobs.records import Job, new_id, now
+from stillscene.service.jobs.batches import result_name
+from stillscene.service.jobs.ids import new_id
+from stillscene.service.jobs.records import Delivery, Job, now
+from stillscene.service.jobs.reservations import Reservations
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
@@ -17,6 +22,11 @@ from stillscene.workers.execution.destination import check_output
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.planning.request import Request, files_as_fields, format_of
+from stillscene.workers.reports.footprint import footprint_of
+from stillscene.workers.reports.stac import acquired
+from stillscene.workers.storage.location import Location
+
+_TRY_LATER = {"Retry-After": "30"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,38 @@ class Order:
     output: str | None = None
     priority: int = 0
     subscriber: dict[str, str] = field(default_factory=dict)
+    # Stored idempotency keys hold a digest of the text of the fields above, and of no others.
+    delivery: Delivery = field(default=Delivery(), repr=False)
+    is_ranked_by_admin: bool = field(default=False, repr=False)
+
+    @classmethod
+    def of(cls, job: Job) -> "Order":
+        return cls(
+            job.owner, job.request, job.output, job.priority, job.subscriber, job.delivery, job.is_ranked_by_admin
+        )
+
+    def unplanned_job(self, job_id: str, base_url: str, key: str | None) -> Job:
+        guesses = {"process": self.request.filter, "cpu_seconds": 0, "grid": (1, 1), "is_planned": False}
+        given = vars(self) | {"id": job_id, "base_url": base_url, "key": key, "created": now(), "updated": now()}
+        return Job(**given, **guesses, name=result_name(self.request.scene, job_id)).changed("accepted")
+
+
+def as_planned(job: Job, plan: Plan) -> Job:
+    rows, columns = (math.ceil(side / plan.chunk) for side in plan.scene.box.shape)
+    bbox = footprint_of(plan.result).get("bbox")
+    facts: dict[str, Any] = {"bbox": bbox and tuple(map(float, bbox)), "acquired": acquired(plan.result)}
+    facts |= {"process": plan.recipe.name if plan.groups else job.request.filter, "cpu_seconds": plan.cpu_seconds}
+    return job.changed(*plan.recipe.explanation(), *plan.notes, grid=(rows, columns), is_planned=True, **facts)
+
+
+def key_of(owner: str, idempotency_key: str | None) -> str | None:
+    return sha256(f"{owner}/{idempotency_key}".encode()).hexdigest() if idempotency_key else None
+
+
+def same_request(binding: tuple[str, str], digest: str) -> str:
+    if binding[1] != digest:
+        raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
+    return binding[0]
 
 
 @dataclass(frozen=True)
@@ -36,6 +78,10 @@ class Admission:
     cluster: Connection
     settings: Settings
     _entering: Lock = field(default_factory=Lock, init=False)
+
+    @property
+    def reservations(self) -> Reservations:
+        return Reservations(self.jobs, self.settings.output_roots)
 
     def plan(self, order: Order) -> tuple[Order, Plan]:
         """Gives the order with its places spelt out, and its plan. Nothing is written."""
@@ -54,45 +100,47 @@ class Admission:
             check_output(output, request.locations, overwrite=False)
         plan = make_plan(request, self.cluster.capacity, places)
         self._check_limits(plan)
-        return Order(order.owner, request, output.url if output else None, order.priority, order.subscriber), plan
+        return replace(order, request=request, output=output.url if output else None), plan
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
-        job_id, digest = new_id(), sha256(repr(order).encode()).hexdigest()
-        key = sha256(f"{order.owner}/{idempotency_key}".encode()).hexdigest() if idempotency_key else None
-        if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(_same_request(earlier, digest))):
+        job_id, digest, key = new_id(), sha256(repr(order).encode()).hexdigest(), key_of(order.owner, idempotency_key)
+        if key and (earlier := self.jobs.bound_to(key)) and (job := self.jobs.find(same_request(earlier, digest))):
             return job
-        self._check_room(job_id)  # before the cost of planning
+        self._check_room(job_id, order.owner)  # before the cost of planning
         order, plan = self.plan(order)
         if key:
-            job_id = _same_request(self.jobs.reserve(key, job_id, digest), digest)
-        rows, columns = (math.ceil(side / plan.chunk) for side in plan.scene.box.shape)
-        job = Job(
-            id=job_id,
-            owner=order.owner,
-            process=plan.recipe.name if plan.groups else order.request.filter,
-            request=order.request,
-            output=order.output,
-            priority=order.priority,
-            subscriber=order.subscriber,
-            base_url=base_url,
-            key=key,
-            cpu_seconds=plan.cpu_seconds,
-            grid=(rows, columns),
-            created=now(),
-            updated=now(),
-        )
+            job_id = same_request(self.jobs.bind_key(key, job_id, digest), digest)
+        job = as_planned(order.unplanned_job(job_id, base_url, key), plan)
         with self._entering:
-            self._check_room(job_id, order.output)
+            self._check_room(job_id, order.owner)
+            if order.output:
+                self._reserve(Location(order.output), job_id)
             log("accepted", job_id)
-            return self.jobs.create(job.changed("accepted", *plan.recipe.explanation(), *plan.notes), plan)
+            return self.jobs.create(job, plan)
 
-    def _check_room(self, job_id: str, output: str | None = None) -> None:
-        others = [entry for entry in self.jobs.catalogue.unfinished() if entry.id != job_id]
-        if len(others) >= self.settings.max_queue:
-            message = f"the queue is full at {self.settings.max_queue} jobs: try again later"
-            raise RefusalError(429, message, headers={"Retry-After": "30"})
-        if output and any(self.jobs.record(entry.id, entry.number).output == output for entry in others):
-            raise RefusalError(409, f"an unfinished job is to write {output}: choose another output")
+    def _reserve(self, output: Location, job_id: str) -> None:
+        # A job that an earlier release accepted has no reservation until it starts.
+        for job in [job for job in list(self.jobs.unfinished.values()) if job.output == output.url]:
+            if job.id != job_id and (latest := self.jobs.find(job.id)) and not latest.has_ended:
+                raise RefusalError(409, f"an unfinished job is to write {output}: choose another output")
+        self.reservations.reserve(output, job_id)
+        try:
+            if not self.jobs.find(job_id):
+                check_output(output, (), overwrite=False)  # its last holder may have finished just now
+        except InputError:
+            self.reservations.release(output, job_id)
+            raise
+
+    def _check_room(self, job_id: str, owner: str) -> None:
+        """An owner may fill only half of the room that the others leave, so that some is always left for them."""
+        settings, others = self.settings, list(self.jobs.unfinished.values())
+        counts = Counter(job.owner for job in others if job.id != job_id and not job.batch)
+        if (room := settings.max_queue - counts.total()) <= 0:
+            message = f"the queue is full at {settings.max_queue} jobs: try again later"
+            raise RefusalError(429, message, headers=_TRY_LATER)
+        if counts[owner] >= (settings.max_owner_queue or (room if settings.has_several_owners else math.inf)):
+            message = f"your share of the queue is full at {counts[owner]} jobs: try again later, or send a batch"
+            raise RefusalError(429, message, headers=_TRY_LATER)
 
     def _check_limits(self, plan: Plan) -> None:
         megapixels = math.prod(plan.scene.description.shape) / 1e6
@@ -108,9 +156,3 @@ class Admission:
                 f"these parameters would cost {cost:.3g} CPU seconds a megapixel, and the limit is "
                 f"{self.settings.max_cost:g}: use a smaller search, patch or group, or fewer iterations"
             )
-
-
-def _same_request(reserved: tuple[str, str], digest: str) -> str:
-    if reserved[1] != digest:
-        raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
-    return reserved[0]

@@ -1,5 +1,6 @@
 """A replica's exclusive claim on a job, kept by renewing a lease in the job's records."""
 
+import math
 import secrets
 import socket
 import threading
@@ -65,7 +66,10 @@ class Claim:
                 "started": job.started or now(),
                 "idle_claims": job.idle_claims + 1,
             }
-            return job.changed(line, lease=lease, **changes) if is_free(job) else None
+            if not is_free(job):
+                return None
+            jobs.mark(job_id)
+            return job.changed(line, lease=lease, **changes)
 
         job = jobs.change(job_id, claimed)
         return cls(jobs, job, lease) if job else None
@@ -92,7 +96,7 @@ class Claim:
     @property
     def is_due(self) -> bool:
         """The lease should be renewed now. That is sooner when there is progress or a log line to record."""
-        has_news = self._lines or len(self._chunks) > int(self.job.done, 16).bit_count()
+        has_news = self._lines or int(self.job.done, 16).bit_count() < len(self._chunks) < math.prod(self.job.grid)
         return self.job.age > (
             min(0.5, self.lease.seconds / RENEWALS_PER_LEASE) if has_news else self.lease.seconds / RENEWALS_PER_LEASE
         )
@@ -113,7 +117,7 @@ class Claim:
                     job.changed(*lines, done=done, message=message, idle_claims=job.idle_claims * (done == job.done))
                 )
 
-            if not (job := self.jobs.change(self.job.id, renewed)):
+            if not (job := self.jobs.change(self.job.id, renewed, likely=self.job)):
                 self.stop.set()
                 raise Stopped
             del self._lines[: len(lines)]

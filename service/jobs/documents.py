@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import quote
 
+from stillscene.service.guards.signing import Signer
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.workers.reports.sidecars import sidecars_of
@@ -22,11 +23,14 @@ def link(href: str, rel: str, title: str, kind: str = "application/json") -> dic
     return {"href": href, "rel": rel, "type": kind, "title": title}
 
 
-def status_document(job: Job, base: str) -> dict[str, Any]:
+def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[str, Any]:
+    """A ``hindrance`` says why no unfinished job can go on."""
     here = f"{base}jobs/{job.id}"
     links = [link(here, "self", "Status"), link(f"{here}/log", "related", "Log")]
     if job.status == "successful":
         links.append(link(f"{here}/results", f"{OGC_REL}results", "Results"))
+    if job.batch:
+        links.append(link(f"{base}batches/{job.batch}", "up", "Its batch"))
     times = {"created": job.created, "started": job.started, "finished": job.finished, "updated": job.updated}
     return {
         "jobID": job.id,
@@ -34,19 +38,30 @@ def status_document(job: Job, base: str) -> dict[str, Any]:
         "type": "process",
         "status": job.status,
         "progress": job.progress,
-        "message": job.message,
+        "message": hindrance if hindrance and not job.has_ended else job.message,
         **{name: moment.isoformat() for name, moment in times.items() if moment},
         "scene": str(Location(job.request.scene)),
+        "owner": job.owner,
+        **({"batchID": job.batch} if job.batch else {}),
         "priority": job.priority,
         "chunks": {"rows": job.grid[0], "columns": job.grid[1], "done": job.done},
         "links": links,
     }
 
 
-def results_document(job: Job, jobs: JobStore, base: str) -> dict[str, dict[str, str]]:
-    files = {"scene": jobs.output(job)} | sidecars_of(jobs.output(job))
-    kinds = OUTPUTS | {"scene": MEDIA_TYPES[job.request.format]}
+def result_files(job: Job, jobs: JobStore) -> dict[str, Location]:
+    return {"scene": jobs.output(job)} | sidecars_of(jobs.output(job))
+
+
+def results_document(
+    job: Job, jobs: JobStore, base: str, signer: Signer, seconds: float | None = None
+) -> dict[str, dict[str, Any]]:
+    """Gives links to the outputs that were asked for. Signed ones last so many ``seconds``."""
+    kinds, grant = OUTPUTS | {"scene": MEDIA_TYPES[job.request.format]}, signer.grant(job.id, seconds)
     return {
-        name: {"href": f"{base}jobs/{job.id}/files/{quote(file.name)}", "type": kinds[name], "storage": file.url}
-        for name, file in files.items()
+        name: {"href": base + route, "type": kinds[name], "storage": file.url, "jobID": job.id}
+        | ({"signed": f"{base}signed/{grant.token}/{route}", "expires": grant.expires.isoformat()} if grant else {})
+        for name, file in result_files(job, jobs).items()
+        for route in [f"jobs/{job.id}/files/{quote(file.name)}"]
+        if name in (job.delivery.outputs or OUTPUTS)
     }

@@ -1,31 +1,25 @@
 """The stored records of a job."""
 
 import os
-import secrets
+import re
 import socket
-import time
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, Self
 
 from stillscene.filters.core.record import Record
+from stillscene.service.settings import ADMIN
+from stillscene.workers.inputs.listing import file_name_of
 from stillscene.workers.planning.request import Request
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
+Transmission = Literal["value", "reference"]
+SMALL_JOB_SECONDS = 30  # a job projected to take at most this many CPU seconds counts as small
 _LOG_LINES = 200
+_LONGEST_ENTRY = 240  # bytes; a file's name may have 255, and has more while it is written
 
 
 def now() -> datetime:
     return datetime.now(UTC)
-
-
-def new_id() -> str:
-    """Return a unique id that starts with the time, so that ids sort by age."""
-    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(8)}"
-
-
-def time_of(some_id: str) -> float:
-    """Return the POSIX time at which ``new_id`` made an id."""
-    return int(some_id[:14], 16) / 1e6
 
 
 class Lease(Record):
@@ -40,20 +34,36 @@ class Lease(Record):
         return (self.host, self.pid) == (socket.gethostname(), os.getpid())
 
 
+class Delivery(Record):
+    """Is how the results were asked for."""
+
+    response: Literal["document", "raw"] = "document"
+    outputs: dict[str, Transmission] = {}  # empty for all, by reference
+
+
 class Job(Record):
-    format_version: Literal[1, 2] = 2  # 2 adds fields to the request
+    format_version: Literal[1, 2] = 2  # 2 only adds fields
     id: str
     number: int = 0
     owner: str
     process: str
     request: Request
     output: str | None = None  # where the owner asked for it; else it lies in the store
+    name: str = "scene"  # of its STAC item, and of its result in the store
+    delivery: Delivery = Delivery()
+    batch: str | None = None
+    batch_name: str = ""
     priority: int = 0
+    is_ranked_by_admin: bool = False
     subscriber: dict[str, str] = {}
     base_url: str  # for the links in a callback
     key: str | None = None  # the name of its idempotency record
     cpu_seconds: float
     grid: tuple[int, int]  # rows and columns of chunks
+    is_planned: bool = True  # a batch's job is planned as it starts
+    attempt: int = 0  # how often it has been retried in its batch
+    bbox: tuple[float, ...] | None = None
+    acquired: datetime | None = None
 
     status: Status = "accepted"
     message: str = "queued"
@@ -61,7 +71,8 @@ class Job(Record):
     log: tuple[tuple[datetime, str], ...] = ()
     lease: Lease | None = None
     idle_claims: int = 0  # claims since the last progress
-    settled: bool = False  # it is listed among the finished, and its callback has been tried
+    endings: tuple[int, ...] = ()  # the numbers of the records that ended it, as by success and then by dismissal
+    settled: bool = False  # format 1 marked so a job whose callback had been tried
     created: datetime
     updated: datetime
     started: datetime | None = None
@@ -70,6 +81,15 @@ class Job(Record):
     @property
     def has_ended(self) -> bool:
         return self.finished is not None
+
+    @property
+    def is_small(self) -> bool:
+        return self.cpu_seconds <= SMALL_JOB_SECONDS
+
+    @property
+    def urgency(self) -> int:
+        """Is the priority, if that holds against other owners too."""
+        return self.priority * (self.is_ranked_by_admin or self.owner == ADMIN)
 
     @property
     def age(self) -> float:
@@ -87,9 +107,19 @@ class Job(Record):
         return self.model_copy(update=changes | {"log": (*self.log, *((now(), line) for line in lines))[-_LOG_LINES:]})
 
     def ended(self, status: Status, message: str) -> Self:
+        ending = {"finished": self.finished or now(), "endings": (*self.endings, self.number + 1)}
+        return self.changed(message, status=status, message=message, lease=None, settled=False, **ending)
+
+    def reopened(self) -> Self:
+        """Return the job queued anew, to be planned from its scene as it is then."""
+        fresh = {"started": None, "finished": None, "done": "0", "idle_claims": 0, "is_planned": False}
         return self.changed(
-            message, status=status, message=message, finished=self.finished or now(), lease=None, settled=False
+            "retried", status="accepted", message="queued", created=now(), attempt=self.attempt + 1, **fresh
         )
+
+
+def searchable(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", text).lower()
 
 
 class Entry(NamedTuple):
@@ -105,17 +135,31 @@ class Entry(NamedTuple):
     started: float  # POSIX time, like finished; zero until it happens
     finished: float
     process: str
+    words: str | None = None  # the names of its scene and its batch; format 1 has none
 
     @classmethod
     def of(cls, job: Job) -> "Entry":
         started, finished = (round(moment.timestamp(), 3) if moment else 0.0 for moment in (job.started, job.finished))
-        return cls(job.id, job.number, job.status, job.owner, started, finished, job.process)
+        words = cls.words_of(job.request.scene, job.batch_name)
+        return cls(job.id, job.number, job.status, job.owner, started, finished, job.process, words)
+
+    @staticmethod
+    def words_of(scene: str, batch_name: str) -> str:
+        return f"{searchable(file_name_of(scene))}+{searchable(batch_name)}"
 
     @classmethod
-    def from_name(cls, name: str) -> "Entry":
-        _version, job_id, number, status, owner, started, finished, process = name.split("=", 7)
-        return cls(job_id, int(number), status, owner, float(started), float(finished), process)
+    def from_name(cls, name: str) -> "Entry | None":
+        """Gives None for a stray file."""
+        number, moment = r"(\d+)", r"(\d+\.\d+)"
+        if found := re.fullmatch(
+            rf"[12]=([0-9a-f]{{30}})={number}=(\w+)=([^=]+)={moment}={moment}=([^=/]+)(?:=(.*))?", name
+        ):
+            return cls(
+                found[1], int(found[2]), found[3], found[4], float(found[5]), float(found[6]), found[7], found[8]
+            )
+        return None
 
     @property
     def name(self) -> str:
-        return "=".join(map(str, (1, *self)))
+        fields = (1, *self[:-1]) if self.words is None else (2, *self)
+        return "=".join(map(str, fields)).encode()[:_LONGEST_ENTRY].decode(errors="ignore")

@@ -1,6 +1,6 @@
 """The runner, which claims jobs and runs them. Any number of replicas may share one store."""
 
-import math
+import json
 import threading
 import time
 from collections.abc import Callable
@@ -8,38 +8,53 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from stillscene.filters.core.errors import InputError
 from stillscene.service import telemetry
-from stillscene.service.jobs.claim import Claim, is_free
+from stillscene.service.guards.signing import Signer
+from stillscene.service.jobs.admission import Admission, Order, as_planned
+from stillscene.service.jobs.batch_upkeep import BatchUpkeep
+from stillscene.service.jobs.batches import BatchScene, result_name
+from stillscene.service.jobs.callbacks import Callbacks
+from stillscene.service.jobs.claim import Claim
+from stillscene.service.jobs.expiry import Expiry
+from stillscene.service.jobs.ids import place_in_batch
 from stillscene.service.jobs.records import Job
-from stillscene.service.jobs.store import JobStore
+from stillscene.service.jobs.turns import Turns
 from stillscene.service.jobs.upkeep import Upkeep
-from stillscene.service.settings import Settings
-from stillscene.service.telemetry import log
-from stillscene.workers.cluster.connection import Connection
-from stillscene.workers.errors import ClusterLostError, StorageError, one_line
+from stillscene.service.refusals import RefusalError
+from stillscene.service.telemetry import log, logging_errors
+from stillscene.workers.cluster.ledger import Share, backlog_seconds, take_turn
+from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.stac import Origin
+from stillscene.workers.storage.location import Location
 
-SMALL_JOB_SECONDS = 30  # a job projected to take at most this many CPU seconds counts as small
-_SLOTS = 4  # jobs at once, counted apart for small and large ones so that neither holds up the other
 _MOST_IDLE_CLAIMS = 10
 _LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
-_QUEUED_READS_PER_POLL = 25
+_PLANS_AT_ONCE = 4  # each holds a sample of its scene
 
 
 class Runner:
-    def __init__(self, jobs: JobStore, cluster: Connection, settings: Settings) -> None:
-        self.jobs, self.cluster, self.settings = jobs, cluster, settings
-        self.upkeep = Upkeep(jobs, settings)
+    def __init__(self, admission: Admission, signer: Signer) -> None:
+        self.admission, self.jobs = admission, admission.jobs
+        self.cluster, self.settings = admission.cluster, admission.settings
         self.draining, self.wake = threading.Event(), threading.Event()
         self._claims: dict[str, tuple[Claim, threading.Thread]] = {}
-        self._turn = 0
+        self._planning = threading.Semaphore(_PLANS_AT_ONCE)
+        self._turns, self._expiry = Turns(self.jobs), Expiry(self.jobs, self.settings)
+        self.batches = BatchUpkeep(self.jobs, self._turns, self._expiry, self.after_change)
+        self._upkeep = Upkeep(self.jobs, self.batches, Callbacks(self.jobs, signer), self._expiry, self._claims)
+        self._upkeep.on_news = self.wake.set
 
     def start(self) -> None:
         for name, step, seconds in (
-            ("claims", self._claim_free_jobs, 0.5),
+            ("claims", self._claim_free_jobs, 0.25),
             ("leases", self._renew_leases, 0.1),
-            ("upkeep", self.upkeep.step, 1),
+            ("upkeep", self._upkeep.step, 0.5),
+            ("expiry", self._expiry.step, 1),
+            ("backlog", self._report_backlog, 1),
         ):
             pause = self.wake if name == "claims" else threading.Event()
             threading.Thread(target=self._repeat, args=(step, pause, seconds), name=name, daemon=True).start()
@@ -51,6 +66,14 @@ class Runner:
             claim.stop.set()
         for _, thread in claims:
             thread.join(20)
+        self._upkeep.close()
+
+    def after_change(self, job: Job) -> None:
+        """Act on a job that has just been dismissed or retried."""
+        if job.has_ended:
+            self.stop_job(job.id)
+            self._upkeep.settle(job)
+        self.wake.set()
 
     def stop_job(self, job_id: str) -> None:
         if held := self._claims.get(job_id):
@@ -69,55 +92,44 @@ class Runner:
     def _renew_leases(self) -> None:
         for claim, _ in list(self._claims.values()):
             if claim.is_due and not claim.stop.is_set():
-                with suppress(Stopped):
-                    claim.renew()
+                with suppress(Stopped), logging_errors(claim.job.id):
+                    self.jobs.health.despite_fullness(claim.renew)
+
+    def _report_backlog(self) -> None:
+        """The scheduler knows the running jobs of all replicas. With the queue, that is what the cluster scales on."""
+        queued = self._turns.queued()
+        if client := self.cluster.client:
+            take_turn(client, f"the queue of {self.jobs.root}", Share("the queue"), queued)
+            telemetry.BACKLOG.set(backlog_seconds(client))
+        else:
+            running = (job for job in list(self.jobs.unfinished.values()) if job.lease)
+            left = sum(job.cpu_seconds * (1 - job.progress / 100) for job in running)
+            telemetry.BACKLOG.set(left + queued.tasks * queued.seconds_each)
 
     def _claim_free_jobs(self) -> None:
-        free = sorted(filter(is_free, self._unfinished()), key=lambda job: (-job.priority, job.id))
-        for job in free if self.cluster.client else ():
-            same_class = [
-                claim.job
-                for claim, _ in list(self._claims.values())
-                if (claim.job.cpu_seconds <= SMALL_JOB_SECONDS) == (job.cpu_seconds <= SMALL_JOB_SECONDS)
-            ]
-            has_room = sum(other.priority >= job.priority for other in same_class) < _SLOTS
-            if (
-                has_room
-                and job.id not in self._claims
-                and not self.draining.is_set()
-                and (claim := Claim.take(self.jobs, job.id, self.settings.lease_seconds))
-            ):
-                thread = threading.Thread(target=self._run_and_record, args=(claim,), name=f"job-{job.id}", daemon=True)
-                self._claims[job.id] = claim, thread
-                thread.start()
-
-    def _unfinished(self) -> list[Job]:
-        """Return the unfinished jobs. New and running ones are read at every poll; a long queue is read in turns."""
-        catalogue, found = self.jobs.catalogue, []
-        for job_id in self.jobs.active_ids():
-            if not catalogue.get(job_id):
-                self.upkeep.try_for_job(job_id, partial(self.jobs.find, job_id))
-        entries, self._turn = catalogue.unfinished(), self._turn + 1
-        for index, entry in enumerate(entries):
-            is_due = (
-                entry.status != "accepted"
-                or (index - self._turn) % math.ceil(len(entries) / _QUEUED_READS_PER_POLL) == 0
-            )
-            read = partial(self.jobs.find, entry.id) if is_due else partial(self.jobs.record, entry.id, entry.number)
-            if job := self.upkeep.try_for_job(entry.id, read):
-                found.append(job)
-        return found
+        passed: set[str] = set()
+        while self.cluster.client and self._upkeep.knows_the_queue and not self.draining.is_set():
+            held = [claim.job for claim, _ in list(self._claims.values())]
+            if not (job := self._turns.next(held, self.cluster.capacity.cores, passed)):
+                return
+            passed.add(job.id)
+            with logging_errors(job.id):
+                if claim := Claim.take(self.jobs, job.id, self.settings.lease_seconds):
+                    thread = threading.Thread(target=self._run_and_record, args=(claim,), name=job.id, daemon=True)
+                    self._claims[job.id] = claim, thread
+                    thread.start()
 
     def _run_and_record(self, claim: Claim) -> None:
         log("claimed", claim.job.id)
         try:
             outcome = self._outcome(claim)
+            record = partial(claim.renew, outcome)
             while True:
                 try:
-                    self.upkeep.settle(claim.renew(outcome))
+                    self._upkeep.settle(self.jobs.health.despite_fullness(record, self.jobs.work(claim.job).delete))
                     break
-                except (StorageError, FileNotFoundError):
-                    if claim.stop.wait(1):  # the lease will run out by itself
+                except (StorageError, DiskFullError, FileNotFoundError):
+                    if claim.job.has_ended or claim.stop.wait(1):  # upkeep lists it, or the lease runs out by itself
                         break
         except Stopped:
             log("no longer this replica's", claim.job.id)
@@ -141,27 +153,36 @@ class Runner:
         except OutputExistsError:
             return lambda job: job.ended("failed", f"{job.output} has since been written: choose another output")
         except Exception as error:
-            reason = one_line(error)
+            reason = str(error) if isinstance(error, RefusalError) else one_line(error)
             return lambda job: job.ended("failed", reason)
         return lambda job: job.ended("successful", "done")
 
     def _run(self, claim: Claim) -> list[str]:
         """Run the job's plan, resuming whenever the cluster is lost, and return the report's warnings."""
-        job, plan = claim.job, self._wait_for(claim, lambda: self.jobs.plan(claim.job.id))
+        scene = self._wait_for(claim, lambda: self._scene_in_batch(claim.job)) if claim.job.batch else None
+        plan, job = self._wait_for(claim, lambda: self._plan(claim, scene)), claim.job
+        home = scene and scene.item and (scene.item["home"] or job.request.scene)
+        scenes = (home,) if home else tuple(each.url for each in job.request.locations)
+
+        def before_publishing() -> None:
+            self._reserve(job)
+            claim.renew()
+
+        self._wait_for(claim, lambda: self._reserve(job))
         while True:
             run = Run(
                 plan,
                 self.jobs.output(job),
                 self.jobs.work(job),
                 self._wait_for(claim, lambda: self.cluster.client),
-                label=job.id[-8:],
-                # Dask runs the more urgent job first and, at equal priority, the much smaller one.
-                priority=100 * job.priority - round(math.log2(1 + job.cpu_seconds)),
+                label=(job.batch or job.id)[-8:],  # Dask never forgets a name
+                share=lambda: Share(job.owner, claim.job.priority, claim.job.urgency),
+                origin=Origin(result_name(job.request.scene, job.id) if job.name == "scene" else job.name, scenes),
                 patience=_LONGEST_OUTAGE,
                 progress=partial(claim.progress, side=plan.chunk),
                 say=claim.say,
                 check=claim.check,
-                before_publishing=claim.renew,
+                before_publishing=before_publishing,
             )
             try:
                 warnings = run.finish()["warnings"][len(plan.warnings) :]
@@ -172,12 +193,44 @@ class Runner:
                 telemetry.PIXELS.inc(plan.result.height * plan.result.width)
                 return warnings
 
+    def _scene_in_batch(self, job: Job) -> BatchScene:
+        if (place := place_in_batch(job.id)) and (batch := self.jobs.batches.find(place[0])):
+            return batch.scenes[place[1]]
+        raise InputError("its batch has expired: submit it again")
+
+    def _plan(self, claim: Claim, scene: BatchScene | None) -> Plan:
+        """Give the job's plan, and make it if the job is a batch's that has not run before."""
+        if (job := claim.job).is_planned or not scene:
+            return self.jobs.plan(job.id)
+        if scene.problem:
+            raise InputError(scene.problem)
+        if scene.item and not (file := Location(scene.files[0])).size():  # a plan holds the file's version
+            with suppress(FileExistsError):
+                file.create(json.dumps(scene.item).encode())
+        with self._planning:
+            order, plan = self.admission.plan(Order.of(job))
+        plan = self.jobs.keep_plan(job, plan)
+        claim.renew(lambda latest: as_planned(latest.changed(request=order.request), plan))
+        return plan
+
+    def _reserve(self, job: Job) -> bool:
+        if job.output:
+            try:
+                self.admission.reservations.reserve(Location(job.output), job.id)
+            except RefusalError as error:
+                raise InputError(str(error)) from None
+        return True
+
     @staticmethod
     def _wait_for(claim: Claim, get: Callable[[], Any]) -> Any:
         """Call ``get`` until it returns a true value, through storage outages, unless the claim is stopped."""
+        deadline = time.monotonic() + _LONGEST_OUTAGE
         while True:
             claim.check()
-            with suppress(StorageError):
+            try:
                 if found := get():
                     return found
+            except StorageError:
+                if time.monotonic() > deadline:
+                    raise
             claim.stop.wait(0.5)

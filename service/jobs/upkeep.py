@@ -1,161 +1,172 @@
-"""Housekeeping after a job ends: listing it as finished, sending its callback, deleting its work, and expiring it.
+"""Looking after the active jobs: following what other replicas do with them, and tidying up when they end.
 
 Each step can be repeated, so any replica finishes what another left undone.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
-from typing import TypeVar
-
-import httpx
+from dataclasses import dataclass, field
 
 from stillscene.service import telemetry
-from stillscene.service.jobs.documents import results_document, status_document
-from stillscene.service.jobs.records import Entry, Job, time_of
+from stillscene.service.jobs.batch_upkeep import BatchUpkeep
+from stillscene.service.jobs.callbacks import Callbacks
+from stillscene.service.jobs.expiry import Expiry, delete_leftovers
+from stillscene.service.jobs.ids import is_batch_id, time_of
+from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
-from stillscene.service.settings import Settings
-from stillscene.service.telemetry import log
-from stillscene.workers.errors import StorageError, one_line
+from stillscene.service.telemetry import log, logging_errors
 
-Result = TypeVar("Result")
 _CLEANUP_DELAY = 15  # seconds for chunks in flight to land, and for every replica to see the job
 _ABANDONED_AFTER = 3600  # seconds that a job may have a marker but no record
-_RELOAD_INTERVAL = 300  # seconds between listings of the finished jobs
-_CALLBACK_TRIES = 4
+_SOON, _SELDOM = 1.0, 300.0  # seconds between looks
+
+
+@dataclass
+class _Watch:
+    version: str | None  # of the marker
+    changed: float = field(default_factory=time.monotonic)
+    due: float = 0
+    is_busy: bool = False
+    calls_due: float = 0
+    is_calling: bool = False
+    told: tuple[int, int, bool] | None = None  # the last news of which nothing is left to tell
+    listed: Job | None = None  # the ending that this replica has listed as finished
+
+
+def _news_of(job: Job) -> tuple[int, int, bool]:
+    return len(job.endings), job.progress // 10, job.has_ended
 
 
 class Upkeep:
-    def __init__(self, jobs: JobStore, settings: Settings) -> None:
-        self.jobs, self.settings = jobs, settings
-        self._loaded = -float(_RELOAD_INTERVAL)
-        self._callbacks = ThreadPoolExecutor(4, "callback")
-        self._settling: set[str] = set()
-        self._progress_reported: dict[str, int] = {}
+    def __init__(
+        self, jobs: JobStore, batches: BatchUpkeep, callbacks: Callbacks, expiry: Expiry, held: Container[str]
+    ) -> None:
+        self._jobs, self._batches, self._callbacks, self._expiry, self._held = jobs, batches, callbacks, expiry, held
+        self._watches: dict[str, _Watch] = {}
+        self._lookers, self._callers = ThreadPoolExecutor(8, "upkeep"), ThreadPoolExecutor(32, "callback")
+        self._polled = time.monotonic()
+        self.knows_the_queue = False  # until then, the wrong job could be started first
+        self.on_news: Callable[[], None] = lambda: None
 
-    def try_for_job(self, job_id: str, action: Callable[[], Result]) -> Result | None:
-        """Run ``action``, but log any error other than a storage outage: one damaged job must not hold up the rest."""
-        try:
-            return action()
-        except StorageError:
-            raise
-        except Exception as error:
-            log(one_line(error), job_id, is_problem=True)
-            return None
+    def close(self) -> None:
+        for pool in self._lookers, self._callers:
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def step(self) -> None:
-        if time.monotonic() - self._loaded > _RELOAD_INTERVAL or not self.jobs.catalogue.is_loaded.is_set():
-            self.jobs.load_finished()
-            self._expire_uploads()
-            self._loaded = time.monotonic()
-        for job_id in self.jobs.active_ids():
-            if not (entry := self.jobs.catalogue.get(job_id)) or entry.status != "accepted":
-                self.try_for_job(job_id, partial(self._maintain, job_id))
-        oldest = time.time() - self.settings.keep_days * 86400
-        for entry in self.jobs.catalogue.newest(lambda entry: 0 < entry.finished < oldest, 100):
-            self.try_for_job(entry.id, partial(self._expire, entry))
+        if not self._jobs.catalogue.is_loaded.is_set():
+            return
+        markers, moment = self._jobs.markers(), time.monotonic()
+        if moment - self._polled > _CLEANUP_DELAY / 2:  # whole jobs may have come and gone unseen
+            self._expiry.reload_soon()
+        self._polled = moment
+        # What is known to be unfinished and has no marker was finished elsewhere. One more look tells.
+        for some_id in {
+            *markers,
+            *self._jobs.unfinished.copy(),
+            *self._jobs.batches.active.copy(),
+            *self._watches.copy(),
+        }:
+            watch = self._watches.setdefault(some_id, _Watch(version := markers.get(some_id)))
+            if watch.version != version:
+                watch.version, watch.changed, watch.due = version, moment, 0
+            if not version and not watch.is_busy and moment - watch.changed > _SOON and self._is_over(some_id):
+                del self._watches[some_id]
+            elif watch.due <= moment and not watch.is_busy:
+                watch.is_busy, watch.due = True, moment + 5 * _SOON  # unless the look succeeds
+                self._lookers.submit(self._look, some_id, watch, watch.changed)
+        while not self.knows_the_queue:
+            time.sleep(0.02)
+            self.knows_the_queue = not any(watch.is_busy for watch in list(self._watches.values()))
+        time.sleep(min(len(markers) / 5000, 2))  # so many markers must not take all of a replica's time
+
+    def _is_over(self, some_id: str) -> bool:
+        return some_id not in self._jobs.unfinished and some_id not in self._jobs.batches.active
 
     def settle(self, job: Job) -> None:
-        """List an ended job as finished; then, in the background, delete its work and send its callback."""
-        if not job.has_ended or job.id in self._settling:
+        """Lists a job that this replica has just ended as finished. The rest follows in the background."""
+        if not job.has_ended:
             return
         log(f"{job.status}: {job.message}", job.id)
         telemetry.ENDED.labels(job.process, job.status).inc()
-        if job.finished and job.started:
+        if job.finished and job.started and len(job.endings) == 1:
             telemetry.DURATION.observe((job.finished - job.started).total_seconds())
-        (self.jobs.root / "finished" / Entry.of(job).name).write(b"")
-        self._progress_reported.pop(job.id, None)
-        self._settling.add(job.id)
-        self._callbacks.submit(self._finish_settling, job)
-
-    def _finish_settling(self, job: Job) -> None:
-        try:
-            with suppress(OSError):  # this is tried again before the job's marker is deleted
-                self._delete_leftovers(job)
-            lines = []
-            if url := job.subscriber.get({"successful": "successUri", "failed": "failedUri"}.get(job.status, "")):
-                body = (
-                    results_document(job, self.jobs, job.base_url)
-                    if job.status == "successful"
-                    else status_document(job, job.base_url)
-                )
-                accepted = _post_callback(url, body, _CALLBACK_TRIES)
-                lines.append(f"the subscriber {'was told' if accepted else 'did not take the call'}")
-            self.jobs.change(
-                job.id, lambda latest: latest.changed(*lines, settled=True) if latest.number == job.number else None
-            )
-        except Exception as error:
-            log(one_line(error), job.id, is_problem=True)
-        finally:
-            self._settling.discard(job.id)
-
-    def _maintain(self, job_id: str) -> None:
-        if not (job := self.jobs.find(job_id)):
-            if time.time() - time_of(job_id) > _ABANDONED_AFTER and not (self.jobs.folder(job_id) / "state").exists():
-                self.jobs.folder(job_id).delete()  # a replica stopped while accepting it
-                self.jobs.marker(job_id).delete()
-        elif not job.has_ended:
-            self._report_progress(job)
-        elif not job.settled and job.age > self.settings.lease_seconds:
-            self.settle(job)
-        elif job.settled and job.age > _CLEANUP_DELAY:
-            self._delete_leftovers(job)
-            self.jobs.marker(job_id).delete()
-
-    def _report_progress(self, job: Job) -> None:
-        """Send the in-progress callback at the start and at each tenth, if this replica runs the job."""
-        url, tenths = job.subscriber.get("inProgressUri"), job.progress // 10
-        if url and job.lease and job.lease.is_this_process and self._progress_reported.get(job.id) != tenths:
-            self._progress_reported[job.id] = tenths
-            self._callbacks.submit(_post_callback, url, status_document(job, job.base_url), 1)
+        watch = self._watches.setdefault(job.id, _Watch(None))
+        if job.status != "successful" or job.output or not job.is_small:
+            self._lookers.submit(self._delete_leftovers, job)
+        self._jobs.list_as_finished(job)
+        watch.listed = job
+        self._call(job, watch)
 
     def _delete_leftovers(self, job: Job) -> None:
-        self.jobs.work(job).delete()
-        if job.status != "successful":
-            (self.jobs.folder(job.id) / "results").delete()
+        with suppress(Exception):  # this is done again before the job's marker is deleted
+            delete_leftovers(self._jobs, job)
 
-    def _expire(self, entry: Entry) -> None:
-        """Delete a job from the store. Its entry goes last, so another replica can finish if this one stops."""
-        if job := self.jobs.find(entry.id):
-            if self.jobs.marker(job.id).exists() and not job.settled:
-                return
-            self._delete_leftovers(job)
-            if job.key:
-                (self.jobs.root / "keys" / job.key).delete()
-        names = (
-            [
-                entry.name,
-                *(Entry.of(self.jobs.record(entry.id, n)).name for n in range(max(job.number - 3, 0), job.number + 1)),
-            ]
-            if job
-            else [entry.name]
-        )
-        self.jobs.folder(entry.id).delete()
-        self.jobs.marker(entry.id).delete()
-        for name in names:
-            (self.jobs.root / "finished" / name).delete()
-        self.jobs.catalogue.forget(entry.id)
-        self.jobs.record.cache_clear()
-        log("expired", entry.id)
-
-    def _expire_uploads(self) -> None:
-        """Delete uploads a day later than jobs are kept, so that they outlive the jobs submitted with them."""
-        uploads = self.jobs.root / "uploads"
-        for owner, upload, *_ in (name.split("/") for name in list(uploads.files())):
-            if time.time() - time_of(upload) > (self.settings.keep_days + 1) * 86400:
-                (uploads / owner / upload).delete()
-
-
-def _post_callback(url: str, body: object, tries: int) -> bool:
-    """POST ``body`` and tell whether it was accepted. A redirect could lead anywhere, so none is followed."""
-    for attempt in range(tries):
-        time.sleep(2**attempt // 2)
+    def _look(self, some_id: str, watch: _Watch, changed: float) -> None:
         try:
-            with httpx.stream("POST", url, json=body, timeout=5, trust_env=False) as response:
-                if response.status_code < 500:
-                    return response.is_success
-        except (httpx.HTTPError, httpx.InvalidURL):
-            continue
-    return False
+            with logging_errors(some_id):
+                since = time.monotonic() - changed
+                if is_batch_id(some_id):
+                    pause = self._batches.attend(some_id, bool(watch.version), changed)
+                else:
+                    pause = self._attend(some_id, watch, since)
+                if watch.changed == changed:
+                    watch.due = time.monotonic() + pause
+        finally:
+            watch.is_busy = False
+
+    def _attend(self, job_id: str, watch: _Watch, since: float) -> float:
+        """Gives the seconds until the next look. A marker is written before its record, so the first follow closely."""
+        jobs, later = self._jobs, min(max(since, _SOON / 2), _SELDOM)
+        known = jobs.unfinished.get(job_id) if job_id in self._held else None
+        if watch.listed and watch.listed.age < _CLEANUP_DELAY and since > watch.listed.age:
+            known = watch.listed
+        if not (job := known or jobs.find(job_id)):
+            jobs.unfinished.pop(job_id, None)
+            if time.time() - time_of(job_id) > _ABANDONED_AFTER and not (jobs.folder(job_id) / "state").exists():
+                jobs.folder(job_id).delete()  # a replica stopped while accepting it
+                jobs.marker(job_id).delete_file()
+            return later
+        if job.has_ended:
+            return self._attend_ended(job, watch) if watch.version else _SELDOM
+        if job_id in self._held:
+            self._call(job, watch)
+        elif not job.lease:
+            self.on_news()
+        return _SOON if job.lease else later
+
+    def _attend_ended(self, job: Job, watch: _Watch) -> float:
+        jobs, is_own = self._jobs, watch.listed is not None and watch.listed.endings == job.endings
+        wait = _CLEANUP_DELAY * (1 if is_own else 1.5) - job.age  # the replica that ended it goes first
+        if job.subscriber and (is_own or job.age > 3 * _SOON):
+            self._call(job, watch)
+        if job.subscriber and watch.told != _news_of(job):
+            return min(max(watch.calls_due - time.monotonic(), _SOON / 2), _SELDOM)
+        if wait > 0:
+            return wait
+        delete_leftovers(jobs, job)
+        if not is_own:
+            ending = jobs.record(job.id, job.endings[-1]) if job.endings else job
+            jobs.health.despite_fullness(lambda: jobs.list_as_finished(ending))
+        jobs.marker(job.id).delete_file()
+        if (latest := jobs.find(job.id)) and latest.number != job.number:  # it was retried or dismissed just now
+            jobs.mark(job.id)
+        return _SELDOM
+
+    def _call(self, job: Job, watch: _Watch) -> None:
+        """A subscriber may be slow, so it is called by other threads."""
+        if not job.subscriber or watch.told == _news_of(job) or watch.is_calling or watch.calls_due > time.monotonic():
+            return
+
+        def call() -> None:
+            try:
+                with logging_errors(job.id):
+                    wait = self._callbacks.attend(job)
+                    watch.calls_due = time.monotonic() + (wait or 0)
+                    watch.told = _news_of(job) if wait is None else None
+            finally:
+                watch.is_calling = False
+
+        watch.is_calling = True
+        self._callers.submit(call)

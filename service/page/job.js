@@ -13,12 +13,12 @@ const DOWNLOADS = { scene: "Download result", report: "Report", quicklook: "Quic
 export const isUnfinished = (job) => ["accepted", "running"].includes(job.status);
 
 async function resultsOf(route) {
-  const results = await ask(`${route}/results`);
+  const results = await ask(`${route}/results?links=all`);
   const file = (name) => `${route}/files/${nameOf(results[name].href)}`;
   const isFolder = results.scene.type.includes("zarr");
   const [report, picture] = await Promise.all([
     ask(file("report")),
-    ask(`${route}/tiles`).then((grid) => viewer(address(`${route}/tiles`), grid)),
+    ask(`${route}/tiles`).then((grid) => viewer(`${route}/tiles`, grid)),
   ]);
   const links = Object.entries(DOWNLOADS)
     .filter(([name]) => !(isFolder && name === "scene"))

@@ -23,11 +23,13 @@ export function jobList(onTurn) {
   const starts = [];
   let jobs = [];
   status.onchange = () => onTurn((starts.length = 0));
+  const search = find("#jobs input");
+  search.oninput = status.onchange;
   newer.onclick = () => onTurn(starts.pop());
   older.onclick = () => onTurn(starts.push(jobs.at(-1).jobID));
 
   return async function refresh(chosen) {
-    const query = new URLSearchParams({ limit: PAGE, status: status.value });
+    const query = new URLSearchParams({ limit: PAGE, status: status.value, name: search.value });
     if (starts.length) query.set("before", starts.at(-1));
     const answer = await ask(`jobs?${query}`);
     jobs = answer.jobs;

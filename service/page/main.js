@@ -1,6 +1,7 @@
 // Signs in, and keeps the list and the chosen job up to date. The address's fragment names that job.
 
 import { ask, signIn, signOut } from "./api.js";
+import { batchList } from "./batches.js";
 import { find, say } from "./dom.js";
 import { isUnfinished, jobView } from "./job.js";
 import { jobList } from "./list.js";
@@ -11,12 +12,13 @@ const IDLE_MS = 3000;
 let wake = () => {};
 
 function choose(job) {
-  location.hash = job.jobID;
+  if (job.jobID) location.hash = job.jobID;
   wake();
 }
 
 async function follow() {
   const refreshList = jobList(() => wake());
+  const refreshBatches = batchList(() => wake());
   let view;
   onhashchange = () => {
     wake();
@@ -27,7 +29,7 @@ async function follow() {
     const woken = new Promise((resolve) => (wake = resolve));
     let pause = IDLE_MS;
     try {
-      const jobs = await refreshList(location.hash.slice(1));
+      const [jobs] = await Promise.all([refreshList(location.hash.slice(1)), refreshBatches()]);
       if (!location.hash && jobs.length) {
         history.replaceState(null, "", `#${jobs[0].jobID}`);
         continue;

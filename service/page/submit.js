@@ -53,7 +53,19 @@ export async function startForm(onAccepted) {
   };
   await filter.onchange();
 
-  form.oninput = () => estimate.replaceChildren();
+  const [name, paths, items] = ["[name=batch]", "textarea", "[name=items]"].map((each) => find(`#many ${each}`));
+  const isBatch = () => Boolean(paths.value.trim() || items.value.trim());
+
+  function batchOf(inputs) {
+    const scenes = [inputs.scene.href ?? "", ...paths.value.split("\n")].map((line) => line.trim()).filter(Boolean);
+    const shared = { ...inputs, scene: { ...inputs.scene, href: undefined } };
+    return { name: name.value.trim() || undefined, process: filter.value, inputs: shared, scenes, items: items.value.trim() || undefined };
+  }
+
+  form.oninput = () => {
+    estimate.replaceChildren();
+    scene.path.required = !(find("[value=plan]", form).hidden = isBatch());
+  };
   form.onsubmit = async (event) => {
     event.preventDefault();
     if (isBusy) return;
@@ -66,7 +78,8 @@ export async function startForm(onAccepted) {
       const inputs = await valuesOf([...parameters, ...options]);
       inputs.scene = { ...(await valuesOf(parts)), href: await scene.value() };
       const request = { method: "POST", body: { inputs }, headers: { Prefer: "respond-async" } };
-      if (event.submitter?.value === "plan") estimate.replaceChildren(estimateOf(await ask(`${route}/plan`, request)));
+      if (isBatch()) onAccepted(await ask("batches", { method: "POST", body: batchOf(inputs) }));
+      else if (event.submitter?.value === "plan") estimate.replaceChildren(estimateOf(await ask(`${route}/plan`, request)));
       else onAccepted(await ask(`${route}/execution`, request));
     } catch (error) {
       say(problem, error.message);

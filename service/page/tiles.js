@@ -4,7 +4,7 @@ const AT_ONCE = 4;
 const KEPT = 400;
 const RETRY_MS = 5000;
 
-export function tilePainter(base, grid, onSettled) {
+export function tilePainter(base, grid, onSettled, query = "") {
   const tiles = new Map();
   let loading = 0;
 
@@ -18,7 +18,7 @@ export function tilePainter(base, grid, onSettled) {
     loading++;
     tile.image.onload = settle({ isReady: true });
     tile.image.onerror = settle({ hasFailed: true });
-    tile.image.src = `${base}/${key}.png`;
+    tile.image.src = `${base}/${key}.png?${query}`;
     tiles.set(key, tile);
     if (tiles.size > KEPT) tiles.delete(tiles.keys().next().value);
   }
@@ -44,7 +44,7 @@ export function tilePainter(base, grid, onSettled) {
     context.clip();
     for (let row = top; row < bottom; row++) {
       for (let column = left; column < right; column++) {
-        const keyAt = (up) => `${level + up >= grid.compared ? "after" : side}/${level + up}/${column >> up}/${row >> up}`;
+        const keyAt = (up) => `${level + up >= grid.compared && side === "before" ? "after" : side}/${level + up}/${column >> up}/${row >> up}`;
         const tile = used(keyAt(0));
         if (!tile?.isReady) lacking[tile?.hasFailed ? "failed" : "waiting"]++;
         const isDue = !tile || (tile.hasFailed && Date.now() - tile.at > RETRY_MS);

@@ -1,5 +1,7 @@
 // Before and after in one picture, with a swipe between them.
 
+import { address } from "./api.js";
+import { display } from "./display.js";
 import { element, say } from "./dom.js";
 import { listen } from "./gestures.js";
 import { tilePainter } from "./tiles.js";
@@ -9,14 +11,15 @@ const HELP = "Drag or use the arrow keys to pan. Scroll, pinch or press + and âˆ
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-export function viewer(base, grid) {
+export function viewer(route, grid) {
   const canvas = element("canvas", { tabindex: 0, role: "application", "aria-label": `Before and after. ${HELP}` });
   const swipe = element("input", { type: "range", max: 100, step: "any", value: 50, "aria-label": "Swipe" });
   const line = element("div", { class: "line" });
   const percent = element("span", { class: "zoom" });
   const note = element("p", { class: "hint" });
   const tags = ["Before", "After"].map((text) => element("span", { class: `tag ${text.toLowerCase()}` }, text));
-  const paint = tilePainter(base, grid, redraw);
+  let paint = tilePainter(address(route), grid, redraw);
+  let isRemoved = false;
   // The centre is in the scene's pixels. Full resolution comes first, since noise averages out from afar.
   const view = { x: grid.width / 2, y: grid.height / 2, scale: 1 };
   let frame;
@@ -55,12 +58,12 @@ export function viewer(base, grid) {
     const scale = view.scale * devicePixelRatio;
     const placed = { x: width / 2 - view.x * scale, y: height / 2 - view.y * scale, scale };
     const level = clamp(Math.round(-Math.log2(view.scale)), 0, grid.levels - 1);
-    const split = grid.before ? Math.round((width * swipe.value) / 100) : 0;
+    const split = grid.before && !isRemoved ? Math.round((width * swipe.value) / 100) : 0;
     const context = canvas.getContext("2d");
     const lacking = { waiting: 0, failed: 0 };
     context.imageSmoothingEnabled = view.scale < 1;
     if (split > 0) paint(context, "before", level, placed, [0, split], lacking);
-    if (split < width) paint(context, "after", level, placed, [split, width], lacking);
+    if (split < width) paint(context, isRemoved ? "removed" : "after", level, placed, [split, width], lacking);
 
     line.style.left = `${swipe.value}%`;
     canvas.ariaBusy = lacking.waiting > 0;
@@ -84,7 +87,19 @@ export function viewer(base, grid) {
   );
   swipe.oninput = redraw;
   swipe.hidden = line.hidden = tags[0].hidden = !grid.before;
+
+  function inView() {
+    const [dx, dy] = [canvas.clientWidth, canvas.clientHeight].map((side) => side / view.scale / 2);
+    const [left, top, right, bottom] = [view.x - dx, view.y - dy, view.x + dx + 1, view.y + dy + 1].map(Math.floor);
+    return { left, top, right, bottom };
+  }
+  const choices = display(route, grid, inView, (query, removed) => {
+    [paint, isRemoved] = [tilePainter(address(route), grid, redraw, query), removed];
+    swipe.hidden = line.hidden = tags[0].hidden = !grid.before || isRemoved;
+    say(tags[1], isRemoved ? "Removed" : "After");
+    redraw();
+  });
   listen(canvas, { pan, zoom, fit, actual });
   new ResizeObserver(() => canvas.clientWidth && zoom(1)).observe(canvas);
-  return element("div", {}, element("div", { class: "viewer" }, canvas, line, swipe, tags, tools), note);
+  return element("div", {}, choices, element("div", { class: "viewer" }, canvas, line, swipe, tags, tools), note);
 }

@@ -156,8 +156,9 @@ def test_submit_and_jobs_from_the_command_line(service, folder, tmp_path):
     write_tiff(tmp_path / "mine.tif", noisy_scene())
     options = "--url", service.url, "--filter=boxcar", "--format=zarr", "--upload", "--download", "got"
     run = stillscene("submit", "mine.tif", "absent.tif", *options, cwd=tmp_path)
-    assert (run.returncode, "absent.tif is no file" in run.stderr) == (2, True)
-    (result,) = tmp_path.glob("got/mine-*/scene.zarr")
+    assert (run.returncode, "absent.tif does not exist" in run.stderr) == (2, True)
+    (result,) = tmp_path.glob("got/mine-*/mine-*.zarr")
+    assert result.with_name("scene.zarr").resolve() == result
     assert read_zarr(result).shape == (200, 230)
     assert run.stdout.split()[0] in stillscene("jobs", "--url", service.url, "--status", "successful").stdout
     assert "accepted" in stillscene("jobs", run.stdout.split()[0], "--url", service.url).stdout

@@ -229,3 +229,34 @@ def test_a_result_outlives_its_input(browser, service, folder):
     with visit(browser, service) as page:
         assert picture(page).std() > 10
         expect(page.locator("#job")).to_contain_text("only the result is shown")
+
+
+def test_what_was_removed_a_band_and_the_contrast(browser, service, folder):
+    ramp = np.linspace(0, 3000, 900) + np.random.default_rng(0).normal(0, 4, (600, 900))
+    service.results(write_tiff(folder / "in/faint.tif", np.float32([ramp, 2 * ramp[:, ::-1]])), "boxcar")
+    with visit(browser, service) as page:
+
+        def after(change):
+            scale = page.get_by_role("group", name="Display").locator(".hint")
+            old = scale.text_content()
+            change()
+            expect(scale).not_to_have_text(old)
+            return picture(page)[100:300, 100:-100]
+
+        assert roughness(picture(page)) < 2
+        assert roughness(after(lambda: page.get_by_label("Show", exact=True).select_option("What was removed"))) > 20
+        after(lambda: page.get_by_label("Show", exact=True).select_option("Before and after"))
+        second = after(lambda: page.get_by_label("Band", exact=True).select_option("Band 2"))
+        assert second[:, :50].mean() > second[:, -50:].mean() + 100
+        assert after(lambda: page.get_by_label("Contrast").fill("3")).std() > 1.5 * second.std()
+
+
+def test_a_batch_from_the_form(browser, service):
+    with visit(browser, service) as page:
+        page.locator("#filter").select_option("boxcar")
+        page.get_by_text("A batch of many scenes").click()
+        page.get_by_label("Paths").fill(f"{SCENE}\nabsent.tif")
+        press(page, "Denoise")
+        expect(page.locator("#batches")).to_contain_text("1 successful, 1 failed")
+        page.get_by_label("Find by name").fill("absent")
+        expect(page.locator("#jobs li .badge")).to_have_text(["failed"])

@@ -41,14 +41,19 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
         if not self._redirected():
+            if self.server.refusals:
+                return self._answer(self.server.refusals.pop(0), Retry_After="1")
+            self.server.post_headers.append(self.headers)
             self.server.posted.append((self.path, body))
             self._answer(200)
+        return None
 
 
 @contextmanager
 def web_server(folder):
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.folder, server.redirects, server.asked, server.posted = folder, {}, [], []
+        server.refusals, server.post_headers = [], []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server

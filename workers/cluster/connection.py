@@ -60,6 +60,7 @@ class Connection:
         self._stack, self._closing = ExitStack(), threading.Event()
         self._client: Client | None = None
         self._dashboard: str | None = None
+        self._problem: str | None = None
         self.capacity = self.options.capacity
         self._target: Any = self.options.scheduler or self._stack.enter_context(launched(self.options))
         if not self.options.scheduler:
@@ -80,18 +81,33 @@ class Connection:
     def dashboard(self) -> str | None:
         return self._dashboard if self.options.scheduler else self._target.dashboard_link
 
+    @property
+    def hindrance(self) -> str | None:
+        """Why no job can go on, if none can."""
+        if not self.client:
+            return f"waiting for the Dask scheduler: {self._problem or 'it does not answer'}"
+        if self.capacity.cores:
+            return None
+        if self.options.scheduler:
+            return "waiting for a worker: the cluster has none; start one with `dask worker`"
+        if problem := getattr(getattr(self._target, "scaler", None), "problem", None):
+            return f"waiting for a worker: none could be started ({problem})"
+        if self.options.batch_system:
+            return f"waiting for a worker: its job is in the queue of {self.options.batch_system}"
+        return "waiting for a worker: one is starting"
+
     def _watch(self) -> None:
-        last_problem = None
         while not self._closing.is_set():
             try:
                 if not (client := self.client):
                     self._close_client()
                     client = self._client = _client(self._target)
-                    self._dashboard, last_problem = client.dashboard_link, None
+                    self._dashboard, self._problem = client.dashboard_link, None
                 self.capacity = capacity_of(client, self.options.capacity)
             except Exception as error:
-                if one_line(error) != last_problem and not self._closing.is_set():
-                    _LOGGER.warning(last_problem := one_line(error))
+                if one_line(error) != self._problem and not self._closing.is_set():
+                    self._problem = one_line(error)
+                    _LOGGER.warning(self._problem)
             self._closing.wait(1)
 
     def _close_client(self) -> None:

@@ -54,7 +54,10 @@ def launched(options: ClusterOptions) -> Iterator[Any]:
     """Start the cluster that ``options`` describes, and close it on leaving."""
     with _batch_cluster(options) if options.batch_system else _local_cluster(options) as cluster:
         if options.max_workers or options.batch_system:  # adapting also replaces a worker whose wall time is up
-            cluster.adapt(minimum=options.workers or 0, maximum=options.max_workers or options.workers, **_ADAPTING)
+            from stillscene.workers.cluster.scaling import FollowingWork
+
+            most = options.max_workers or options.workers
+            cluster.scaler = cluster.adapt(FollowingWork, minimum=options.workers or 0, maximum=most, **_ADAPTING)
         yield cluster
 
 

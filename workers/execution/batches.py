@@ -28,11 +28,12 @@ class Batch(NamedTuple):
 
     graph: Any
     keys: list[Hashable]
+    name: str  # that the keys begin with
 
 
 def chunk_batches(tasks: Tasks, label: str, cores: int, chunks: Sequence[Box]) -> Iterator[Batch]:
     """Yield the batches that read, filter and write ``chunks``, in the form that suits a cluster of ``cores``."""
-    if cores > MOST_CORES_SHARING_HALOS:
+    if cores > MOST_CORES_SHARING_HALOS or len(chunks) == 1:
         return plain_batches(tasks.read_filter_and_write, f"filter_{label}", chunks)
     return _overlapping_batches(tasks, label, chunks)
 
@@ -60,7 +61,7 @@ def _overlapping_batches(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Ite
         keys: list[Hashable] = [
             (written.name, 0, grid.rows.index(box.top), grid.columns.index(box.left)) for box in boxes
         ]
-        yield Batch(written.__dask_optimize__(written.dask, keys), keys)
+        yield Batch(written.__dask_optimize__(written.dask, keys), keys, written.name)
 
 
 def plain_batches(function: Callable[[Box], Any], name: str, boxes: Sequence[Box]) -> Iterator[Batch]:
@@ -71,7 +72,7 @@ def plain_batches(function: Callable[[Box], Any], name: str, boxes: Sequence[Box
             (key := (name, box.top, box.left)): Task(key, partial(function, box))
             for box in boxes[start : start + BATCH_SIDE**2]
         }
-        yield Batch(graph, list(graph))
+        yield Batch(graph, list(graph), name)
 
 
 def _edges(start: int, end: int, length: int, chunk: int, halo: int) -> tuple[int, ...]:

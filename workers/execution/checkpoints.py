@@ -47,7 +47,7 @@ class Checkpoints:
 
     def read_into(self, known: dict[str, Checkpoint]) -> None:
         """Adds the stored checkpoints that ``known`` lacks, by name."""
-        names = [name for name in self.folder.files() if name not in known]
+        names = [name for name in self.folder.files() if name not in known and not name.startswith(".")]
         with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
             known.update(
                 zip(

@@ -2,82 +2,116 @@
 
 import queue
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from distributed import Client, Future
 from distributed.comm import CommClosedError
 
+from stillscene.workers.cluster.ledger import Share, Turn, Work, take_turn
 from stillscene.workers.errors import ClusterLostError
 from stillscene.workers.execution.batches import Batch
 
 _POLL_SECONDS = 0.2  # the longest wait for a result before checking whether to stop
-_RECOUNT_SECONDS = 2.0
+_REPORT_SECONDS = 1.0
+_IDLE_SECONDS = 5  # without a worker, after which the user is told
 
 
-def computed(
-    client: Client, batches: Iterator[Batch], priority: int, check: Callable[[], None]
-) -> Generator[Any, None, None]:
-    """Submit the batches a few at a time, and yield their tasks' results as they finish.
+@dataclass
+class Feed:
+    """Feeds one stage of a run."""
 
-    ``check`` is called often, and may raise to stop; the remaining tasks are then cancelled. Raises
-    ``ClusterLostError`` if the scheduler is gone.
-    """
-    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    pending: set[Future] = set()
-    cores, counted, exhausted = 1, 0.0, False
-    try:
-        while pending or not exhausted:
-            check()
-            if client.status != "running":
-                raise ClusterLostError("the Dask scheduler is gone")
-            if time.monotonic() - counted > _RECOUNT_SECONDS:  # workers join and leave
-                cores, counted = count_cores(client, cores), time.monotonic()
-            if exhausted or len(pending) > 2 * cores:
-                yield from _results(client, ended, pending)
-            elif batch := next(batches, None):
-                for future in client.get(batch.graph, batch.keys, sync=False, priority=priority, fifo_timeout=0):
-                    pending.add(future)
-                    future.add_done_callback(ended.put)
-            else:
-                exhausted = True
-    except Exception as error:
-        if client.status != "running" or isinstance(error, CancelledError | CommClosedError):
-            raise ClusterLostError("the Dask scheduler is gone") from error
-        raise
-    finally:
-        for future in pending:
-            with suppress(Exception):  # the scheduler may be gone
-                future.release()
+    client: Client
+    work: Work
+    share: Callable[[], Share] = Share
+    check: Callable[[], None] = lambda: None  # called often; it may raise to stop
+    say: Callable[[str], None] = lambda line: None
+    _name: str = field(default_factory=lambda: uuid.uuid4().hex, init=False)
+    _pending: set[Future] = field(default_factory=set, init=False)
+    _ended: "queue.SimpleQueue[Future]" = field(default_factory=queue.SimpleQueue, init=False)
+    _turn: Turn = field(default=Turn(0, 1), init=False)
+    _reported: float = field(default_factory=time.monotonic, init=False)
+    _had_cores: float | None = field(default_factory=time.monotonic, init=False)
+
+    def computed(self, batches: Iterator[Batch]) -> Generator[Any, None, None]:
+        """Submit the batches a few at a time, and yield their tasks' results as they finish.
+
+        On any ending the remaining tasks are cancelled. Raises ``ClusterLostError`` if the scheduler is gone.
+        """
+        exhausted = False
+        try:
+            while self._pending or not exhausted:
+                self.check()
+                if self.client.status != "running":
+                    raise ClusterLostError("the Dask scheduler is gone")
+                if time.monotonic() - self._reported > _REPORT_SECONDS:
+                    self._report()
+                if exhausted or len(self._pending) > 2 * self._turn.cores:
+                    yield from self._results()
+                elif batch := next(batches, None):
+                    self._submit(batch)
+                else:
+                    exhausted = True
+        except Exception as error:
+            if self.client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+                raise ClusterLostError("the Dask scheduler is gone") from error
+            raise
+        finally:
+            for future in self._pending:
+                with suppress(Exception):  # the scheduler may be gone
+                    future.release()
+            with suppress(Exception):
+                if self.client.status == "running":
+                    take_turn(self.client, self._name, self.share(), Work(0, 0), len(self._pending))
+
+    def _submit(self, batch: Batch) -> None:
+        self.work = self.work._replace(key=batch.name)
+        self._report(adding=len(batch.keys))
+        options: dict[str, Any] = {"priority": self._turn.priority, "fifo_timeout": 0}
+        for future in self.client.get(batch.graph, batch.keys, sync=False, **options):
+            self._pending.add(future)
+            future.add_done_callback(self._ended.put)
+
+    def _report(self, adding: int = 0) -> None:
+        with suppress(TimeoutError):  # a busy scheduler; the last turn serves again
+            self._turn = take_turn(self.client, self._name, self.share(), self.work, len(self._pending), adding)
+        self._reported = time.monotonic()
+        if self._turn.cores:
+            self._had_cores = self._reported
+        elif self._had_cores and self._reported - self._had_cores > _IDLE_SECONDS:
+            self.say("waiting for a worker: the cluster has none")
+            self._had_cores = None
+
+    def _results(self) -> list[Any]:
+        """Fetch and release the futures that have ended, after a short wait for the first."""
+        try:
+            futures = [self._ended.get(timeout=_POLL_SECONDS)]
+        except queue.Empty:
+            return []
+        futures += [self._ended.get() for _ in range(self._ended.qsize())]
+        try:
+            results = self.client.sync(_gathered, self.client, futures, callback_timeout=2)
+        except TimeoutError:  # a worker died holding one of them, and Dask is computing it again
+            for future in futures:
+                self._ended.put(future)
+            return []
+        for future in futures:
+            self._pending.remove(future)
+            future.release()
+        self.work = self.work._replace(tasks=self.work.tasks - len(futures))
+        return results
 
 
-def count_cores(client: Client, otherwise: int = 1) -> int:
-    """Return the number of worker threads, at least one, or ``otherwise`` if the scheduler does not answer."""
+def count_cores(client: Client) -> int:
+    """Return the number of worker threads, or one if there is none or the scheduler does not answer."""
     try:
         return max(sum(client.sync(client.scheduler.ncores, callback_timeout=2).values()), 1)
     except (TimeoutError, OSError):
-        return otherwise
-
-
-def _results(client: Client, ended: "queue.SimpleQueue[Future]", pending: set[Future]) -> list[Any]:
-    """Fetch and release the futures that have ended, after a short wait for the first."""
-    try:
-        futures = [ended.get(timeout=_POLL_SECONDS)]
-    except queue.Empty:
-        return []
-    futures += [ended.get() for _ in range(ended.qsize())]
-    try:
-        results = client.sync(_gathered, client, futures, callback_timeout=2)
-    except TimeoutError:  # a worker died holding one of them, and Dask is computing it again
-        for future in futures:
-            ended.put(future)
-        return []
-    for future in futures:
-        pending.remove(future)
-        future.release()
-    return results
+        return 1
 
 
 async def _gathered(client: Client, futures: list[Future]) -> list[Any]:

@@ -11,19 +11,22 @@ from distributed import Client, KilledWorker
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
+from stillscene.workers.cluster.ledger import Share, Work
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
 from stillscene.workers.execution.batches import Batch, chunk_batches, plain_batches
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, checkpoint_name
-from stillscene.workers.execution.feeding import computed, count_cores
+from stillscene.workers.execution.feeding import Feed, count_cores
 from stillscene.workers.execution.tasks import Tasks
 from stillscene.workers.outputs.pyramid import overview_rounds
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.sidecars import make_sidecars
+from stillscene.workers.reports.stac import Origin
 from stillscene.workers.storage.location import Location
 
 TRIES = 3  # in a row without progress, for anything but storage
+_LIGHT_TASK = 0.1  # CPU seconds of a task that does not filter, until Dask has measured some
 
 
 class Stopped(BaseException):
@@ -46,7 +49,8 @@ class Run:
     client: Client
     overwrite: bool = False
     label: str = "scene"  # in the names of Dask's tasks
-    priority: int = 0
+    share: Callable[[], Share] = Share
+    origin: Origin = Origin()  # noqa: RUF009
     patience: float = 60  # seconds that storage may be down
     progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
     say: Callable[[str], None] = lambda line: None
@@ -121,7 +125,8 @@ class Run:
             yield _Stage("project", self.plan.chunks, partial(plain_batches, tasks.project, f"project_{self.label}"))
             filtering = partial(plain_batches, tasks.filter_projected, f"filter_{self.label}")
         else:
-            filtering = partial(chunk_batches, tasks, self.label, count_cores(self.client))
+            cores = count_cores(self.client) if len(self.plan.chunks) > 1 else 1
+            filtering = partial(chunk_batches, tasks, self.label, cores)
         yield _Stage("filter", self.plan.chunks, filtering)
         for each in overview_rounds(tasks.writer):
             batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
@@ -132,8 +137,12 @@ class Run:
         finished = {box for box in stage.boxes if checkpoint_name(stage.name, box) in self._done}
         tell = self.progress if stage.name == "filter" else lambda _: None
         tell(finished)
-        batches = stage.batches([box for box in stage.boxes if box not in finished])
-        with closing(computed(self.client, batches, self.priority, self.check)) as results:
+        left, seconds = [box for box in stage.boxes if box not in finished], self.plan.cpu_seconds
+        each = seconds / len(stage.boxes) if stage.name == "filter" else _LIGHT_TASK
+        work = Work(len(left), each, later_seconds=seconds * (stage.name in ("unpack", "project")))
+        with closing(
+            Feed(self.client, work, self.share, self.check, self.say).computed(stage.batches(left))
+        ) as results:
             for done in results:
                 self._done[done.name] = done
                 finished.add(done.box)
@@ -143,7 +152,7 @@ class Run:
 
     def _publish(self, tasks: Tasks) -> dict[str, Any]:
         stats = [(done.box, done.stats) for done in self._done.values() if done.stats]
-        report, files = make_sidecars(self.plan, stats, self._timings, self.output)
+        report, files = make_sidecars(self.plan, stats, self._timings, self.output, self.origin)
         # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
         if not (mark := self.work / "publishing").size():
             if self.output.exists() and not self.overwrite:

@@ -11,7 +11,7 @@ from stillscene.workers.reports.chunk_stats import ChunkStats, thumbnail_of, win
 from stillscene.workers.reports.comparison import for_display, shown
 from stillscene.workers.reports.quicklook import make_quicklook, value_range
 from stillscene.workers.reports.report import make_report
-from stillscene.workers.reports.stac import make_item
+from stillscene.workers.reports.stac import Origin, make_item
 from stillscene.workers.storage.location import Location
 
 _SUFFIXES = {"report": ".report.json", "quicklook": ".quicklook.png", "stac": ".stac.json"}
@@ -22,7 +22,7 @@ def sidecars_of(output: Location) -> dict[str, Location]:
 
 
 def make_sidecars(
-    plan: Plan, stats: Sequence[tuple[Box, ChunkStats]], timings: dict[str, float], output: Location
+    plan: Plan, stats: Sequence[tuple[Box, ChunkStats]], timings: dict[str, float], output: Location, origin: Origin
 ) -> tuple[dict[str, Any], dict[Location, bytes]]:
     """Gives the report, and the content of each file."""
     tally, files = Tally(), sidecars_of(output)
@@ -32,7 +32,7 @@ def make_sidecars(
     report = make_report(plan, tally, windows, timings) | {
         "display_range": value_range(for_display(shown(plan.recipe), thumbnail))
     }
-    item = make_item(plan, output.name, {kind: file.name for kind, file in files.items()})
+    item = make_item(plan, output.name, {kind: file.name for kind, file in files.items()}, origin)
     contents = {"report": _json(report), "quicklook": make_quicklook(plan, thumbnail, windows), "stac": _json(item)}
     return report, {files[kind]: content for kind, content in contents.items()}
 

@@ -17,6 +17,7 @@ Answer = TypeVar("Answer")
 
 STALL_SECONDS = 20  # without a byte, after which a request is given up and made again
 RETRIES, RETRY_SECONDS = 5, 45  # a request is made again at most so often, and for so long
+_FULL = "the disk is full where the result is being written: free some space, or write elsewhere"
 
 
 def pauses() -> Iterator[None]:
@@ -62,18 +63,21 @@ def storage_errors(where: object) -> Iterator[None]:
     except AlreadyExistsError:
         raise FileExistsError(str(where)) from None
     except (PermissionDeniedError, UnauthenticatedError) as error:
-        raise refusal(where, error) from None
+        raise (DiskFullError(_FULL) if _is_full(error) else refusal(where, error)) from None
     except (BaseError, OSError) as error:
         reason = (str(error).splitlines() or [""])[0]
-        if re.search("No space left|quota exceeded|File too large", reason, re.IGNORECASE):
-            raise DiskFullError(
-                "the disk is full where the result is being written: free some space, or write elsewhere"
-            ) from None
+        if re.search("No space left|quota exceeded|File too large", reason, re.IGNORECASE) or _is_full(error):
+            raise DiskFullError(_FULL) from None
         if isinstance(error, FileNotFoundError | FileExistsError | StorageError | DiskFullError):
             raise
         if re.search(r"403 Forbidden|ExpiredToken", str(error)):  # obstore does not type these in a listing
             raise refusal(where, error) from None
         raise StorageError(f"storage failed at {where}: {_in_brief(str(error)) or reason}") from None
+
+
+def _is_full(error: Exception) -> bool:
+    """Whether an S3 server says so. Each has its own words."""
+    return bool(re.search(r"status code: 507|<Code>\w*(QuotaExceeded|StorageFull)", str(error)))
 
 
 def _in_brief(message: str) -> str | None:

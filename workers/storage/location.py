@@ -190,9 +190,15 @@ class Location(Address):
         if self.is_local and self.path.is_dir() and not self.path.is_symlink():
             shutil.rmtree(self.path, ignore_errors=True)
         elif self.is_local:
-            self.path.unlink(missing_ok=True)
+            self.delete_file()
         else:
-            self.delete_files(list(self.files()))
+            self.parent.delete_files([*(f"{self.name}/{name}" for name in self.files()), self.name])
+
+    def delete_file(self) -> None:
+        if self.is_local:
+            with storage_errors(self), suppress(NotADirectoryError):
+                self.path.unlink(missing_ok=True)
+        else:
             self.parent.delete_files([self.name])
 
     def delete_files(self, names: Iterable[str]) -> None:

@@ -41,6 +41,8 @@ worker:
   minReplicas: 1
   maxReplicas: 16
   targetCPUPercent: 60
+  # One worker for each so many CPU seconds of waiting work. It needs an adapter for external metrics.
+  targetBacklogSeconds: 0
   resources:
     requests: {cpu: 1, memory: 1536Mi}
     limits: {memory: 1536Mi}

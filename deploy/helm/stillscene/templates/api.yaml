@@ -32,7 +32,7 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /readyz/api, port: http}
             timeoutSeconds: 5
 ---
 apiVersion: v1

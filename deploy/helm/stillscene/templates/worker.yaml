@@ -39,3 +39,9 @@ spec:
       resource:
         name: cpu
         target: {type: Utilization, averageUtilization: {{ .Values.worker.targetCPUPercent }}}
+    {{- with .Values.worker.targetBacklogSeconds }}
+    - type: External
+      external:
+        metric: {name: stillscene_backlog_cpu_seconds}
+        target: {type: AverageValue, averageValue: {{ quote . }}}
+    {{- end }}

@@ -1,0 +1,140 @@
+"""Routes that start, show, dismiss and retry batches."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import JSONResponse
+from starlette.concurrency import run_in_threadpool
+
+from stillscene.filters.core.errors import InputError
+from stillscene.service.api import openapi
+from stillscene.service.api.bodies import order_of, read_json, unqualified, validated
+from stillscene.service.api.context import CurrentService, Service
+from stillscene.service.api.schemas import BatchRequest, Execute, ScenePlace
+from stillscene.service.guards.access import Caller, CurrentCaller
+from stillscene.service.jobs.batch_admission import BatchAdmission, Sources
+from stillscene.service.jobs.batch_documents import batch_document, collection_document, item_document
+from stillscene.service.jobs.batches import Batch, BatchScene
+from stillscene.service.jobs.documents import link
+from stillscene.service.jobs.ids import place_in_batch
+from stillscene.service.jobs.records import Entry
+from stillscene.service.refusals import RefusalError, no_such_job
+from stillscene.service.settings import LARGEST_BATCH_BODY
+
+router = APIRouter()
+_CHOICES = "variable", "bands", "window", "meaning", "band_axis"
+_BODY = {"required": True, "content": {"application/json": {"schema": openapi.inlined_schema(BatchRequest)}}}
+
+
+@router.post("/batches", status_code=201, openapi_extra={"requestBody": _BODY})
+async def start_batch(
+    request: Request,
+    service: CurrentService,
+    caller: CurrentCaller,
+    idempotency_key: Annotated[str, Header(max_length=200)] = "",
+) -> Response:
+    """Starts a job for each scene. The scenes are opened later, and a bad one fails alone."""
+    document, base = await read_json(request, LARGEST_BATCH_BODY), str(request.base_url)
+
+    def accept() -> Response:
+        service.check_taking_jobs()
+        asked = validated(BatchRequest, document)
+        inputs = unqualified(asked.inputs)
+        shared = inputs.pop("scene", {})
+        if not isinstance(shared, dict) or "href" in shared or inputs.keys() & {"second", "more_scenes"}:
+            raise InputError("inputs holds what the scenes share: give their files in scenes")
+        body = {"inputs": inputs | {"scene": shared | {"href": "scene"}}, "subscriber": asked.subscriber}
+        order = order_of(asked.process, validated(Execute, body), caller)
+        scenes = [_scene(each if isinstance(each, list) else [each]) for each in asked.scenes]
+        scenes += [BatchScene(files=(f"{asked.prefix.href.rstrip('/')}/",))] if asked.prefix else []
+        items = asked.items["href"] if isinstance(asked.items, dict) and "href" in asked.items else asked.items
+        admission = BatchAdmission(service.jobs, service.settings)
+        batch = admission.accept(asked.name, order, Sources(scenes, items), base, idempotency_key)
+        service.runner.wake.set()
+        return JSONResponse(_status(service, batch, request), 201, {"Location": f"{base}batches/{batch.id}"})
+
+    return await run_in_threadpool(accept)
+
+
+def _scene(files: list[ScenePlace]) -> BatchScene:
+    choices = files[0].model_dump(include={*_CHOICES}, exclude_none=True)
+    return BatchScene(files=tuple(file.href for file in files), choices=choices)
+
+
+def _status(service: Service, batch: Batch, request: Request) -> dict[str, Any]:
+    return batch_document(batch, service.jobs, str(request.base_url), service.cluster.hindrance)
+
+
+def _batch(service: Service, batch_id: str, caller: Caller) -> Batch:
+    service.wait_for_catalogue()
+    if not (batch := service.jobs.batches.find(batch_id)) or not caller.sees(batch.template.owner):
+        raise RefusalError(404, f"there is no batch {batch_id[:40]}: check the id, or it may have expired")
+    return service.jobs.active_batch(batch_id) or batch
+
+
+@router.get("/batches")
+def list_batches(
+    request: Request,
+    service: CurrentService,
+    caller: CurrentCaller,
+    limit: Annotated[int, Query(ge=1, le=100)] = 10,
+    before: str | None = None,
+    owner: str | None = None,
+) -> Any:
+    """Lists the caller's batches, the newest first."""
+
+    def is_first(entry: Entry) -> bool:
+        is_seen = entry.id[18:22] == "0000" and caller.sees(entry.owner) and owner in (None, entry.owner)
+        return is_seen and bool(place_in_batch(entry.id))
+
+    service.wait_for_catalogue()
+    ids = [entry.id[:18] for entry in service.jobs.catalogue.newest(is_first, limit + 1, before)]
+    links = [link(str(request.url), "self", "This list")]
+    if len(ids) > limit:
+        links.append(link(str(request.url.include_query_params(before=ids[limit - 1])), "next", "Older batches"))
+    batches = filter(None, map(service.jobs.batches.find, ids[:limit]))
+    return {"batches": [_status(service, batch, request) for batch in batches], "links": links}
+
+
+@router.get("/batches/{batch_id}")
+def batch_status(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    return _status(service, _batch(service, batch_id, caller), request)
+
+
+@router.delete("/batches/{batch_id}")
+def dismiss_batch(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    """Dismisses the jobs that are unfinished. The results so far stay."""
+    return _instructed(service, _batch(service, batch_id, caller), "dismiss", request)
+
+
+@router.post("/batches/{batch_id}/retry")
+def retry_batch(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    """Runs the failed jobs again, and after a dismissal the dismissed ones too."""
+    return _instructed(service, _batch(service, batch_id, caller), "retry", request)
+
+
+def _instructed(service: Service, batch: Batch, action: Literal["dismiss", "retry"], request: Request) -> Any:
+    """What takes over a few seconds goes on in the background, on any replica."""
+    jobs = service.jobs
+
+    def instruct() -> None:
+        jobs.mark(batch.id)
+        jobs.batches.instruct(batch.id, action)
+        jobs.mark(batch.id)
+
+    jobs.health.despite_fullness(instruct)
+    service.runner.batches.carry_out(batch.id, seconds=5)
+    return _status(service, batch, request)
+
+
+@router.get("/batches/{batch_id}/results")
+def batch_results(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
+    """Gives the results so far as a STAC collection."""
+    return JSONResponse(collection_document(_batch(service, batch_id, caller), service.jobs, str(request.base_url)))
+
+
+@router.get("/batches/{batch_id}/items/{job_id}")
+def batch_item(batch_id: str, job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    if (job := service.successful_job(job_id, caller)).batch != batch_id:
+        raise no_such_job(job_id)
+    return item_document(job, service.jobs, str(request.base_url))

@@ -1,0 +1,68 @@
+"""A job's results in the form that was asked for: links or values, in a document or raw."""
+
+import json
+import secrets
+from base64 import b64encode
+from collections.abc import Iterator
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
+
+from stillscene.service.api.context import Service
+from stillscene.service.api.files import file_response, pieces_of
+from stillscene.service.jobs.documents import result_files, results_document
+from stillscene.service.jobs.records import Delivery, Job
+from stillscene.workers.storage.location import Location
+
+_LARGEST_INLINE = 16 << 20  # bytes of a value in a document; a larger one is only linked
+
+
+def results_response(
+    service: Service, job: Job, delivery: Delivery, request: Request, seconds: float | None = None
+) -> Response:
+    job, base = job.changed(delivery=delivery), str(request.base_url)
+    results, links = (
+        results_document(job, service.jobs, base, service.signer, seconds),
+        [f'<{base}jobs/{job.id}>; rel="monitor"'],
+    )
+    values = {
+        name: file
+        for name, file in result_files(job, service.jobs).items()
+        if delivery.outputs.get(name) == "value" and file.suffix != ".zarr"  # a folder has no value
+    }
+    if delivery.response == "document":
+        inlined = {name: results[name] | _inlined(file, results[name]["type"]) for name, file in values.items()}
+        return JSONResponse(results | inlined, headers={"Link": links[0]})
+    links += [f'<{each["href"]}>; rel="enclosure"; title="{name}"' for name, each in results.items()]
+    if not values:
+        response = Response(status_code=204)
+    elif len(results) == 1:
+        ((name, file),) = values.items()
+        response = file_response(file, request, kind=results[name]["type"])
+    else:
+        boundary = secrets.token_hex(16)
+        kind = (
+            f'multipart/related; boundary={boundary}; type="{next(iter(results.values()))["type"].partition(";")[0]}"'
+        )
+        response = StreamingResponse(_parts(results, values, boundary), media_type=kind)
+    response.headers["Link"] = ", ".join(links)
+    return response
+
+
+def _inlined(file: Location, kind: str) -> dict[str, Any]:
+    if (file.size() or 0) > _LARGEST_INLINE:
+        return {}
+    if kind.endswith("json"):
+        return {"value": json.loads(file.read()), "mediaType": kind}
+    return {"value": b64encode(file.read()).decode(), "mediaType": kind, "encoding": "base64"}
+
+
+def _parts(results: dict[str, dict[str, Any]], values: dict[str, Location], boundary: str) -> Iterator[bytes]:
+    for name, each in results.items():
+        place = "" if name in values else f"Content-Location: {each['href']}\r\n"
+        yield f"--{boundary}\r\nContent-Type: {each['type']}\r\nContent-ID: <{name}>\r\n{place}\r\n".encode()
+        if name in values:
+            yield from pieces_of(values[name], 0, values[name].size() or 0)
+        yield b"\r\n"
+    yield f"--{boundary}--\r\n".encode()

@@ -1,0 +1,112 @@
+"""``stillscene denoise IN... FOLDER``: many scenes on one cluster. Those that are done are skipped."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from hashlib import sha256
+from threading import Event
+from typing import Any
+
+import click
+from distributed import Client
+
+from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.registry import is_auto, make_filter
+from stillscene.workers.cluster.connection import capacity_of, connect
+from stillscene.workers.cluster.launching import ClusterOptions
+from stillscene.workers.errors import one_line
+from stillscene.workers.execution.destination import check_output, work_beside
+from stillscene.workers.execution.run import Run, Stopped
+from stillscene.workers.inputs.listing import scenes_under, stem_of
+from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request
+from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.reports.sidecars import sidecars_of
+from stillscene.workers.reports.stac import Origin
+from stillscene.workers.storage.location import Location
+
+_MOST_AT_ONCE = 32
+
+
+def denoise_many(
+    paths: Sequence[str], folder: Location, cluster: ClusterOptions, overwrite: bool, options: dict[str, Any]
+) -> int:
+    """Gives the exit status. A scene that fails does not stop the others."""
+    if not is_auto(options["filter"]):
+        make_filter(options["filter"], options["parameters"])
+    outputs = _outputs(paths, folder, ".tif" if options["format"] == "cog" else ".zarr")
+    if folder.is_local:
+        folder.path.mkdir(parents=True, exist_ok=True)
+    stop = Event()
+
+    def attempt(scene: Location) -> str:
+        try:
+            request = Request(scene=scene.url, **options)
+            return _denoise(request, outputs[scene], client, capacity, overwrite, stop)
+        except Exception as error:
+            click.echo(f"stillscene: {scene}: {one_line(error)}", err=True)
+            return "refused" if isinstance(error, InputError) else "failed"
+
+    with connect(**vars(cluster)) as client:
+        capacity = capacity_of(client, cluster.capacity) if cluster.scheduler else cluster.capacity
+        with ThreadPoolExecutor(min(capacity.cores + 1, _MOST_AT_ONCE)) as pool:
+            try:
+                counts = Counter(pool.map(attempt, outputs))
+            finally:
+                stop.set()
+    click.echo(", ".join(f"{count} {outcome}" for outcome, count in sorted(counts.items())), err=True)
+    return 1 if counts["failed"] else 2 if counts["refused"] else 0
+
+
+def _outputs(paths: Sequence[str], folder: Location, suffix: str) -> dict[Location, Location]:
+    """Names each result after its scene. A folder among the paths stands for the scenes under it."""
+    found: dict[Location, Location] = {}
+    for given in map(Location.parse, paths):
+        is_folder = not given.is_web and given.size() is None and given.exists()
+        for scene in scenes_under(given) if is_folder else [given]:
+            if not (scene != given and scene.is_under(folder) and not given.is_under(folder)):  # an earlier result
+                found[scene] = folder / (stem_of(scene.url) + suffix)
+    for output, count in Counter(found.values()).items():
+        if count > 1:
+            first, second, *_ = (scene for scene in found if found[scene] == output)
+            raise InputError(f"{first} and {second} would both become {output}: give them different folders")
+    return found
+
+
+def _denoise(
+    request: Request, output: Location, client: Client, capacity: Capacity, overwrite: bool, stop: Event
+) -> str:
+    def check() -> None:
+        if stop.is_set():
+            raise Stopped
+
+    digest, is_begun = _digest(request), (output.parent / f".{output.name}.partial").exists()
+    if not overwrite and output.exists() and _digest_at(output) == digest:
+        return "skipped as done"
+    try:
+        check_output(output, request.locations, overwrite or is_begun)
+    except OutputExistsError:
+        raise InputError(f"{output} was made from another input or other options: pass --overwrite") from None
+    plan = make_plan(request, capacity)
+    with work_beside(output, plan) as work:
+        origin = Origin(scenes=(request.scene,), request_digest=digest)
+        report = Run(plan, output, work, client, overwrite=overwrite, origin=origin, check=check).finish()
+    click.echo(f"wrote {output} by {plan.recipe.name}")
+    for warning in report["warnings"]:
+        click.echo(f"{output.name}: warning: {warning}", err=True)
+    return "written"
+
+
+def _digest(request: Request) -> str:
+    """Is the same for as long as the result would be."""
+    asked = request.model_dump_json(exclude={"chunk", "scene"})
+    return sha256(f"{asked}{sorted(request.locations[0].versions())}".encode()).hexdigest()[:16]
+
+
+def _digest_at(output: Location) -> str | None:
+    with suppress(FileNotFoundError, ValueError, LookupError):
+        return json.loads(sidecars_of(output)["stac"].read())["properties"]["stillscene:request"]
+    return None

@@ -1,0 +1,54 @@
+"""Static tokens: those of the options, and those in files, which may change while the service runs."""
+
+import hmac
+import time
+from pathlib import Path
+
+from stillscene.filters.core.errors import InputError
+from stillscene.service.settings import ADMIN, Settings, check_tokens
+from stillscene.service.telemetry import logging_errors
+
+_RECHECK_SECONDS = 1
+_ADMIN_FILE = "STILLSCENE_ADMIN_TOKEN"  # as in the chart's Secret; it holds the bare secret
+
+
+class StaticTokens:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._read_at = settings, time.monotonic()
+        self._pairs, problem = self._read()
+        if problem:
+            raise problem
+
+    def name_of(self, offered: str) -> str | None:
+        if self._settings.token_files and time.monotonic() - self._read_at > _RECHECK_SECONDS:
+            self._read_at = time.monotonic()
+            self._pairs, problem = self._read()
+            with logging_errors("tokens"):
+                if problem:
+                    raise problem
+        return next(
+            (name for name, secret in self._pairs if hmac.compare_digest(offered.encode(), secret.encode())), None
+        )
+
+    def _read(self) -> tuple[list[tuple[str, str]], InputError | None]:
+        """Gives the sound tokens. A mistake in one line must neither lock out the others, nor keep a revoked one."""
+        pairs, problem = list(self._settings.tokens.items()), None
+        for path in map(Path, self._settings.token_files):
+            try:
+                files = sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]
+                words = [(file, word) for file in files for word in _words(file)]
+            except (OSError, UnicodeError):
+                words, problem = [], InputError(f"cannot read the tokens in {path}: check the path and its rights")
+            for file, word in words:
+                pair = (ADMIN, word) if file.name == _ADMIN_FILE else word.partition("=")[::2]
+                try:
+                    check_tokens([*(each for each in pairs if each[1] == pair[1]), pair])
+                    pairs.append(pair)
+                except InputError as error:
+                    problem = InputError(f"{file}: {error}")
+        return pairs, problem
+
+
+def _words(file: Path) -> list[str]:
+    lines = file.read_text("utf-8-sig").splitlines()
+    return [word for line in lines if not line.lstrip().startswith("#") for word in line.partition(" #")[0].split()]

@@ -1,0 +1,42 @@
+"""A store that is full, read-only or littered."""
+
+import pytest
+
+from tests.support.processes import Service, wait_for
+from tests.support.proxy import error, proxy_before
+
+
+def test_stray_files_stop_nothing(folder, tmp_path, scheduler):
+    for name in "active", "finished", "uploads", "uploads/admin", "uploads/admin/old", "jobs", "batches":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / ".DS_Store").write_text("a")
+    options = "--store", tmp_path, "--input-root", folder / "in", "--scheduler", scheduler, "--keep-days", 2 / 86400
+    with Service(folder, *options) as service:
+        job_id = service.results("scene.tif", "boxcar")["scene"]["jobID"]
+        (tmp_path / "jobs" / job_id / "state/.DS_Store").write_text("a")
+        assert service.http.get("/jobs").json()["jobs"]
+        assert wait_for(lambda: not (tmp_path / "jobs" / job_id).exists())
+
+
+@pytest.fixture
+def proxy(s3_server):
+    with proxy_before(s3_server.variables["AWS_ENDPOINT_URL"]) as proxy:
+        yield proxy
+
+
+def test_a_full_store_starts_and_dismisses_and_a_read_only_one_says_so(folder, scheduler, s3, proxy):
+    options = "--store", s3, "--input-root", folder / "in", "--scheduler", scheduler
+    with Service(folder, *options, env={"AWS_ENDPOINT_URL": proxy.url}) as service:
+        job_id = service.results("scene.tif", "boxcar")["scene"]["jobID"]
+
+        def is_full():
+            return (s3 / "probes/ready").exists()
+
+        proxy.intercept = lambda asked: error(403, "QuotaExceeded") if asked.method == "PUT" and is_full() else None
+        service.kill()
+        service.start().until("readyz/api").wait_until_ready()
+        assert "the store is full" in service.http.get("/readyz").json()["detail"]
+        assert service.http.delete(f"/jobs/{job_id}").json()["status"] == "dismissed"
+        proxy.intercept = lambda asked: error(403, "AccessDenied") if asked.method == "PUT" else None
+        answer = service.submit("scene.tif", "boxcar")
+        assert (answer.status_code, "read-only" in answer.json()["detail"]) == (503, True)

@@ -1,0 +1,64 @@
+"""Whose tasks go first, and how many workers the work calls for."""
+
+import os
+from types import SimpleNamespace
+
+import dask
+
+from stillscene.workers.cluster import launching
+from stillscene.workers.cluster.connection import connect
+from stillscene.workers.cluster.ledger import Ledger, Share, Work
+from tests.support.processes import wait_for
+
+
+def ledger(**measured):
+    prefixes = {name: SimpleNamespace(duration_average=seconds) for name, seconds in measured.items()}
+    return Ledger(SimpleNamespace(task_prefixes=prefixes, total_nthreads=1))
+
+
+def served(shares, tasks=600):
+    """Counts each run's tasks on one core that always takes the highest priority."""
+    book, waiting, done = ledger(), [], dict.fromkeys(shares, 0)
+    for _ in range(tasks):
+        for name, share in shares.items():
+            pending = sum(each == name for _, each in waiting)
+            priority, _ = book.turn(name, share, Work(9999, 1), pending, adding := 4 * (pending < 3))
+            waiting += [(priority, name)] * adding
+        waiting.remove(first := max(waiting))
+        done[first[1]] += 1
+    return done
+
+
+def test_owners_share_equally_however_many_jobs_and_whatever_priority_they_give():
+    done = served({f"ann {n}": Share("ann", 10) for n in range(5)} | {"bob": Share("bob", -10)})
+    assert 270 < done["bob"] < 330
+
+
+def test_priority_holds_among_an_owners_jobs_and_an_admins_among_all():
+    done = served({"high": Share("ann", 2), "low": Share("ann"), "bob": Share("bob")})
+    assert done["high"] > 8 * done["low"] and 270 < done["bob"] < 330
+    assert served({"ann": Share("ann", 1, 1), "bob": Share("bob", 10)})["bob"] == 0
+
+
+def test_the_cores_wanted_follow_all_that_remains_as_it_is_measured():
+    book = ledger(filter_a=1.0)
+    book.turn("a", Share(), Work(1000, 0.01, key="filter_a-1f"), 3, 0)
+    assert (book.backlog(), book.cores_wanted(10)) == ((1000, 1000), 100)
+    book.turn("a", Share(), Work(0, 0), 0, 0)
+    assert book.cores_wanted(10) == 0
+
+
+def test_a_batch_job_of_two_workers_is_replaced_when_they_retire(tmp_path, monkeypatch):
+    commands = {"sbatch": f'cp "$1" {tmp_path}/job$$; sh {tmp_path}/job$$ >/dev/null 2>&1 & echo 1', "scancel": "true"}
+    for name, script in commands.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setattr(launching, "_ADAPTING", launching._ADAPTING | {"interval": "100ms"})
+    extra = ["--lifetime", "3s", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    slurm = {"cores": 2, "worker-extra-args": extra, "scheduler-options": {"host": "127.0.0.1"}, "death-timeout": 5}
+    with (
+        dask.config.set({f"jobqueue.slurm.{key}": value for key, value in slurm.items()}),
+        connect(workers=2, batch_system="slurm"),
+    ):
+        assert wait_for(lambda: len(list(tmp_path.glob("job*"))) > 1)
