@@ -41,7 +41,7 @@ export function jobList(onTurn) {
       showStatus(find(".badge", row), job);
       row.firstChild.ariaCurrent = job.jobID === chosen;
     });
-    find("#jobs .hint").hidden = jobs.length > 0;
+    find("#jobs > .hint").hidden = jobs.length > 0;
     newer.hidden = !starts.length;
     older.hidden = !answer.links.some((link) => link.rel === "next");
     return jobs;

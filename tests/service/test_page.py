@@ -257,6 +257,6 @@ def test_a_batch_from_the_form(browser, service):
         page.get_by_text("A batch of many scenes").click()
         page.get_by_label("Paths").fill(f"{SCENE}\nabsent.tif")
         press(page, "Denoise")
-        expect(page.locator("#batches")).to_contain_text("1 successful, 1 failed")
+        expect(page.get_by_text("1 successful, 1 failed")).to_be_visible()
         page.get_by_label("Find by name").fill("absent")
         expect(page.locator("#jobs li .badge")).to_have_text(["failed"])
