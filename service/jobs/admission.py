@@ -104,12 +104,12 @@ class Admission:
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
         job_id, digest, key = new_id(), sha256(repr(order).encode()).hexdigest(), key_of(order.owner, idempotency_key)
-        if key and (earlier := self.jobs.bound_to(key)) and (job := self.jobs.find(same_request(earlier, digest))):
+        if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(same_request(earlier, digest))):
             return job
         self._check_room(job_id, order.owner)  # before the cost of planning
         order, plan = self.plan(order)
         if key:
-            job_id = same_request(self.jobs.bind_key(key, job_id, digest), digest)
+            job_id = same_request(self.jobs.reserve(key, job_id, digest), digest)
         job = as_planned(order.unplanned_job(job_id, base_url, key), plan)
         with self._entering:
             self._check_room(job_id, order.owner)

@@ -40,7 +40,7 @@ class BatchAdmission:
     def accept(self, name: str, order: Order, sources: Sources, base_url: str, idempotency_key: str | None) -> Batch:
         batch_id, key = new_batch_id(), key_of(order.owner, idempotency_key)
         digest = sha256(repr((name, order, sources)).encode()).hexdigest()
-        earlier = key and self.jobs.bound_to(key)
+        earlier = key and self.jobs.reserved(key)
         if earlier and (batch := self.jobs.batches.find(same_request(earlier, digest))):
             return batch
         order, places = self._checked(order), Places(self.settings, order.owner)
@@ -48,7 +48,7 @@ class BatchAdmission:
         items = list(_items(sources.items, places)) if sources.items else []
         self._check_room(order.owner, len(listed) + len(items))
         if key:
-            batch_id = same_request(self.jobs.bind_key(key, batch_id, digest), digest)
+            batch_id = same_request(self.jobs.reserve(key, batch_id, digest), digest)
         uploads = self.jobs.root / "uploads" / order.owner
         for item in items:
             file = uploads / id_in_batch(batch_id, len(listed)) / f"{_safe(item['id'])}.json"

@@ -1,6 +1,7 @@
 """The runner, which claims jobs and runs them. Any number of replicas may share one store."""
 
 import json
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from stillscene.service.jobs.upkeep import Upkeep
 from stillscene.service.refusals import RefusalError
 from stillscene.service.telemetry import log, logging_errors
 from stillscene.workers.cluster.ledger import Share, backlog_seconds, take_turn
-from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
+from stillscene.workers.errors import AccessError, ClusterLostError, DiskFullError, StorageError, one_line
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
@@ -33,6 +34,7 @@ from stillscene.workers.storage.location import Location
 
 _MOST_IDLE_CLAIMS = 10
 _LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
+_PAUSES_AFTER_REFUSAL = 1, 4  # seconds
 _PLANS_AT_ONCE = 4  # each holds a sample of its scene
 
 
@@ -207,11 +209,24 @@ class Runner:
         if scene.item and not (file := Location(scene.files[0])).size():  # a plan holds the file's version
             with suppress(FileExistsError):
                 file.create(json.dumps(scene.item).encode())
-        with self._planning:
-            order, plan = self.admission.plan(Order.of(job))
+        for pause in (*_PAUSES_AFTER_REFUSAL, None):
+            try:
+                with self._planning:
+                    order, plan = self.admission.plan(Order.of(job))
+                break
+            except InputError as error:
+                # A server that is restarting can make a sound scene look missing, cut short or forbidden.
+                is_doubtful = isinstance(error, AccessError) or re.search("not exist|truncated|corrupt", str(error))
+                if pause is None or not is_doubtful or self._is_on_disk(job):
+                    raise
+                claim.stop.wait(pause)
+                claim.check()
         plan = self.jobs.keep_plan(job, plan)
         claim.renew(lambda latest: as_planned(latest.changed(request=order.request), plan))
         return plan
+
+    def _is_on_disk(self, job: Job) -> bool:
+        return "://" not in job.request.scene and all(root.is_local for root in self.settings.input_roots)
 
     def _reserve(self, job: Job) -> bool:
         if job.output:

@@ -108,15 +108,15 @@ class JobStore:
     def list_as_finished(self, job: Job) -> None:
         (self.root / "finished" / Entry.of(job).name).write(b"")
 
-    def bind_key(self, key: str, some_id: str, digest: str) -> tuple[str, str]:
+    def reserve(self, key: str, some_id: str, digest: str) -> tuple[str, str]:
         """Bind an idempotency ``key`` to an id and request digest, unless already bound; return its binding."""
         with suppress(FileExistsError):
             (self.root / "keys" / key).create(
                 json.dumps({"format_version": 1, "job": some_id, "digest": digest}).encode()
             )
-        return self.bound_to(key) or (some_id, digest)
+        return self.reserved(key) or (some_id, digest)
 
-    def bound_to(self, key: str) -> tuple[str, str] | None:
+    def reserved(self, key: str) -> tuple[str, str] | None:
         """Return the id and request digest bound to an idempotency ``key``, or None."""
         with suppress(FileNotFoundError):
             found = json.loads((self.root / "keys" / key).read())

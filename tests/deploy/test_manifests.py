@@ -125,6 +125,13 @@ def test_the_autoscaler_alone_counts_the_workers():
     assert "replicas" not in objects["Deployment", "worker"]["spec"]
 
 
+def test_the_autoscaler_can_follow_the_backlog_and_the_api_outlasts_the_scheduler():
+    objects = rendered(worker={"targetBacklogSeconds": 30})
+    external = objects["HorizontalPodAutoscaler", "worker"]["spec"]["metrics"][1]["external"]
+    assert (external["metric"]["name"], external["target"]["averageValue"]) == ("stillscene_backlog_cpu_seconds", "30")
+    assert container(objects, "api")["readinessProbe"]["httpGet"]["path"] == "/readyz/api"
+
+
 def test_no_route_leads_to_the_dashboard():
     objects = rendered(**EVERYTHING)
     assert "--dashboard-address=127.0.0.1:8787" in container(objects, "scheduler")["args"]

@@ -1,6 +1,7 @@
 """One picture of a result: an overview, and a window at full resolution before, after, and what was removed."""
 
 import io
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,7 +60,7 @@ def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> 
     for x, (title, panel) in zip(_GAP + np.cumsum([0, *widths[:-1]]), panels.items(), strict=True):
         ImageDraw.Draw(sheet).text((int(x), 7), title, _INK, ImageFont.load_default(15))
         sheet.paste(panel, (int(x), _TITLE), panel)
-    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1)
+    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1, compress_type=zlib.Z_RLE)  # noise has no repeats
     return buffer.getvalue()
 
 

@@ -125,7 +125,10 @@ def _bias_by_brightness(before: Sequence[np.ndarray], after: Sequence[np.ndarray
     around = [convolve(plane.astype(float), _NEIGHBOURS, mode="mirror") for plane in after]
     old, new, level = (np.concatenate([[], *map(np.ravel, planes)]) for planes in (before, after, around))
     valid = np.flatnonzero(np.isfinite(old + new + level))
-    quartiles = np.array_split(valid[level[valid].argsort(kind="stable")], 4) if len(valid) >= 400 else []
+    if len(valid) < 400:
+        return []
+    cuts = [len(valid) * quarter // 4 for quarter in (1, 2, 3)]
+    quartiles = np.split(valid[level[valid].argpartition(cuts)], cuts)
     return [
         {"mean_before": first, "mean_after": second, "relative": (second - first) / abs(first) if first else None}
         for first, second in ((float(old[each].mean()), float(new[each].mean())) for each in quartiles)
