@@ -23,10 +23,9 @@ from stillscene.service.settings import LARGEST_BATCH_BODY
 
 router = APIRouter()
 _CHOICES = "variable", "bands", "window", "meaning", "band_axis"
-_BODY = {"required": True, "content": {"application/json": {"schema": openapi.inlined_schema(BatchRequest)}}}
 
 
-@router.post("/batches", status_code=201, openapi_extra={"requestBody": _BODY})
+@router.post("/batches", status_code=201, openapi_extra=openapi.json_body(BatchRequest))
 async def start_batch(
     request: Request,
     service: CurrentService,

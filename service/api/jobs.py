@@ -6,11 +6,13 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, get_args
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from stillscene.filters.core.errors import InputError, suggestion
+from stillscene.service.api.bodies import read_json, validated
 from stillscene.service.api.context import CurrentService, Service
+from stillscene.service.api.openapi import json_body
 from stillscene.service.api.processes import accept, created
 from stillscene.service.api.results import results_response
 from stillscene.service.api.schemas import JobList, Output, Ranking, StatusInfo
@@ -21,6 +23,7 @@ from stillscene.service.jobs.expiry import delete_leftovers
 from stillscene.service.jobs.ids import time_of
 from stillscene.service.jobs.records import Delivery, Entry, Job, Status, searchable
 from stillscene.service.refusals import RefusalError
+from stillscene.service.settings import LARGEST_BODY
 
 router = APIRouter()
 _LONGEST_PAGE = 1000
@@ -140,8 +143,18 @@ def _announce(service: Service, job_id: str, decide: Callable[[Job], Job | None]
         service.jobs.mark(job_id)
 
 
-@router.patch("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
-def rank(job_id: str, ranking: Ranking, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+async def _read_ranking(request: Request) -> Ranking:
+    return validated(Ranking, await read_json(request, LARGEST_BODY))
+
+
+@router.patch("/jobs/{job_id}", responses={200: {"model": StatusInfo}}, openapi_extra=json_body(Ranking))
+def rank(
+    job_id: str,
+    request: Request,
+    service: CurrentService,
+    caller: CurrentCaller,
+    ranking: Annotated[Ranking, Depends(_read_ranking)],
+) -> Any:
     """Sets an unfinished job's priority: among its owner's jobs or, if an admin sets it, among all."""
     if (job := service.job(job_id, caller)).has_ended:
         raise RefusalError(409, f"the job is {job.status}: only an unfinished one has a priority to set")

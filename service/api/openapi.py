@@ -14,6 +14,11 @@ def inlined_schema(model: type[BaseModel]) -> dict[str, Any]:
     return _as_3_0(schema, schema.pop("$defs", {}))
 
 
+def json_body(model: type[BaseModel]) -> dict[str, Any]:
+    """Describes the body of a route that reads it itself, within a limit."""
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": inlined_schema(model)}}}}
+
+
 def openapi_document(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes, openapi_version="3.0.3"

@@ -27,9 +27,7 @@ router = APIRouter()
 Body = Annotated[Execute, Depends(read_execute)]
 
 _CLASSES = "core", "ogc-process-description", "json", "oas30", "job-list", "callback", "dismiss"
-_TAKES_EXECUTE = {
-    "requestBody": {"required": True, "content": {"application/json": {"schema": openapi.inlined_schema(Execute)}}}
-}
+_TAKES_EXECUTE = openapi.json_body(Execute)
 _LONGEST_WAIT = 60
 
 

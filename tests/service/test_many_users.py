@@ -90,6 +90,12 @@ def test_one_owner_cannot_fill_the_queue(replicas):
     assert {job["owner"] for job in listed} == {"bob"}
 
 
+def test_only_an_admin_ranks_anothers_job(replicas):
+    job = replicas[1].submit("scene.tif", "boxcar", bearer("bob")).headers["location"]
+    answers = [replicas[1].http.patch(job, json={"priority": 5}, headers=bearer(user)) for user in ("ann", "admin")]
+    assert (answers[0].status_code, answers[1].json()["priority"]) == (404, 5)
+
+
 def test_a_small_job_passes_another_owners_large_ones(service):
     large = [service.submit("large.tif", sigma=60, profile="best", priority=10, chunk=256).json() for _ in range(6)]
     small = service.submit("scene.tif", "boxcar", bearer("bob"), priority=-10).json()["jobID"]
