@@ -62,13 +62,15 @@ def denoise_many(
 
 
 def _outputs(paths: Sequence[str], folder: Location, suffix: str) -> dict[Location, Location]:
-    """Names each result after its scene. A folder among the paths stands for the scenes under it."""
+    """Names each result after its scene, and its folder if need be. A folder stands for the scenes under it."""
     found: dict[Location, Location] = {}
     for given in map(Location.parse, paths):
         is_folder = not given.is_web and given.size() is None and given.exists()
         for scene in scenes_under(given) if is_folder else [given]:
             if not (scene != given and scene.is_under(folder) and not given.is_under(folder)):  # an earlier result
                 found[scene] = folder / (stem_of(scene.url) + suffix)
+    counts = Counter(found.values())
+    found |= {scene: folder / f"{scene.parent.name}_{each.name}" for scene, each in found.items() if counts[each] > 1}
     for output, count in Counter(found.values()).items():
         if count > 1:
             first, second, *_ = (scene for scene in found if found[scene] == output)
@@ -84,7 +86,7 @@ def _denoise(
             raise Stopped
 
     digest, is_begun = _digest(request), (output.parent / f".{output.name}.partial").exists()
-    if not overwrite and output.exists() and _digest_at(output) == digest:
+    if output.exists() and _digest_at(output) == digest:
         return "skipped as done"
     try:
         check_output(output, request.locations, overwrite or is_begun)

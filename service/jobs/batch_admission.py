@@ -74,8 +74,14 @@ class BatchAdmission:
         if not order.output:
             return order
         folder = places.output(f"{order.output.rstrip('/')}/scene.tif").parent
-        if folder.suffix in (".tif", ".tiff", ".zarr") or (folder.is_local and not folder.path.is_dir()):
-            raise InputError(f"a batch's output is a folder, and {folder} is none: create one, or leave output out")
+        is_new = folder.is_local and not folder.path.is_dir()
+        if re.search(r"(?i)\.(tiff?|zarr)" + ("(/|$)" if is_new else "$"), folder.url):
+            raise InputError(f"a batch's output is a folder, and {folder} is named like a result: choose another")
+        if is_new:
+            try:
+                folder.path.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot create the folder {folder} ({error.strerror}): choose another") from None
         return replace(order, output=folder.url)
 
     def _check_room(self, owner: str, count: int) -> None:

@@ -163,8 +163,9 @@ class Runner:
         """Run the job's plan, resuming whenever the cluster is lost, and return the report's warnings."""
         scene = self._wait_for(claim, lambda: self._scene_in_batch(claim.job)) if claim.job.batch else None
         plan, job = self._wait_for(claim, lambda: self._plan(claim, scene)), claim.job
-        home = scene and scene.item and (scene.item["home"] or job.request.scene)
-        scenes = (home,) if home else tuple(each.url for each in job.request.locations)
+        scenes = tuple(each.url for each in job.request.locations)
+        if scene and scene.item:  # our copy of it means nothing to others; without its own address, its assets count
+            scenes = (scene.item["home"],) if scene.item["home"] else ()
 
         def before_publishing() -> None:
             self._reserve(job)

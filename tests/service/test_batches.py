@@ -62,9 +62,11 @@ def test_a_bad_scene_fails_alone_and_is_retried(service, folder):
 def test_an_item_collection_to_a_folder(service, folder):
     features = [{"id": name, "assets": {"pan": {"href": f"./{name}.tif"}}} for name in "ab"]
     (folder / "in/night/items.json").write_text(json.dumps({"features": [*features, {"id": "empty"}]}))
-    batch = start(service, items={"href": "night/items.json"}, inputs={"output": str(folder / "out")})
+    batch = start(service, items={"href": "night/items.json"}, inputs={"output": str(folder / "out/new")})
     assert counts(service, batch) == {"successful": 2, "failed": 1}
-    np.testing.assert_array_equal(read_tiff(*folder.glob("out/b-*.tif")), denoise(IMAGES["night/b.tif"], "boxcar"))
+    np.testing.assert_array_equal(read_tiff(*folder.glob("out/new/b-*.tif")), denoise(IMAGES["night/b.tif"], "boxcar"))
+    (item,) = folder.glob("out/new/b-*.stac.json")
+    assert json.loads(item.read_text())["links"][0]["href"] == str(folder / "in/night/b.tif")
 
 
 @pytest.mark.parametrize(
@@ -112,6 +114,7 @@ def test_denoise_to_a_folder_skips_what_is_done(folder, tmp_path, scheduler):
     assert denoised("absent.tif") == (2, "1 refused, 3 written")
     (tmp_path / "b.tif").unlink()
     assert denoised() == (0, "2 skipped as done, 1 written")
+    assert denoised("--overwrite") == (0, "3 skipped as done")
     assert denoised("--set=window=3") == (2, "3 refused")
     np.testing.assert_array_equal(read_tiff(tmp_path / "c.tif"), denoise(IMAGES["night/deep/c.tif"], "boxcar"))
 
