@@ -10,7 +10,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_json, unqualified, validated
 from stillscene.service.api.context import CurrentService, Service
-from stillscene.service.api.schemas import BatchRequest, Execute, ScenePlace
+from stillscene.service.api.schemas import SCENE_CHOICES, BatchRequest, Execute, ScenePlace
 from stillscene.service.guards.access import Caller, CurrentCaller
 from stillscene.service.jobs.batch_admission import BatchAdmission, Sources
 from stillscene.service.jobs.batch_documents import batch_document, collection_document, item_document
@@ -22,7 +22,6 @@ from stillscene.service.refusals import RefusalError, no_such_job
 from stillscene.service.settings import LARGEST_BATCH_BODY
 
 router = APIRouter()
-_CHOICES = "variable", "bands", "window", "meaning", "band_axis"
 
 
 @router.post("/batches", status_code=201, openapi_extra=openapi.json_body(BatchRequest))
@@ -56,7 +55,7 @@ async def start_batch(
 
 
 def _scene(files: list[ScenePlace]) -> BatchScene:
-    choices = files[0].model_dump(include={*_CHOICES}, exclude_none=True)
+    choices = files[0].model_dump(include=SCENE_CHOICES, exclude_none=True)
     return BatchScene(files=tuple(file.href for file in files), choices=choices)
 
 

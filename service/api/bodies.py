@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.filters.core.registry import filter_class, filter_names, is_auto
-from stillscene.service.api.schemas import Execute, Inputs, ScenePlace
+from stillscene.service.api.schemas import SCENE_CHOICES, Execute, Inputs, ScenePlace
 from stillscene.service.guards.access import Caller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OUTPUTS
@@ -86,7 +86,7 @@ def order_of(process: str, execute: Execute, caller: Caller) -> Order:
         **planning.files_as_fields(file.href for file in (inputs.scene, inputs.second, *inputs.more_scenes) if file),
         filter=process.strip().lower(),
         parameters=parameters,
-        **inputs.scene.model_dump(include={"variable", "bands", "window", "meaning", "band_axis"}),
+        **inputs.scene.model_dump(include=SCENE_CHOICES),
         **inputs.model_dump(
             include=set(planning.Request.model_fields) - {"scene", "second", "more_scenes"} & set(Inputs.model_fields),
             exclude_unset=True,

@@ -11,8 +11,8 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import FiniteFloat
 
 from stillscene.filters.core.geometry import Box
-from stillscene.service.api.context import CurrentService
-from stillscene.service.guards.access import COOKIE, CurrentCaller
+from stillscene.service.api.context import CurrentService, Service
+from stillscene.service.guards.access import COOKIE, Caller, CurrentCaller
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.tiles import FINE, TILE, Side, Tiles
@@ -55,7 +55,7 @@ async def sign_out(response: Response) -> None:
 
 @router.get("/jobs/{job_id}/tiles")
 def describe_tiles(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
-    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    tiles, is_unchanged = _tiles_for(service, job_id, caller)
     return {
         "height": tiles.plan.result.height,
         "width": tiles.plan.result.width,
@@ -78,7 +78,7 @@ def stretch(
     service: CurrentService,
     caller: CurrentCaller,
 ) -> Any:
-    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    tiles, is_unchanged = _tiles_for(service, job_id, caller)
     box = Box(top, left, bottom, right).clipped(tiles.plan.scene.box)
     if view >= len(tiles.views) or min(box.shape) <= 0:
         raise RefusalError(404, "the scene has no such view")
@@ -98,7 +98,7 @@ def tile(
     low: _Ends = (),
     high: _Ends = (),
 ) -> Response:
-    tiles, is_unchanged = _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
+    tiles, is_unchanged = _tiles_for(service, job_id, caller)
     if not tiles.covers(level, column, row) or view >= len(tiles.views):
         raise RefusalError(404, "the scene has no such tile")
     if side != "after" and not is_unchanged:  # the file that is there now was never checked at admission
@@ -108,6 +108,10 @@ def tile(
         media_type="image/png",
         headers={"Cache-Control": "private, max-age=3600"},
     )
+
+
+def _tiles_for(service: Service, job_id: str, caller: Caller) -> tuple[Tiles, bool]:
+    return _tiles(service.jobs, service.successful_job(job_id, caller).id, int(time.monotonic() // 10))
 
 
 @lru_cache(maxsize=16)

@@ -54,6 +54,9 @@ class ScenePlace(Place):
     """The axis of an array that holds its bands: its name, or 0, 1 or 2."""
 
 
+SCENE_CHOICES = {*ScenePlace.model_fields} - {*Place.model_fields}
+
+
 class Inputs(BaseModel):
     """Any other input is a parameter of the filter."""
 

@@ -29,7 +29,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
     from stillscene.workers.planning.planner import make_plan
-    from stillscene.workers.planning.request import Request, files_as_fields, format_of
+    from stillscene.workers.planning.request import FORMAT_BY_SUFFIX, Request, files_as_fields, format_of
     from stillscene.workers.reports.sidecars import sidecars_of
     from stillscene.workers.storage.location import Location
 
@@ -37,7 +37,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         raise click.UsageError("Give IN and OUT.")
     started, output = time.monotonic(), Location.parse(paths[-1])
     is_folder = paths[-1].endswith("/") or (output.is_local and output.path.is_dir())
-    if is_folder and output.suffix not in (".tif", ".tiff", ".zarr"):
+    if is_folder and output.suffix not in FORMAT_BY_SUFFIX:
         from stillscene.service.commands.many import denoise_many
 
         return denoise_many(paths[:-1], output, cluster, overwrite, options)

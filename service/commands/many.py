@@ -17,12 +17,12 @@ from stillscene.filters.core.registry import is_auto, make_filter
 from stillscene.workers.cluster.connection import capacity_of, connect
 from stillscene.workers.cluster.launching import ClusterOptions
 from stillscene.workers.errors import one_line
-from stillscene.workers.execution.destination import check_output, work_beside
+from stillscene.workers.execution.destination import check_output, work_beside, work_root
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.inputs.listing import scenes_under, stem_of
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.planning.request import Request, suffix_of
 from stillscene.workers.planning.sizing import Capacity
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import Origin
@@ -37,7 +37,7 @@ def denoise_many(
     """Gives the exit status. A scene that fails does not stop the others."""
     if not is_auto(options["filter"]):
         make_filter(options["filter"], options["parameters"])
-    outputs = _outputs(paths, folder, ".tif" if options["format"] == "cog" else ".zarr")
+    outputs = _outputs(paths, folder, suffix_of(options["format"]))
     if folder.is_local:
         folder.path.mkdir(parents=True, exist_ok=True)
     stop = Event()
@@ -85,7 +85,7 @@ def _denoise(
         if stop.is_set():
             raise Stopped
 
-    digest, is_begun = _digest(request), (output.parent / f".{output.name}.partial").exists()
+    digest, is_begun = _digest(request), work_root(output).exists()
     if output.exists() and _digest_at(output) == digest:
         return "skipped as done"
     try:

@@ -10,7 +10,7 @@ from stillscene.filters.core.record import Record
 from stillscene.service.jobs.ids import id_in_batch, is_batch_id
 from stillscene.service.jobs.records import Entry, Job
 from stillscene.workers.inputs.listing import stem_of
-from stillscene.workers.planning.request import files_as_fields
+from stillscene.workers.planning.request import files_as_fields, suffix_of
 from stillscene.workers.storage.location import Location
 
 MOST_SCENES = 10_000
@@ -53,10 +53,6 @@ class Batch(Record):
 
 def result_name(scene: str, job_id: str) -> str:
     return f"{stem_of(scene)}-{job_id[-8:]}"
-
-
-def suffix_of(result_format: str) -> str:
-    return ".tif" if result_format == "cog" else ".zarr"
 
 
 class Instruction(Record):

@@ -14,10 +14,10 @@ from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore, last_number, numbered
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.inputs.formats import zarr_mark
+from stillscene.workers.planning.request import FORMAT_BY_SUFFIX
 from stillscene.workers.storage.location import Location
 
 _ACCEPTING = 60  # seconds for which a job that has no record yet may still get one
-_SUFFIXES = ".tif", ".tiff", ".zarr"
 
 
 class Reservations:
@@ -69,7 +69,9 @@ class Reservations:
         """Gives the folders around the output that could be outputs themselves."""
         place, found = Location(str(output.path.resolve())) if output.is_local else output, []
         while place != place.root and any(place.is_under(root) for root in self._roots):
-            if (place := place.parent).suffix in _SUFFIXES and not any(root.is_under(place) for root in self._roots):
+            if (place := place.parent).suffix in FORMAT_BY_SUFFIX and not any(
+                root.is_under(place) for root in self._roots
+            ):
                 found.append(place)
         return found
 

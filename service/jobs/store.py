@@ -23,13 +23,14 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import TypeVar
 
-from stillscene.service.jobs.batches import Batch, BatchStore, suffix_of
+from stillscene.service.jobs.batches import Batch, BatchStore
 from stillscene.service.jobs.catalogue import Catalogue
 from stillscene.service.jobs.health import StoreHealth
 from stillscene.service.jobs.ids import is_batch_id, is_id, place_in_batch
 from stillscene.service.jobs.records import Entry, Job, now
 from stillscene.service.refusals import no_such_job
 from stillscene.workers.planning.plan import Plan
+from stillscene.workers.planning.request import suffix_of
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 Each = TypeVar("Each")

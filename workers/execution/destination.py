@@ -32,13 +32,17 @@ def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) 
         raise InputError(f"{output} is a folder of other files, which --overwrite does not delete: choose another name")
 
 
+def work_root(output: Location) -> Location:
+    return output.parent / f".{output.name}.partial"
+
+
 @contextmanager
 def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
     """Provide the work folder for ``plan`` next to ``output``, locked against other runs if it is local.
 
     The folder survives an interruption or an outage, so that the same plan can resume. Any other ending removes it.
     """
-    root = output.parent / f".{output.name}.partial"
+    root = work_root(output)
     work = root / plan.digest
     with ExitStack() as held:
         if root.is_local:

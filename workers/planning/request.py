@@ -11,6 +11,7 @@ from stillscene.workers.inputs.selection import Selection
 from stillscene.workers.storage.location import Location
 
 Format = Literal["cog", "zarr"]
+FORMAT_BY_SUFFIX: dict[str, Format] = {".tif": "cog", ".tiff": "cog", ".zarr": "zarr"}
 SMALLEST_CHUNK, LARGEST_CHUNK = 16, 16384
 _SINCE_FORMAT_2 = "band_axis", "meaning", "more_scenes", "calibrate", "subtract_noise", "output_domain"
 
@@ -45,7 +46,10 @@ def files_as_fields(paths: Iterable[str]) -> dict[str, Any]:
 
 
 def format_of(output: Location) -> Format:
-    formats: dict[str, Format] = {".tif": "cog", ".tiff": "cog", ".zarr": "zarr"}
-    if output.suffix not in formats:
+    if output.suffix not in FORMAT_BY_SUFFIX:
         raise InputError(f"cannot tell which format to write to {output}: end its name in .tif or .zarr")
-    return formats[output.suffix]
+    return FORMAT_BY_SUFFIX[output.suffix]
+
+
+def suffix_of(result_format: Format) -> str:
+    return ".tif" if result_format == "cog" else ".zarr"
