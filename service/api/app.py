@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stillscene.filters.core.errors import InputError
@@ -71,7 +72,18 @@ async def _problem_response(request: Request, error: Exception) -> Response:
         "status": refusal.status,
         "detail": without_queries(str(refusal)),
     }
-    return JSONResponse(problem, refusal.status, refusal.headers)
+    allowed = {"Allow": ", ".join(_methods_at(request))} if refusal.status == 405 else {}
+    return JSONResponse(problem, refusal.status, (refusal.headers or {}) | allowed)
+
+
+def _methods_at(request: Request) -> list[str]:
+    """The router names only the methods of the first route with this path."""
+
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": "GET" if method == "HEAD" else method}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return list(filter(is_routed, ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")))
 
 
 class _RequestObserver:

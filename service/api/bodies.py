@@ -51,8 +51,19 @@ async def read_json(request: Request, largest: int) -> Any:
 
 
 def unqualified(inputs: dict[str, Any]) -> dict[str, Any]:
-    """OGC lets a value come wrapped, with its media type."""
-    return {key: each["value"] if isinstance(each, dict) and "value" in each else each for key, each in inputs.items()}
+    """OGC lets a value come wrapped, with its media type, and likewise each value in a list."""
+
+    def bare(name: str, given: Any) -> Any:
+        if not isinstance(given, dict) or "value" not in given:
+            return given
+        if name in ("scene", "second", "more_scenes") and str(given.get("encoding")).lower() in ("base64", "binary"):
+            raise InputError(f"inputs.{name}: a file cannot be sent inline: upload it, and refer to it by href")
+        return given["value"]
+
+    return {
+        name: [bare(name, each) for each in given] if isinstance(given, list) else bare(name, given)
+        for name, given in inputs.items()
+    }
 
 
 def validated(model: type[Model], document: Any) -> Model:
@@ -74,7 +85,14 @@ def first_problem(errors: Any) -> str:
     return f"{field}: {reasons.get(problem['type'], reason)}"
 
 
+def process_id(process: str) -> str:
+    """Gives a process's name as the service spells it, or raises ``UnknownFilterError``."""
+    return "auto" if is_auto(process) else filter_class(process).name
+
+
 def order_of(process: str, execute: Execute, caller: Caller) -> Order:
+    if execute.id and process_id(execute.id) != process_id(process):
+        raise InputError(f"id names another process than the path's {process}: leave id out")
     inputs = _with_asked_format(execute)
     kinds = map(filter_class, filter_names() if is_auto(process) else [process])
     known = {*Inputs.model_fields, *(name for kind in kinds for name in kind.model_fields)}

@@ -13,15 +13,16 @@ from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.service.api.bodies import read_json, validated
 from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.openapi import json_body
-from stillscene.service.api.processes import accept, created
-from stillscene.service.api.results import results_response
-from stillscene.service.api.schemas import JobList, Output, Ranking, StatusInfo
+from stillscene.service.api.processes import CREATED, accept, created
+from stillscene.service.api.results import RESULTS, results_response
+from stillscene.service.api.schemas import JobList, Ranking, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import link, status_document
 from stillscene.service.jobs.expiry import delete_leftovers
 from stillscene.service.jobs.ids import time_of
 from stillscene.service.jobs.records import Delivery, Entry, Job, Status, searchable
+from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
 
@@ -72,9 +73,10 @@ def list_jobs(
             seconds = (entry.finished or time.time()) - entry.started
             if not entry.started or not (shortest or 0) <= seconds <= (math.inf if longest is None else longest):
                 return False
-        return not period or start <= time_of(entry.id) <= end
+        return not period or start <= creations.get(made := time_of(entry.id), made) <= end
 
     service.wait_for_catalogue()
+    creations = _creations_near(service.jobs, (start, end)) if period else {}
     if sought := searchable(name):  # the first release listed its jobs without their names
         for job in service.jobs.records_of(service.jobs.catalogue.newest(lambda entry: entry.words is None)):
             service.jobs.catalogue.update_entry(Entry.of(job))
@@ -90,6 +92,21 @@ def list_jobs(
     return JSONResponse({"jobs": [status_document(job, base, hindrance) for job in jobs], "links": links})
 
 
+def _creations_near(jobs: JobStore, edges: tuple[float, float]) -> dict[float, float]:
+    """Maps the time in a job's id to its ``created``, for the jobs where one of the ``edges`` may lie between the two.
+
+    The catalogue has only the former, which is earlier by as long as the planning took.
+    """
+
+    def is_in_doubt(entry: Entry) -> bool:
+        latest = (entry.started or entry.finished or time.time()) + 0.001  # an entry's times are rounded
+        return any(time_of(entry.id) <= edge <= latest for edge in edges)
+
+    # The jobs of a batch share both times, so one record does for all.
+    entries = {time_of(entry.id): entry for entry in jobs.catalogue.newest(is_in_doubt)}
+    return {time_of(job.id): job.created.timestamp() for job in jobs.records_of([*entries.values()]) if not job.attempt}
+
+
 def _comma_separated(values: list[str] | None) -> set[str]:
     return {word.strip().lower() for value in values or () for word in value.split(",")} - {""}
 
@@ -100,7 +117,7 @@ def _interval(text: str | None) -> tuple[float, float]:
     def moment(part: str, if_open: float) -> float:
         if part in ("", ".."):
             return if_open
-        parsed = datetime.fromisoformat(part.replace(" ", "+"))
+        parsed = datetime.fromisoformat(part.upper().replace(" ", "+"))
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
 
     start, slash, end = (text or "/").partition("/")
@@ -164,10 +181,7 @@ def rank(
     return status_document(service.jobs.latest(job_id), str(request.base_url))
 
 
-@router.get(
-    "/jobs/{job_id}/results",
-    responses={200: {"model": dict[str, Output]}, 204: {"description": "Raw: the results are in Link headers"}},
-)
+@router.get("/jobs/{job_id}/results", responses=RESULTS)
 def job_results(
     job_id: str,
     request: Request,
@@ -185,7 +199,7 @@ def job_log(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
     return {"log": [{"time": moment.isoformat(), "message": line} for moment, line in service.job(job_id, caller).log]}
 
 
-@router.post("/jobs/{job_id}/retry", status_code=201, responses={201: {"model": StatusInfo}})
+@router.post("/jobs/{job_id}/retry", status_code=201, responses=CREATED)
 def retry(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
     """Makes a new job from the request of a failed or dismissed one, planned from the scene as it is now.
 

@@ -1,5 +1,8 @@
 """Conversion of pydantic's JSON Schema to OpenAPI 3.0, which OGC API - Processes 1.0 requires."""
 
+import json
+from collections.abc import Iterator
+from html import escape
 from typing import Any
 
 from fastapi import FastAPI
@@ -19,11 +22,59 @@ def json_body(model: type[BaseModel]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": inlined_schema(model)}}}}
 
 
-def openapi_document(app: FastAPI) -> dict[str, Any]:
+def callback(field: str, model: type[BaseModel], by_name: bool = False) -> dict[str, Any]:
+    """Describes the call to a subscriber's ``field``. Its body is one ``model``, or several of them ``by_name``."""
+    schema: dict[str, Any] = {"$ref": f"#/components/schemas/{model.__name__}"}
+    content = {
+        "application/json": {"schema": {"type": "object", "additionalProperties": schema} if by_name else schema}
+    }
+    call = {"requestBody": {"content": content}, "responses": {"2XX": {"description": "The call was taken"}}}
+    return {field: {f"{{$request.body#/subscriber/{field}}}": {"post": call}}}
+
+
+def openapi_document(app: FastAPI, base: str) -> dict[str, Any]:
     document = get_openapi(
-        title=app.title, version=app.version, description=app.description, routes=app.routes, openapi_version="3.0.3"
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        openapi_version="3.0.3",
+        servers=[{"url": base.rstrip("/")}],  # without it, clients leave out an ingress's prefix
     )
     return _as_3_0(document, {})
+
+
+def as_html(document: dict[str, Any]) -> str:
+    """Gives an OpenAPI document as a page that needs no script, and nothing from another site."""
+    title = escape(f"{document['info']['title']} {document['info']['version']}")
+    lines = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f"<title>{title}: the API</title><h1>{title}</h1>",
+        f'<p>{escape(document["info"]["description"])} This is the <a href="api">OpenAPI document</a> as a page.</p>',
+    ]
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            lines += [f"<h2>{method.upper()} {escape(path)}</h2>", *_operation_lines(operation)]
+    lines += ["<h2>Schemas</h2>", *(_folded(*each) for each in document["components"]["schemas"].items())]
+    return "\n".join([*lines, "</html>"])
+
+
+def _operation_lines(operation: dict[str, Any]) -> Iterator[str]:
+    yield f"<p>{escape(operation.get('description', operation['summary']))}</p>"
+    if "security" in operation:
+        yield "<p>It needs a bearer token, if the service has tokens.</p>"
+    for each in operation.get("parameters", ()):
+        yield _folded(f"{each['name']}, in the {each['in']}", each["schema"])
+    if body := operation.get("requestBody"):
+        yield _folded("The body", body["content"])
+    for status, answer in operation["responses"].items():
+        yield _folded(f"{status}: {answer['description']}", answer)
+    for field, call in operation.get("callbacks", {}).items():
+        yield _folded(f"The call to {field}", call)
+
+
+def _folded(heading: str, node: Any) -> str:
+    return f"<details><summary>{escape(heading)}</summary><pre>{escape(json.dumps(node, indent=2))}</pre></details>"
 
 
 def _as_3_0(node: Any, definitions: dict[str, Any]) -> Any:

@@ -6,41 +6,68 @@ import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.concurrency import run_in_threadpool
 
 from stillscene.filters.core.registry import filter_class, filter_names, is_auto
 from stillscene.service.api import openapi
-from stillscene.service.api.bodies import order_of, read_execute
+from stillscene.service.api.bodies import order_of, process_id, read_execute
 from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.page import redirect_to_page
-from stillscene.service.api.results import results_response
-from stillscene.service.api.schemas import Execute, Inputs, Output, StatusInfo
+from stillscene.service.api.results import RESULTS, monitor_link, results_response
+from stillscene.service.api.schemas import (
+    Conformance,
+    Execute,
+    Inputs,
+    LandingPage,
+    Output,
+    Process,
+    ProcessList,
+    StatusInfo,
+)
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, status_document
 from stillscene.service.jobs.records import Job
+from stillscene.service.refusals import RefusalError
 from stillscene.workers.reports.report import summary
 from stillscene.workers.reports.stac import MEDIA_TYPES
 
+
+def _known(process: str) -> str:
+    process_id(process)
+    return process  # as it was spelt, since stored idempotency keys hold a digest of that
+
+
 router = APIRouter()
 Body = Annotated[Execute, Depends(read_execute)]
+# Listed before the body, so that an unknown process is answered as such whatever was sent to it.
+KnownProcess = Annotated[str, Depends(_known)]
 
 _CLASSES = "core", "ogc-process-description", "json", "oas30", "job-list", "callback", "dismiss"
 _TAKES_EXECUTE = openapi.json_body(Execute)
+_CALLBACKS = (
+    openapi.callback("successUri", Output, by_name=True)
+    | openapi.callback("inProgressUri", StatusInfo)
+    | openapi.callback("failedUri", StatusInfo)
+)
 _LONGEST_WAIT = 60
+CREATED: dict[int | str, dict[str, Any]] = {
+    201: {"model": StatusInfo, "headers": {"Location": {"description": "The job", "schema": {"type": "string"}}}}
+}
 
 
-@router.get("/")
+@router.get("/", responses={200: {"model": LandingPage}, 303: {"description": "To the web page, for a browser"}})
 async def landing_page(request: Request, service: CurrentService) -> Any:
     """Links to the service's resources. A browser is redirected to the web page."""
-    if "text/html" in request.headers.get("accept", "") and request.query_params.get("f") != "json":
+    if _prefers_html(request.headers.get("accept", "")) and request.query_params.get("f") != "json":
         return redirect_to_page()
     base = str(request.base_url)
     links = [
         link(base, "self", "This document"),
         link(f"{base}page/", "alternate", "The web page", "text/html"),
         link(f"{base}api", "service-desc", "The API", openapi.MEDIA_TYPE),
+        link(f"{base}api.html", "service-doc", "The API as a page", "text/html"),
         link(f"{base}conformance", f"{OGC_REL}conformance", "Conformance classes"),
         link(f"{base}processes", f"{OGC_REL}processes", "Filters"),
         link(f"{base}jobs", f"{OGC_REL}job-list", "Jobs"),
@@ -53,18 +80,32 @@ async def landing_page(request: Request, service: CurrentService) -> Any:
     )
 
 
+def _prefers_html(accept: str) -> bool:
+    def weight(kind: str) -> float:
+        found = re.search(rf"{kind}(?:[^,]*;\s*q=(\d(?:\.\d*)?))?", accept.lower())
+        return float(found[1] or 1) if found else 0
+
+    return weight("text/html") > 0 and weight("text/html") >= weight("application/json")
+
+
 @router.get("/api", include_in_schema=False)
 @router.get("/openapi.json", include_in_schema=False)
 def api_definition(request: Request) -> Response:
-    return JSONResponse(openapi.openapi_document(request.app), media_type=openapi.MEDIA_TYPE)
+    return JSONResponse(openapi.openapi_document(request.app, str(request.base_url)), media_type=openapi.MEDIA_TYPE)
 
 
-@router.get("/conformance")
+@router.get("/api.html", include_in_schema=False)
+def api_page(request: Request) -> Response:
+    page = openapi.as_html(openapi.openapi_document(request.app, str(request.base_url)))
+    return HTMLResponse(page, headers={"Content-Security-Policy": "default-src 'none'"})
+
+
+@router.get("/conformance", responses={200: {"model": Conformance}})
 async def conformance() -> Any:
     return {"conformsTo": [f"http://www.opengis.net/spec/ogcapi-processes-1/1.0/conf/{name}" for name in _CLASSES]}
 
 
-@router.get("/processes")
+@router.get("/processes", responses={200: {"model": ProcessList}})
 def list_processes(
     request: Request, limit: Annotated[int, Query(ge=1)] = 100, offset: Annotated[int, Query(ge=0)] = 0
 ) -> Any:
@@ -74,7 +115,7 @@ def list_processes(
     return {"processes": [_process_summary(name, request) for name in names[offset : offset + limit]], "links": links}
 
 
-@router.get("/processes/{process}")
+@router.get("/processes/{process}", responses={200: {"model": Process}})
 def describe_process(process: str, request: Request) -> Any:
     inputs = {}
     models: list[Any] = [Inputs] if is_auto(process) else [Inputs, filter_class(process)]
@@ -86,14 +127,18 @@ def describe_process(process: str, request: Request) -> Any:
                 "description": " ".join(field.pop("description", "").split()),
                 "keywords": ["job" if model is Inputs else "filter"],
                 "minOccurs": int(name in schema.get("required", ())),
-                "maxOccurs": 1,
+                "maxOccurs": "unbounded" if name == "scene" else 1,
                 "schema": field,
             }
-    binary = {"type": "string", "format": "binary"}
-    schemas: dict[str, dict[str, Any]] = {name: binary | {"contentMediaType": kind} for name, kind in OUTPUTS.items()}
-    schemas["scene"]["anyOf"] = [binary | {"contentMediaType": kind} for kind in MEDIA_TYPES.values()]
+    schemas = {name: _output_schema(kind) for name, kind in OUTPUTS.items()}
+    schemas["scene"]["oneOf"] = [_output_schema(kind) for kind in MEDIA_TYPES.values()]  # the first is the default
     outputs = {name: {"title": name, "schema": schema} for name, schema in schemas.items()}
     return _process_summary(process, request) | {"inputs": inputs, "outputs": outputs}
+
+
+def _output_schema(kind: str) -> dict[str, Any]:
+    shape = {"type": "object"} if kind.endswith("json") else {"type": "string", "format": "binary"}
+    return shape | {"contentMediaType": kind}
 
 
 def _process_summary(process: str, request: Request) -> dict[str, Any]:
@@ -115,23 +160,19 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 
 
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
-def dry_run(process: str, caller: CurrentCaller, execute: Body, service: CurrentService) -> Any:
+def dry_run(caller: CurrentCaller, process: KnownProcess, execute: Body, service: CurrentService) -> Any:
     """Shows what the same request to `execution` would do, and its cost. Nothing is stored."""
     return summary(service.admission.plan(order_of(process, execute, caller))[1])
 
 
 @router.post(
     "/processes/{process}/execution",
-    openapi_extra=_TAKES_EXECUTE,
-    responses={
-        200: {"model": dict[str, Output]},
-        201: {"model": StatusInfo},
-        204: {"description": "Raw: the results are in Link headers"},
-    },
+    openapi_extra=_TAKES_EXECUTE | {"callbacks": _CALLBACKS},
+    responses=RESULTS | CREATED,
 )
 async def execute_process(
-    process: str,
     caller: CurrentCaller,
+    process: KnownProcess,
     execute: Body,
     request: Request,
     service: CurrentService,
@@ -144,16 +185,21 @@ async def execute_process(
     """
     order = await run_in_threadpool(order_of, process, execute, caller)
     job, base = await run_in_threadpool(accept, service, order, request, idempotency_key), str(request.base_url)
-    if "respond-async" in prefer.lower() or execute.mode == "async":
+    prefer = ",".join(request.headers.getlist("prefer")).lower()  # the argument holds only the first of several
+    if "respond-async" in prefer or execute.mode == "async":
         return created(job, base, {"Preference-Applied": "respond-async"})
-    asked = re.search(r"wait=(\d{1,6})", prefer)
+    asked = re.search(r'wait\s*=\s*"?(\d{1,6})', prefer)
     deadline = time.monotonic() + (min(int(asked[1]), _LONGEST_WAIT) if asked else _LONGEST_WAIT) * job.is_small
     while not job.has_ended and time.monotonic() < deadline and not service.runner.draining.is_set():
         await asyncio.sleep(0.02)
         job = await run_in_threadpool(service.jobs.latest, job.id)
     if not job.has_ended:
         return created(job, base)
-    job = await run_in_threadpool(service.successful_job, job.id, caller)
+    try:
+        job = await run_in_threadpool(service.successful_job, job.id, caller)
+    except RefusalError as refusal:  # the caller has no other way to the job's log, or to a retry
+        refusal.headers = (refusal.headers or {}) | {"Link": monitor_link(job, base)}
+        raise
     return await run_in_threadpool(results_response, service, job, order.delivery, request)
 
 

@@ -11,21 +11,37 @@ from fastapi.responses import JSONResponse, StreamingResponse
 
 from stillscene.service.api.context import Service
 from stillscene.service.api.files import file_response, pieces_of
-from stillscene.service.jobs.documents import result_files, results_document
+from stillscene.service.api.schemas import Output
+from stillscene.service.jobs.documents import OUTPUTS, result_files, results_document
 from stillscene.service.jobs.records import Delivery, Job
 from stillscene.workers.storage.location import Location
 
 _LARGEST_INLINE = 16 << 20  # bytes of a value in a document; a larger one is only linked
+_LINK = {"Link": {"description": "The job, and each output of a raw response", "schema": {"type": "string"}}}
+_FILES = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in (OUTPUTS["scene"], OUTPUTS["quicklook"])}
+
+# How each route that gives results is described in the OpenAPI document.
+RESULTS: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The document of the results. Raw: the one chosen output, or several as parts",
+        "model": dict[str, Output] | dict[str, Any],  # the latter is a raw report
+        "content": _FILES | {OUTPUTS["stac"]: {"schema": {"type": "object"}}, "multipart/related": {}},
+        "headers": _LINK,
+    },
+    204: {"description": "Raw: the results are in Link headers", "headers": _LINK},
+    206: {"description": "Raw: the asked range of the one chosen output", "content": {"*/*": {}}, "headers": _LINK},
+}
+
+
+def monitor_link(job: Job, base: str) -> str:
+    return f'<{base}jobs/{job.id}>; rel="monitor"'
 
 
 def results_response(
     service: Service, job: Job, delivery: Delivery, request: Request, seconds: float | None = None
 ) -> Response:
     job, base = job.changed(delivery=delivery), str(request.base_url)
-    results, links = (
-        results_document(job, service.jobs, base, service.signer, seconds),
-        [f'<{base}jobs/{job.id}>; rel="monitor"'],
-    )
+    results, links = results_document(job, service.jobs, base, service.signer, seconds), [monitor_link(job, base)]
     values = {
         name: file
         for name, file in result_files(job, service.jobs).items()

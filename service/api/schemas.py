@@ -32,6 +32,11 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _as_transmission(value: Any) -> Any:
+    """The standard's abstract tests write `ref`."""
+    return "reference" if _lower(value) == "ref" else _lower(value)
+
+
 class Place(_Strict):
     href: Annotated[str, Field(min_length=1, max_length=8192)]
     type: str | None = None
@@ -114,7 +119,7 @@ class OutputFormat(BaseModel):
 
 class AskedOutput(BaseModel):
     format: OutputFormat = OutputFormat()
-    transmissionMode: Transmission | None = None  # noqa: N815
+    transmissionMode: Annotated[Transmission | None, BeforeValidator(_as_transmission)] = None  # noqa: N815
     """Left out, it is `reference` in a document and `value` in a raw response."""
 
 
@@ -125,6 +130,8 @@ class Execute(_Strict):
     subscriber: Subscriber = Subscriber()
     mode: Literal["async", "sync", "auto"] = "auto"
     """As drafts of the standard had it; the Prefer header does the same."""
+    id: str | None = None
+    """The process, as drafts of the standard had it. It must be the one in the path."""
 
 
 _Scene = Annotated[ScenePlace, BeforeValidator(_as_link)]
@@ -153,6 +160,48 @@ class Link(BaseModel):
     rel: str | None = None
     type: str | None = None
     title: str | None = None
+
+
+class LandingPage(BaseModel):
+    title: str
+    description: str
+    links: list[Link]
+
+
+class Conformance(BaseModel):
+    conformsTo: list[str]  # noqa: N815
+
+
+class ProcessSummary(BaseModel):
+    id: str
+    title: str
+    description: str
+    version: str
+    jobControlOptions: list[Literal["sync-execute", "async-execute", "dismiss"]]  # noqa: N815
+    outputTransmission: list[Transmission]  # noqa: N815
+    links: list[Link]
+
+
+class ProcessList(BaseModel):
+    processes: list[ProcessSummary]
+    links: list[Link]
+
+
+class OutputDescription(BaseModel):
+    title: str
+    json_schema: dict[str, Any] = Field(alias="schema")
+
+
+class InputDescription(OutputDescription):
+    description: str
+    keywords: list[str]
+    minOccurs: int  # noqa: N815
+    maxOccurs: int | Literal["unbounded"]  # noqa: N815
+
+
+class Process(ProcessSummary):
+    inputs: dict[str, InputDescription]
+    outputs: dict[str, OutputDescription]
 
 
 class Chunks(BaseModel):
@@ -192,6 +241,9 @@ class Output(Link):
     jobID: str  # noqa: N815
     signed: str | None = Field(None, description="A link that needs no token, until it `expires`.")
     expires: str | None = None
+    value: str | dict[str, Any] | None = Field(None, description="The output itself, if it was asked for by value.")
+    mediaType: str | None = None  # noqa: N815
+    encoding: Literal["base64"] | None = None
 
 
 class Problem(BaseModel):
