@@ -1,4 +1,4 @@
-"""Batches of three users on two replicas and S3, with and without kills; and how fast a cluster grows."""
+"""Batches of three users on two replicas and S3, with and without kills."""
 
 import argparse
 import json
@@ -16,12 +16,8 @@ from typing import Any
 import httpx
 import numpy as np
 
-from benchmarks.measuring import race, table
+from benchmarks.measuring import table
 from stillscene import denoise
-from stillscene.workers.cluster.connection import connect
-from stillscene.workers.cluster.ledger import Work
-from stillscene.workers.execution.batches import plain_batches
-from stillscene.workers.execution.feeding import Feed
 from stillscene.workers.storage.location import Location
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import S3Server, Service, wait_for
@@ -66,11 +62,17 @@ class Deployment(ExitStack):
 
 def day(folder: Path, scenes: int, side: int, kills: int, pause: float) -> None:
     images = [np.float32(speckled(np.roll(clean_scene(side, side), 50 * kind, 0), 1)) for kind in range(KINDS)]
-    expected = [denoise(image, "sar-bayes", **GIVEN) for image in images]
-    kernel = race({"": lambda: [denoise(image, "sar-bayes", **GIVEN) for image in images]}, 2)[""][1] / KINDS
+    expected, kernel = [denoise(image, "sar-bayes", **GIVEN) for image in images], []
+
+    def time_the_kernel() -> None:
+        """A shared machine's speed drifts, so this is repeated all through the run, and counts as a scene."""
+        began = time.process_time()
+        denoise(images[len(kernel) % KINDS], "sar-bayes", **GIVEN)
+        kernel.append(time.process_time() - began)
+
     chance, waits, victims = random.Random(0), [], Counter[str]()
     with Deployment(folder) as system:
-        for kind, image in enumerate(images):
+        for kind, image in [*enumerate(images), ("small", images[0][:256, :256])]:
             Location(f"s3://scenes/raw/{kind}.tif").write(write_tiff(folder / "a.tif", image, tiled=True).read_bytes())
 
         def submit(user: str, numbers: range) -> str:
@@ -96,8 +98,9 @@ def day(folder: Path, scenes: int, side: int, kills: int, pause: float) -> None:
             time.sleep(3)
             if not kills and time.time() - started > 30 * (len(waits) + 0.5):
                 asked = time.time()
-                system.ask("dee", "/processes/sar-bayes/execution", {"inputs": GIVEN | {"scene": "0.tif"}})
+                system.ask("dee", "/processes/sar-bayes/execution", {"inputs": GIVEN | {"scene": "small.tif"}})
                 waits.append(time.time() - asked)
+                time_the_kernel()
         time.sleep(2)
         jobs = [job for each in batches for job in system.ask("admin", f"/jobs?batch={each}&limit=1000")["jobs"]]
         ends = [datetime.fromisoformat(job["finished"]).timestamp() for job in jobs]
@@ -115,33 +118,17 @@ def day(folder: Path, scenes: int, side: int, kills: int, pause: float) -> None:
         unsound, seconds = scenes - sum(map(is_sound, jobs)), max(ends) - started
     row = [scenes, dict(victims), sum(end < calm for end in ends), round(seconds), unsound]
     header = ["Scenes", "Killed", "Done by the last kill", "Seconds", "Lost, changed or ended twice"]
-    row += [kernel * (scenes + len(waits)) / (os.cpu_count() or 1) / seconds, max(waits, default=0.0)]
-    table(f"Scenes of {side}×{side}", [*header, "Share of cores × kernel", "Another user's job, worst seconds"], [row])
-
-
-def _sleep(_box: Any) -> None:
-    time.sleep(1)
-
-
-def growth() -> None:
-    """The chunks are projected to take next to nothing, so their real time must be found."""
-    from stillscene.filters.core.geometry import Box
-
-    with connect(workers=0, max_workers=32) as client:
-        started, full = time.monotonic(), 0.0
-        for _ in Feed(client, Work(1000, 0.01)).computed(plain_batches(_sleep, "sleep", Box(0, 0, 1, 1000).tiles(1))):
-            full = full or (time.monotonic() - started) * (len(client.nthreads()) == 32)
-        done = time.monotonic()
-        wait_for(lambda: not client.nthreads(), 120, 0.5)
-        row = [full, done - started, time.monotonic() - done]
-    table("1,000 chunks that sleep a second", ["Seconds to 32 workers", "To the end", "From there to no worker"], [row])
+    if waits:
+        header += ["Kernel, s", "Share of cores × kernel", "Another user's job: median, s", "Worst, s"]
+        share = np.mean(kernel) * (scenes + len(kernel)) / (os.cpu_count() or 1) / seconds
+        row += [np.mean(kernel), share, np.median(waits), max(waits)]
+    table(f"Scenes of {side}×{side}", header, [row])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["batches", "growth"])
-    for option, default in ("scenes", 1000), ("side", 512), ("kills", 0), ("pause", 2.0):
+    for option, default in ("scenes", 1000), ("side", 1024), ("kills", 0), ("pause", 2.0):
         parser.add_argument(f"--{option}", type=type(default), default=default)
     options = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as name:
-        growth() if options.pop("part") == "growth" else day(Path(name), **options)
+        day(Path(name), **options)

@@ -17,5 +17,9 @@ def unauthorised(detail: str) -> RefusalError:
     return RefusalError(401, detail, headers={"WWW-Authenticate": "Bearer"})
 
 
+def still_loading() -> RefusalError:
+    return RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
+
+
 def no_such_job(job_id: str) -> RefusalError:
     return RefusalError(404, f"there is no job {job_id[:40]}: check the id, or it may have expired", "no-such-job")

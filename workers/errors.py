@@ -15,6 +15,10 @@ class AccessError(InputError):
     """Storage refused a request. Credentials and links can be renewed, so finished work is kept."""
 
 
+class UnreadableError(InputError):
+    """A file is absent, cut short or corrupt. A server that is restarting can make a sound one look so."""
+
+
 class DiskFullError(OSError):
     """The disk or quota is full, so trying again would not help."""
 

@@ -7,7 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 
-def dask_setup(_worker: Any) -> None:
+def dask_setup(worker: Any) -> None:
+    for name in "profile", "profile-cycle":  # Dask's sampling costs a few percent, and sees nothing inside a kernel
+        if sampling := worker.periodic_callbacks.pop(name, None):
+            sampling.stop()
     os.nice(12)  # a service on the same machine must still answer while every core is busy
     _keep_freed_memory()
     if "STILLSCENE_PARENT" in os.environ:

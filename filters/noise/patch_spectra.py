@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import dctn
+from scipy.fft import dct
 from scipy.ndimage import convolve
 
 from stillscene.filters.core.errors import InputError
 
 SIDE = 8
+COSINES = dct(np.eye(SIDE), axis=0, norm="ortho")  # a row for each frequency
 _LOW = 4
 _TOLERANCE = 1.4  # noise alone makes flat patches differ this much
 _FEWEST = 150
@@ -34,7 +35,7 @@ class PatchSpectra(NamedTuple):
 
     def flattest(self, low: int = _LOW) -> "PatchSpectra":
         """Gives the quietest patches, judged by their surroundings and their frequencies under ``low`` alone."""
-        texture = self.power[:, :low, :low].sum(axis=(1, 2)) + 3 * self.around
+        texture = _power_under(low, self.power) + 3 * self.around
         order = texture.argsort(kind="stable")
         as_good = np.sum(texture <= _TOLERANCE * texture[order[len(order) // 200]])
         return self.where(order[: max(as_good, _FEWEST)])
@@ -74,16 +75,31 @@ def _window_spectra(window: np.ndarray, extremes: list[float], relative: bool, s
 
     down, across = (length // _STRIDE for length in window.shape)
     window = window[: down * _STRIDE, : across * _STRIDE].astype(np.float64)
-    quarters = window.reshape(down, _STRIDE, across, _STRIDE).swapaxes(1, 2).reshape(down, across, -1)
-    spectra = dctn(sliding_window_view(window, (SIDE, SIDE))[::_STRIDE, ::_STRIDE], axes=(2, 3), norm="ortho")
+    quarters = window.reshape(down, _STRIDE, across, _STRIDE).transpose(1, 3, 0, 2).reshape(-1, down, across)
+    spectra = _cosine_transforms(window)
     level = spectra[..., 0, 0] / SIDE
     usable = level > 0 if relative else ~np.isnan(level)
     if strict:
-        usable &= in_each_patch((np.ptp(quarters, axis=2) == 0) | np.isin(quarters, extremes).any(axis=2)) == 0
-    power = np.square(spectra / np.where(usable, level, 1)[..., None, None] if relative else spectra)
+        usable &= in_each_patch((np.ptp(quarters, axis=0) == 0) | np.isin(quarters, extremes).any(axis=0)) == 0
+    if relative:
+        spectra /= np.where(usable, level, 1)[..., None, None]
+    power = np.square(spectra, out=spectra)
     power[..., 0, 0] = 0
-    own = np.where(usable, (2 * power[..., :_LOW, :_LOW].sum(axis=(2, 3)) + power.sum(axis=(2, 3))) / 3, 0)
+    own = np.where(usable, (2 * _power_under(_LOW, power) + _power_under(SIDE, power)) / 3, 0)
     neighbours = convolve(usable * 1.0, _AROUND, mode="constant")
     # With few neighbours, a low mean is more often luck than flatness.
     around = np.where(neighbours > 0, convolve(own, _AROUND, mode="constant"), own) / np.maximum(neighbours - 0.5, 0.5)
+    if usable.all():
+        return PatchSpectra(power.reshape(-1, SIDE, SIDE), level.ravel(), around.ravel())
     return PatchSpectra(power, level, around).where(usable)
+
+
+def _cosine_transforms(window: np.ndarray) -> np.ndarray:
+    """Gives (y, x, v, u) for every patch. A row of patches shares the transforms of its columns."""
+    with np.errstate(invalid="ignore"):
+        columns = COSINES @ sliding_window_view(window, SIDE, axis=0)[::_STRIDE].swapaxes(1, 2)
+        return sliding_window_view(columns, SIDE, axis=2)[:, :, ::_STRIDE].swapaxes(1, 2) @ COSINES.T
+
+
+def _power_under(low: int, power: np.ndarray) -> np.ndarray:
+    return np.einsum("...vu->...", power[..., :low, :low])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
@@ -46,11 +47,15 @@ def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float,
     return _fitted(intensities)
 
 
+@cache
+def _looks_by_variation() -> tuple[list[float], np.ndarray]:
+    candidates = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 300)
+    return [spread / mean**2 for mean, spread in map(cube_root_moments, candidates)], candidates
+
+
 def _fitted(intensities: Sequence[np.ndarray]) -> tuple[float, Correlation]:
     variance, correlation = variance_and_correlation(patch_spectra(list(map(np.cbrt, intensities)), relative=True))
-    candidates = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 300)
-    variations = [spread / mean**2 for mean, spread in map(cube_root_moments, candidates)]
-    looks = float(np.interp(variance, variations, candidates))
+    looks = float(np.interp(variance, *_looks_by_variation()))
     if correlation == WHITE:
         return looks, WHITE
     steps = np.linspace(0, 0.9, 19)

@@ -5,16 +5,14 @@ that are high on either axis fix all of it, and texture need not be told from no
 """
 
 import numpy as np
-from scipy.fft import dct
 from scipy.linalg import toeplitz
 
-from stillscene.filters.noise.patch_spectra import SIDE, PatchSpectra
+from stillscene.filters.noise.patch_spectra import COSINES, SIDE, PatchSpectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 
 _LAGS = 4
-_BASIS = dct(np.eye(SIDE), axis=0, norm="ortho")
 # The power at each frequency that unit covariance at one lag gives.
-_POWER_BY_LAG = np.stack([np.diag(_BASIS @ toeplitz(np.eye(SIDE)[lag]) @ _BASIS.T) for lag in range(_LAGS)], axis=1)
+_POWER_BY_LAG = np.stack([np.diag(COSINES @ toeplitz(np.eye(SIDE)[lag]) @ COSINES.T) for lag in range(_LAGS)], axis=1)
 ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE))  # of each frequency: 0 for the mean, 14 for the finest
 _HIGHEST = ORDER >= 10
 _TINY = 1e-40
@@ -30,24 +28,28 @@ def axis_power(lag_one: float) -> tuple[np.ndarray, np.ndarray]:
 
 def white_variance(spectra: PatchSpectra) -> float:
     """Gives the power at the highest frequencies of the flattest patches, which bounds that of white noise."""
-    return max(float(spectra.flattest().power[:, _HIGHEST].mean()), _TINY)
+    return _highest_power(spectra.flattest())
+
+
+def _highest_power(flat: PatchSpectra) -> float:
+    return max(float(flat.power[:, _HIGHEST].mean()), _TINY)
 
 
 def variance_and_correlation(spectra: PatchSpectra) -> tuple[float, Correlation]:
     """Noise counts as white unless its correlation is beyond doubt."""
-    variance, correlation = _separable_fit(spectra, 6)
-    if max(map(abs, correlation)) < 0.02 + 1 / len(spectra.flattest().level) ** 0.5:
-        return white_variance(spectra), WHITE
+    variance, correlation = _separable_fit(flat := spectra.flattest(), 6)
+    if max(map(abs, correlation)) < 0.02 + 1 / len(flat.level) ** 0.5:
+        return _highest_power(flat), WHITE
     # The stronger the correlation, the less noise is left at high frequencies to measure it by.
     for low, beyond in (5, 0.15), (4, 0.25), (3, 0.35), (2, 0.55):
         if max(correlation) > beyond:
-            variance, correlation = _separable_fit(spectra, low)
+            variance, correlation = _separable_fit(flat if low >= 4 else spectra.flattest(low), low)
     return variance, correlation
 
 
-def _separable_fit(spectra: PatchSpectra, low: int) -> tuple[float, Correlation]:
+def _separable_fit(flat: PatchSpectra, low: int) -> tuple[float, Correlation]:
     """The power at frequencies under ``low`` on both axes is inferred from the two bands just above."""
-    power = spectra.flattest(min(low, 4)).power.mean(axis=0) + _TINY
+    power = flat.power.mean(axis=0) + _TINY
     band = slice(low, low + 2)
     power[:low, :low] = np.outer(power[:low, band].sum(axis=1), power[band, :low].sum(axis=0)) / power[band, band].sum()
     down, across = (np.linalg.lstsq(_POWER_BY_LAG, power.mean(axis=axis))[0] for axis in (1, 0))

@@ -16,7 +16,7 @@ from stillscene.service.jobs.batch_admission import BatchAdmission, Sources
 from stillscene.service.jobs.batch_documents import batch_document, collection_document, item_document
 from stillscene.service.jobs.batches import Batch, BatchScene
 from stillscene.service.jobs.documents import link
-from stillscene.service.jobs.ids import place_in_batch
+from stillscene.service.jobs.ids import batch_id_in, is_first_of_batch
 from stillscene.service.jobs.records import Entry
 from stillscene.service.refusals import RefusalError, no_such_job
 from stillscene.service.settings import LARGEST_BATCH_BODY
@@ -82,11 +82,10 @@ def list_batches(
     """Lists the caller's batches, the newest first."""
 
     def is_first(entry: Entry) -> bool:
-        is_seen = entry.id[18:22] == "0000" and caller.sees(entry.owner) and owner in (None, entry.owner)
-        return is_seen and bool(place_in_batch(entry.id))
+        return is_first_of_batch(entry.id) and caller.sees(entry.owner) and owner in (None, entry.owner)
 
     service.wait_for_catalogue()
-    ids = [entry.id[:18] for entry in service.jobs.catalogue.newest(is_first, limit + 1, before)]
+    ids = [batch_id_in(entry.id) for entry in service.jobs.catalogue.newest(is_first, limit + 1, before)]
     links = [link(str(request.url), "self", "This list")]
     if len(ids) > limit:
         links.append(link(str(request.url.include_query_params(before=ids[limit - 1])), "next", "Older batches"))

@@ -11,7 +11,7 @@ from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
-from stillscene.service.refusals import RefusalError, no_such_job
+from stillscene.service.refusals import RefusalError, no_such_job, still_loading
 from stillscene.service.settings import Settings
 from stillscene.workers.cluster.connection import Connection
 
@@ -32,7 +32,7 @@ class Service:
 
     def wait_for_catalogue(self) -> None:
         if not self.jobs.catalogue.is_loaded.wait(20):
-            raise RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
+            raise still_loading()
 
     def job(self, job_id: str, caller: Caller) -> Job:
         """Return a job's latest record. Another owner's job gives the same 404 as one that does not exist."""

@@ -45,7 +45,7 @@ def denoise_many(
     def attempt(scene: Location) -> str:
         try:
             request = Request(scene=scene.url, **options)
-            return _denoise(request, outputs[scene], client, capacity, overwrite, stop)
+            return _denoise(request, outputs[scene], client, capacity.shared(len(outputs)), overwrite, stop)
         except Exception as error:
             click.echo(f"stillscene: {scene}: {one_line(error)}", err=True)
             return "refused" if isinstance(error, InputError) else "failed"

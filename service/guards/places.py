@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from stillscene.filters.core.errors import InputError
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
-from stillscene.workers.errors import StorageError
+from stillscene.workers.errors import StorageError, UnreadableError
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.storage import web
@@ -110,7 +110,9 @@ class Places:
         self._check_sidecars(file)
         # The top file is opened by this driver alone. The others are opened by whichever GDAL likes.
         if (driver := driver_of(file)) is None or (driver == "ENVI" and not is_top):
-            raise InputError(f"cannot read {file}: it is corrupt, or in none of the formats that the service takes")
+            raise UnreadableError(
+                f"cannot read {file}: it is corrupt, or in none of the formats that the service takes"
+            )
         for target, is_image in references_in(file, driver):
             if target is None or not self._may_read(target):
                 raise _reaches_out(file)
@@ -167,7 +169,7 @@ def _check_hdf5(file: Location) -> None:
     except StorageError:
         raise
     except (OSError, KeyError, RuntimeError):
-        raise InputError(f"cannot read {file}: it may be truncated or corrupt; fetch it again") from None
+        raise UnreadableError(f"cannot read {file}: it may be truncated or corrupt; fetch it again") from None
 
 
 def _reaches_out(file: Location) -> RefusalError:

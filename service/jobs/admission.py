@@ -12,7 +12,7 @@ from stillscene.service.guards.places import Places
 from stillscene.service.jobs.batches import result_name
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.jobs.records import Delivery, Job, now
-from stillscene.service.jobs.reservations import Reservations
+from stillscene.service.jobs.reservations import Reservations, taken
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import Settings
@@ -83,8 +83,8 @@ class Admission:
     def reservations(self) -> Reservations:
         return Reservations(self.jobs, self.settings.output_roots)
 
-    def plan(self, order: Order) -> tuple[Order, Plan]:
-        """Gives the order with its places spelt out, and its plan. Nothing is written."""
+    def plan(self, order: Order, among: int = 1) -> tuple[Order, Plan]:
+        """Gives the order with its places spelt out, and its plan. It is one ``among`` so many. Nothing is written."""
         places, asked = Places(self.settings, order.owner), order.request
         for url in order.subscriber.values():
             places.check_callback(url)
@@ -98,7 +98,7 @@ class Admission:
         request = asked.model_copy(update=changes)
         if output:
             check_output(output, request.locations, overwrite=False)
-        plan = make_plan(request, self.cluster.capacity, places)
+        plan = make_plan(request, self.cluster.capacity.shared(among), places)
         self._check_limits(plan)
         return replace(order, request=request, output=output.url if output else None), plan
 
@@ -122,7 +122,7 @@ class Admission:
         # A job that an earlier release accepted has no reservation until it starts.
         for job in [job for job in list(self.jobs.unfinished.values()) if job.output == output.url]:
             if job.id != job_id and (latest := self.jobs.find(job.id)) and not latest.has_ended:
-                raise RefusalError(409, f"an unfinished job is to write {output}: choose another output")
+                raise taken(output, output)
         self.reservations.reserve(output, job_id)
         try:
             if not self.jobs.find(job_id):

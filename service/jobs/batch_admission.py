@@ -13,9 +13,9 @@ from stillscene.filters.core.registry import filter_class, is_auto, make_filter
 from stillscene.service.guards.places import Places
 from stillscene.service.jobs.admission import Order, key_of, same_request
 from stillscene.service.jobs.batches import MOST_SCENES, Batch, BatchScene
-from stillscene.service.jobs.ids import id_in_batch, new_batch_id
+from stillscene.service.jobs.ids import batch_id_in, id_in_batch, new_batch_id
 from stillscene.service.jobs.store import JobStore
-from stillscene.service.refusals import RefusalError
+from stillscene.service.refusals import RefusalError, still_loading
 from stillscene.service.settings import LARGEST_BATCH_BODY, Settings
 from stillscene.service.telemetry import log
 from stillscene.workers.errors import one_line
@@ -61,7 +61,7 @@ class BatchAdmission:
         log(f"accepted a batch of {len(listed)} scenes", batch_id)
         if batch := self.jobs.active_batch(batch_id):
             return batch
-        raise RefusalError(503, "the list of jobs is still loading: try again", headers={"Retry-After": "5"})
+        raise still_loading()
 
     def _checked(self, order: Order) -> Order:
         """What would fail every scene is refused at once."""
@@ -90,7 +90,9 @@ class BatchAdmission:
         if count > MOST_SCENES:
             raise RefusalError(413, f"the batch has {count:,} scenes, and the limit is {MOST_SCENES:,}: split it")
         active = self.jobs.batches.active
-        waiting = sum(entry.owner == owner and entry.id[:18] in active for entry in self.jobs.catalogue.unfinished())
+        waiting = sum(
+            entry.owner == owner and batch_id_in(entry.id) in active for entry in self.jobs.catalogue.unfinished()
+        )
         if waiting + count > self.settings.max_owner_scenes:
             raise RefusalError(
                 429 if waiting else 413,

@@ -7,13 +7,12 @@ from threading import Lock
 
 from stillscene.service.jobs.batches import Instruction
 from stillscene.service.jobs.expiry import Expiry
-from stillscene.service.jobs.ids import time_of
+from stillscene.service.jobs.ids import is_too_old_to_appear
 from stillscene.service.jobs.records import Entry, Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.jobs.turns import Turns
 
 _CLOSING_DELAY = 15  # seconds for every replica to see the last change
-_ABANDONED_AFTER = 3600  # seconds that a batch may have a marker but no record
 _AT_ONCE = 64
 
 
@@ -32,7 +31,7 @@ class BatchUpkeep:
                 self._leave(batch_id)
             return 1
         if not jobs.active_batch(batch_id):
-            if time.time() - time_of(batch_id) > _ABANDONED_AFTER:
+            if is_too_old_to_appear(batch_id):
                 jobs.marker(batch_id).delete_file()
             return 1
         if self._checked.get(batch_id) != changed:
@@ -68,11 +67,11 @@ class BatchUpkeep:
         jobs = self._jobs
 
         def decide(job: Job) -> Job | None:
-            if (changed := instruction.applied_to(job)) and _needs_marker(job):
+            if (changed := instruction.applied_to(job)) and _needs_marker(job, job.number):
                 jobs.mark(job.id)
             return changed
 
-        if (job := jobs.change(entry.id, decide)) and (job.number > 1 or job.subscriber):
+        if (job := jobs.change(entry.id, decide)) and _needs_marker(job, job.number - 1):
             jobs.mark(job.id)
             self._on_change(job)
         elif (job := job or jobs.find(entry.id)) and job.has_ended and job.number == 1:
@@ -85,6 +84,6 @@ class BatchUpkeep:
             kept.pop(batch_id, None)
 
 
-def _needs_marker(job: Job) -> bool:
+def _needs_marker(job: Job, earlier_records: int) -> bool:
     """A job that never started leaves nothing to tidy up."""
-    return bool(job.number or job.subscriber)
+    return bool(earlier_records or job.subscriber)

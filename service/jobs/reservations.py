@@ -32,7 +32,7 @@ class Reservations:
         folder, mark = self._folder(output), json.dumps({"format_version": 2, "job": job_id, "time": time.time()})
         while (holder := self._holder(folder))[1] != job_id:
             if holder[1] and self._is_live(numbered(folder, holder[0])):
-                raise _taken(output, output)
+                raise taken(output, output)
             with suppress(FileExistsError):
                 numbered(folder, holder[0] + 1).create(mark.encode())
         try:
@@ -40,7 +40,7 @@ class Reservations:
                 (self._folder(outer) / "inside" / job_id).write(mark.encode())
                 number, other = self._holder(self._folder(outer))
                 if (other and self._is_live(numbered(self._folder(outer), number))) or outer.size() or zarr_mark(outer):
-                    raise _taken(output, outer)
+                    raise taken(output, outer)
             inside = folder / "inside"
             if any(self._is_live(inside / name) for name in inside.files() if is_id(name)):
                 raise RefusalError(409, f"an unfinished job is to write inside {output}: choose another output")
@@ -89,7 +89,7 @@ class Reservations:
         return False
 
 
-def _taken(output: Location, held: Location) -> RefusalError:
+def taken(output: Location, held: Location) -> RefusalError:
     if held == output:
         return RefusalError(409, f"an unfinished job is to write {output}: choose another output")
     return RefusalError(409, f"{output} lies inside {held}, which is a result itself: choose another output")

@@ -1,7 +1,5 @@
 """The runner, which claims jobs and runs them. Any number of replicas may share one store."""
 
-import json
-import re
 import threading
 import time
 from collections.abc import Callable
@@ -12,20 +10,20 @@ from typing import Any
 from stillscene.filters.core.errors import InputError
 from stillscene.service import telemetry
 from stillscene.service.guards.signing import Signer
-from stillscene.service.jobs.admission import Admission, Order, as_planned
+from stillscene.service.jobs.admission import Admission
+from stillscene.service.jobs.batch_planning import BatchPlanner
 from stillscene.service.jobs.batch_upkeep import BatchUpkeep
 from stillscene.service.jobs.batches import BatchScene, result_name
 from stillscene.service.jobs.callbacks import Callbacks
 from stillscene.service.jobs.claim import Claim
 from stillscene.service.jobs.expiry import Expiry
-from stillscene.service.jobs.ids import place_in_batch
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.turns import Turns
 from stillscene.service.jobs.upkeep import Upkeep
 from stillscene.service.refusals import RefusalError
 from stillscene.service.telemetry import log, logging_errors
 from stillscene.workers.cluster.ledger import Share, backlog_seconds, take_turn
-from stillscene.workers.errors import AccessError, ClusterLostError, DiskFullError, StorageError, one_line
+from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
 from stillscene.workers.execution.run import Run, Stopped
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
@@ -34,8 +32,6 @@ from stillscene.workers.storage.location import Location
 
 _MOST_IDLE_CLAIMS = 10
 _LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
-_PAUSES_AFTER_REFUSAL = 1, 4  # seconds
-_PLANS_AT_ONCE = 4  # each holds a sample of its scene
 
 
 class Runner:
@@ -44,7 +40,7 @@ class Runner:
         self.cluster, self.settings = admission.cluster, admission.settings
         self.draining, self.wake = threading.Event(), threading.Event()
         self._claims: dict[str, tuple[Claim, threading.Thread]] = {}
-        self._planning = threading.Semaphore(_PLANS_AT_ONCE)
+        self._batch_planner = BatchPlanner(admission)
         self._turns, self._expiry = Turns(self.jobs), Expiry(self.jobs, self.settings)
         self.batches = BatchUpkeep(self.jobs, self._turns, self._expiry, self.after_change)
         self._upkeep = Upkeep(self.jobs, self.batches, Callbacks(self.jobs, signer), self._expiry, self._claims)
@@ -54,7 +50,7 @@ class Runner:
         for name, step, seconds in (
             ("claims", self._claim_free_jobs, 0.25),
             ("leases", self._renew_leases, 0.1),
-            ("upkeep", self._upkeep.step, 0.5),
+            ("upkeep", self._upkeep.step, 1),
             ("expiry", self._expiry.step, 1),
             ("backlog", self._report_backlog, 1),
         ):
@@ -161,8 +157,7 @@ class Runner:
 
     def _run(self, claim: Claim) -> list[str]:
         """Run the job's plan, resuming whenever the cluster is lost, and return the report's warnings."""
-        scene = self._wait_for(claim, lambda: self._scene_in_batch(claim.job)) if claim.job.batch else None
-        plan, job = self._wait_for(claim, lambda: self._plan(claim, scene)), claim.job
+        (plan, scene), job = self._wait_for(claim, lambda: self._plan(claim)), claim.job
         scenes = tuple(each.url for each in job.request.locations)
         if scene and scene.item:  # our copy of it means nothing to others; without its own address, its assets count
             scenes = (scene.item["home"],) if scene.item["home"] else ()
@@ -178,6 +173,7 @@ class Runner:
                 self.jobs.output(job),
                 self.jobs.work(job),
                 self._wait_for(claim, lambda: self.cluster.client),
+                overwrite=not job.output,  # nobody else writes in the job's own folder
                 label=(job.batch or job.id)[-8:],  # Dask never forgets a name
                 share=lambda: Share(job.owner, claim.job.priority, claim.job.urgency),
                 origin=Origin(result_name(job.request.scene, job.id) if job.name == "scene" else job.name, scenes),
@@ -196,38 +192,8 @@ class Runner:
                 telemetry.PIXELS.inc(plan.result.height * plan.result.width)
                 return warnings
 
-    def _scene_in_batch(self, job: Job) -> BatchScene:
-        if (place := place_in_batch(job.id)) and (batch := self.jobs.batches.find(place[0])):
-            return batch.scenes[place[1]]
-        raise InputError("its batch has expired: submit it again")
-
-    def _plan(self, claim: Claim, scene: BatchScene | None) -> Plan:
-        """Give the job's plan, and make it if the job is a batch's that has not run before."""
-        if (job := claim.job).is_planned or not scene:
-            return self.jobs.plan(job.id)
-        if scene.problem:
-            raise InputError(scene.problem)
-        if scene.item and not (file := Location(scene.files[0])).size():  # a plan holds the file's version
-            with suppress(FileExistsError):
-                file.create(json.dumps(scene.item).encode())
-        for pause in (*_PAUSES_AFTER_REFUSAL, None):
-            try:
-                with self._planning:
-                    order, plan = self.admission.plan(Order.of(job))
-                break
-            except InputError as error:
-                # A server that is restarting can make a sound scene look missing, cut short or forbidden.
-                is_doubtful = isinstance(error, AccessError) or re.search("not exist|truncated|corrupt", str(error))
-                if pause is None or not is_doubtful or self._is_on_disk(job):
-                    raise
-                claim.stop.wait(pause)
-                claim.check()
-        plan = self.jobs.keep_plan(job, plan)
-        claim.renew(lambda latest: as_planned(latest.changed(request=order.request), plan))
-        return plan
-
-    def _is_on_disk(self, job: Job) -> bool:
-        return "://" not in job.request.scene and all(root.is_local for root in self.settings.input_roots)
+    def _plan(self, claim: Claim) -> tuple[Plan, BatchScene | None]:
+        return self._batch_planner.plan(claim) if claim.job.batch else (self.jobs.plan(claim.job.id), None)
 
     def _reserve(self, job: Job) -> bool:
         if job.output:

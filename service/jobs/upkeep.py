@@ -13,13 +13,12 @@ from stillscene.service import telemetry
 from stillscene.service.jobs.batch_upkeep import BatchUpkeep
 from stillscene.service.jobs.callbacks import Callbacks
 from stillscene.service.jobs.expiry import Expiry, delete_leftovers
-from stillscene.service.jobs.ids import is_batch_id, time_of
+from stillscene.service.jobs.ids import is_batch_id, is_too_old_to_appear
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.telemetry import log, logging_errors
 
 _CLEANUP_DELAY = 15  # seconds for chunks in flight to land, and for every replica to see the job
-_ABANDONED_AFTER = 3600  # seconds that a job may have a marker but no record
 _SOON, _SELDOM = 1.0, 300.0  # seconds between looks
 
 
@@ -124,7 +123,7 @@ class Upkeep:
             known = watch.listed
         if not (job := known or jobs.find(job_id)):
             jobs.unfinished.pop(job_id, None)
-            if time.time() - time_of(job_id) > _ABANDONED_AFTER and not (jobs.folder(job_id) / "state").exists():
+            if is_too_old_to_appear(job_id) and not (jobs.folder(job_id) / "state").exists():
                 jobs.folder(job_id).delete()  # a replica stopped while accepting it
                 jobs.marker(job_id).delete_file()
             return later
@@ -134,6 +133,8 @@ class Upkeep:
             self._call(job, watch)
         elif not job.lease:
             self.on_news()
+        if job.lease and job.batch:  # there are many of them, and nobody watches one
+            return max(job.lease.seconds / 4, _SOON)
         return _SOON if job.lease else later
 
     def _attend_ended(self, job: Job, watch: _Watch) -> float:

@@ -51,7 +51,7 @@ export function display(route, grid, centreOf, onChange) {
   band.onchange = date.onchange = stretch.onclick = measure;
   mode.onchange = contrast.onchange = () => (ranges ? tell() : measure());
   [mode.hidden, band.hidden, date.hidden] = [!grid.before, band.length < 2, date.length < 2];
-  date.disabled = true;
+  date.disabled = !grid.views[view()].date;
   const slider = element("span", { class: "contrast" }, "Contrast", contrast);
   return element("div", { class: "actions", role: "group", "aria-label": "Display" }, mode, band, date, stretch, slider, scale);
 }

@@ -46,6 +46,7 @@ class Containers(ExitStack):
     def local(self, text):
         text = re.sub(r"0\.0\.0\.0|(?<=//)(s3|(test-)?scheduler)(?=:)", "127.0.0.1", text).replace("=eth0", "=lo")
         text = re.sub(r"(port=|grpc=|127\.0\.0\.1:)(\d{4,})", lambda at: f"{at[1]}{self.ports[at[2]]}", text)
+        text = text.replace("/etc/stillscene-tokens", f"{self.folder}/tokens")
         return re.sub(r"(^|=)/(data|etc/dask-tls)", lambda at: f"{at[1]}{self.folder}", text)
 
     def start(self, name, command, variables):
@@ -104,7 +105,6 @@ def test_compose_takes_a_job_to_success(kernels, tmp_path):
 
 def pod_variables(spec):
     """What the kubelet would resolve."""
-    secrets = {"keys": S3_KEYS, "tokens": {"STILLSCENE_TOKEN": f"ada={TOKEN}"}}
     for each in spec["env"]:
         match each.get("valueFrom"):
             case None:
@@ -113,9 +113,8 @@ def pod_variables(spec):
                 yield each["name"], "127.0.0.1"
             case {"resourceFieldRef": {"resource": "limits.memory"}}:
                 yield each["name"], str(int(spec["resources"]["limits"]["memory"].removesuffix("Mi")) << 20)
-            case {"secretKeyRef": {"name": name, "key": key} as reference}:
-                if key in secrets[name] or not reference.get("optional"):
-                    yield each["name"], secrets[name][key]
+            case {"secretKeyRef": {"name": "keys", "key": key}}:
+                yield each["name"], S3_KEYS[key]
 
 
 @pytest.mark.parametrize("tls_secret", ["", "dask-tls"], ids=["tcp", "tls"])
@@ -124,6 +123,8 @@ def test_the_chart_takes_a_job_to_success(kernels, s3_server, tmp_path, tls_secr
         certify = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=dask -keyout tls.key -out tls.crt"
         subprocess.run(certify.split(), cwd=tmp_path, check=True, capture_output=True)
         shutil.copy(tmp_path / "tls.crt", tmp_path / "ca.crt")
+    (tmp_path / "tokens").mkdir()
+    (tmp_path / "tokens/STILLSCENE_TOKEN").write_text(f"ada={TOKEN}")
     s3 = {"endpoint": "http://s3:8333", "keysSecret": "keys"}
     objects = rendered(store=f"s3://scenes/{tmp_path.name}", s3=s3, tlsSecret=tls_secret)
     specs = [container(objects, name) for name in ("scheduler", "worker", "api")]

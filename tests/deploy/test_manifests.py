@@ -110,7 +110,11 @@ def test_secrets_are_references_and_reach_only_their_users():
     secrets = {
         name: {key for key, value in variables(objects, name).items() if "secretKeyRef" in value} for name in COMPONENTS
     }
-    assert secrets == {"api": keys | {"STILLSCENE_TOKEN", "STILLSCENE_ADMIN_TOKEN"}, "scheduler": set(), "worker": keys}
+    assert secrets == {"api": keys, "scheduler": set(), "worker": keys}
+    mounts = {name: {each["mountPath"] for each in container(objects, name)["volumeMounts"]} for name in COMPONENTS}
+    assert [name for name in COMPONENTS if variables(objects, "api")["STILLSCENE_TOKEN_FILE"] in mounts[name]] == [
+        "api"
+    ]
 
 
 def test_options_keep_their_spelling():

@@ -4,10 +4,11 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import Service
+from tests.support.processes import Service, wait_for
 from tests.support.scenes import clean_scene, noisy_scene, slc_pair, speckled, write_tiff
 
 MARKUP = "<img src=x onerror=alert(1)>.tif"
@@ -249,6 +250,22 @@ def test_what_was_removed_a_band_and_the_contrast(browser, service, folder):
         second = after(lambda: page.get_by_label("Band", exact=True).select_option("Band 2"))
         assert second[:, :50].mean() > second[:, -50:].mean() + 100
         assert after(lambda: page.get_by_label("Contrast").fill("3")).std() > 1.5 * second.std()
+
+
+def test_a_date_is_chosen(browser, service, folder):
+    ramp = np.tile(np.linspace(100, 3000, 900, dtype=np.float32), (600, 1))
+    dates = np.array(["2026-01-01", "2026-01-13"], "datetime64[ns]")
+    xr.DataArray([ramp, ramp[:, ::-1]], {"time": dates}, ("time", "y", "x"), "red").to_netcdf(folder / "in/dates.nc")
+    service.results(folder / "in/dates.nc", "boxcar")
+    with visit(browser, service) as page:
+
+        def rise():
+            row = picture(page)[200, 100:-100]
+            return row[-50:].mean() - row[:50].mean()
+
+        assert rise() > 100
+        page.get_by_label("Date", exact=True).select_option(index=1)
+        assert wait_for(lambda: rise() < -100, 15)
 
 
 def test_a_batch_from_the_form(browser, service):

@@ -1,9 +1,10 @@
-"""A store that is full, read-only or littered."""
+"""A store that is full, read-only or littered, and what it keeps for how long."""
 
 import pytest
 
 from tests.support.processes import Service, wait_for
 from tests.support.proxy import error, proxy_before
+from tests.support.web import web_server
 
 
 def test_stray_files_stop_nothing(folder, tmp_path, scheduler):
@@ -40,3 +41,31 @@ def test_a_full_store_starts_and_dismisses_and_a_read_only_one_says_so(folder, s
         proxy.intercept = lambda asked: error(403, "AccessDenied") if asked.method == "PUT" else None
         answer = service.submit("scene.tif", "boxcar")
         assert (answer.status_code, "read-only" in answer.json()["detail"]) == (503, True)
+
+
+def test_a_batch_expires_whole(folder, tmp_path, scheduler):
+    options = "--store", tmp_path, "--input-root", folder / "in", "--scheduler", scheduler, "--keep-days", 1 / 86400
+    with Service(folder, *options) as service:
+        body = {"process": "boxcar", "scenes": ["scene.tif", "absent.tif"]}
+        batch = service.http.post("/batches", json=body, headers={"Idempotency-Key": "a"}).headers["location"]
+        assert wait_for(lambda: service.http.get(batch).json()["counts"]["successful"])
+
+        def left():
+            return {file.relative_to(tmp_path).parts[0] for file in tmp_path.rglob("*") if file.is_file()}
+
+        wait_for(lambda: not left() & {"jobs", "batches", "finished", "active", "keys"}, every=0.5)
+        assert (service.http.get(batch).status_code, service.http.get("/batches").json()["batches"]) == (404, [])
+
+
+def test_a_callback_outlasts_a_restart(folder, tmp_path, scheduler):
+    options = "--store", tmp_path, "--input-root", folder / "in", "--scheduler", scheduler, "--callback-host=127.0.0.1"
+    with web_server(folder) as web:
+        web.refusals += [503] * 99
+        with Service(folder, *options) as service:
+            body = {"inputs": {"scene": "scene.tif"}, "subscriber": {"successUri": f"{web.url}/done"}}
+            job_id = service.http.post("/processes/boxcar/execution", json=body).json()["scene"]["jobID"]
+            wait_for(lambda: len(web.refusals) < 99)
+        web.refusals.clear()
+        assert not web.posted
+        with Service(folder, *options):
+            assert job_id.encode() in wait_for(lambda: web.posted)[0][1]

@@ -143,7 +143,7 @@ def test_a_chunk_that_keeps_failing_fails_the_run_with_its_reason(client, tmp_pa
         lambda _, *rest, **options: map_with_halo(partial(filter_and_write, None), *rest, **options),
     )
     with pytest.raises(OSError, match="failed 3 times in a row: ArithmeticError: a kernel's mistake"):
-        run(client, write_tiff(tmp_path / "in.tif", noisy_scene()), tmp_path / "out.tif", filter="boxcar")
+        run(client, write_tiff(tmp_path / "in.tif", noisy_scene()), tmp_path / "out.tif", filter="boxcar", chunk=64)
     assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]
 
 

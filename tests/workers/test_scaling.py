@@ -8,7 +8,11 @@ import dask
 from stillscene.workers.cluster import launching
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.cluster.ledger import Ledger, Share, Work
+from stillscene.workers.planning.planner import make_plan
+from stillscene.workers.planning.request import Request
+from stillscene.workers.planning.sizing import Capacity
 from tests.support.processes import wait_for
+from tests.support.scenes import noisy_scene, write_tiff
 
 
 def ledger(**measured):
@@ -62,3 +66,11 @@ def test_a_batch_job_of_two_workers_is_replaced_when_they_retire(tmp_path, monke
         connect(workers=2, batch_system="slurm"),
     ):
         assert wait_for(lambda: len(list(tmp_path.glob("job*"))) > 1)
+
+
+def test_one_of_many_scenes_is_not_cut_up_for_cores_that_the_others_fill(tmp_path):
+    request = Request(
+        scene=str(write_tiff(tmp_path / "a.tif", noisy_scene(1024, 1024))), parameters={"sigma": 60}, filter="nl-bayes"
+    )
+    alone, among_many = (make_plan(request, Capacity(8).shared(scenes)).chunks for scenes in (1, 100))
+    assert len(alone) > len(among_many) == 1

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stillscene.filters.core.errors import InputError
+from stillscene.workers.cluster.forking import start_method
 from stillscene.workers.planning.sizing import Capacity
 
 PRELOAD = "stillscene.workers.preload"
@@ -66,8 +67,7 @@ def _local_cluster(options: ClusterOptions) -> Any:
     from distributed import LocalCluster
 
     cores, memory = options.capacity
-    # Sampling profilers cost a worker a few percent, and see nothing inside a kernel.
-    dask.config.set({"distributed.worker.profile.enabled": False})
+    dask.config.set({"distributed.worker.profile.enabled": False})  # as the preload does for processes
     shared: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     if options.threads:
         cluster = LocalCluster(
@@ -82,13 +82,14 @@ def _local_cluster(options: ClusterOptions) -> Any:
         timer.daemon = True
         timer.start()
         return cluster
+    dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
     start = options.workers or 0 if options.max_workers else cores
     return LocalCluster(
         n_workers=start,
         threads_per_worker=1,
         memory_limit=memory,
         preload=[PRELOAD],
-        env={"STILLSCENE_PARENT": str(os.getpid())},
+        env=os.environ | {"STILLSCENE_PARENT": str(os.getpid())},  # a fork has the variables of an earlier moment
         **shared,
     )
 

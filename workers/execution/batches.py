@@ -33,7 +33,7 @@ class Batch(NamedTuple):
 
 def chunk_batches(tasks: Tasks, label: str, cores: int, chunks: Sequence[Box]) -> Iterator[Batch]:
     """Yield the batches that read, filter and write ``chunks``, in the form that suits a cluster of ``cores``."""
-    if cores > MOST_CORES_SHARING_HALOS:
+    if len(chunks) == 1 or cores > MOST_CORES_SHARING_HALOS:
         return plain_batches(tasks.read_filter_and_write, f"filter_{label}", chunks)
     return _overlapping_batches(tasks, label, chunks)
 

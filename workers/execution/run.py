@@ -93,16 +93,17 @@ class Run:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
         self._check_input()
         begun = self.work / "begun"
-        is_this_version = bool(begun.size()) and begun.read().decode() == software()
-        if is_this_version and tasks.writer.is_begun():
+        version = begun.read().decode() if begun.size() else None
+        if version == software() and tasks.writer.is_begun():
             self._resume()
         else:
-            if begun.size() and not is_this_version:
+            if version not in (None, software()):
                 self.say("starting again: another version did the first part")
             self._check_axes()
             self._done.clear()
-            Checkpoints(self.work).folder.delete()
-            self.work.delete()
+            if self.work.is_local or any(self.work.files()):
+                Checkpoints(self.work).folder.delete()
+                self.work.delete()
             tasks.writer.begin()
             begun.write(software().encode())
         for stage in self._stages(tasks):
@@ -155,7 +156,7 @@ class Run:
         report, files = make_sidecars(self.plan, stats, self._timings, self.output, self.origin)
         # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
         if not (mark := self.work / "publishing").size():
-            if self.output.exists() and not self.overwrite:
+            if not self.overwrite and self.output.exists():
                 raise OutputExistsError(self.output)
             mark.write(self.output.url.encode())
         self.before_publishing()

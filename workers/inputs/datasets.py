@@ -12,7 +12,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import StorageError
+from stillscene.workers.errors import StorageError, UnreadableError
 from stillscene.workers.inputs import variables
 from stillscene.workers.inputs.array_bands import with_dataset_attrs
 from stillscene.workers.inputs.formats import zarr_mark
@@ -95,7 +95,7 @@ def _as_complex(array: xr.DataArray) -> xr.DataArray:
 
 def unreadable(location: object, error: Exception) -> InputError:
     reason = " ".join(str(error).split())[:200] or type(error).__name__
-    return InputError(f"cannot read {location} ({reason}): it may be truncated or corrupt; fetch it again")
+    return UnreadableError(f"cannot read {location} ({reason}): it may be truncated or corrupt; fetch it again")
 
 
 def _default_dims(shape: tuple[int, ...]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import AccessError
+from stillscene.workers.errors import AccessError, UnreadableError
 from stillscene.workers.inputs.products import catalogue, stac
 from stillscene.workers.inputs.selection import Selection, chosen_name
 from stillscene.workers.storage.location import Location
@@ -33,7 +33,7 @@ def names_in(folder: Location) -> list[str]:
     if folder.member == "" or (folder.is_local and folder.exists()):
         raise InputError(f"{folder} holds no file: give a scene")
     folder.size()  # if it was refused, this says so
-    raise InputError(f"{folder} does not exist: check the path")
+    raise UnreadableError(f"{folder} does not exist: check the path")
 
 
 def images_among(names: Sequence[str]) -> list[str]:

@@ -44,10 +44,11 @@ def _parts(location: Location, opener: Opener) -> list[Part]:
         return _in_folder(location, opener)
     if not found[0]:
         raise InputError(f"{location} is empty: fetch it again")
+    size: int | None = found[0]
     if location.suffix == ".hdr":
         names = (location.name[:-4] + case(suffix) for suffix in _ENVI_DATA for case in (str.lower, str.upper))
-        location = next(filter(opener.has, map(location.with_name, filter(None, names))), location)
-    if is_archive(head := head_of(location)) and not location.with_name(f"{location.name}.hdr").probe():
+        location, size = next(filter(opener.has, map(location.with_name, filter(None, names))), location), None
+    if is_archive(head := head_of(location, size)) and not location.with_name(f"{location.name}.hdr").probe():
         if location.member is not None:
             raise InputError(f"{location} is an archive inside an archive: unpack the outer one first")
         return _in_folder(location.contents, opener)

@@ -21,7 +21,7 @@ from stillscene.filters.bands.band import Band, Planes
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.record import Record
-from stillscene.workers.errors import StorageError
+from stillscene.workers.errors import StorageError, UnreadableError
 from stillscene.workers.inputs.description import Description, Geometry
 from stillscene.workers.inputs.gdal_files import Mount
 from stillscene.workers.inputs.limits import check_size, check_tile
@@ -171,7 +171,7 @@ class RasterSource(Record):
             reason = str(error.__cause__ or error).splitlines()[0].rstrip(".")
             if re.search(r"HTTP (response|error) code\D*(5\d\d|429)|CURL error", reason):  # in a VRT's own requests
                 raise StorageError(f"storage failed at a file of {location}: {reason}") from None
-            raise InputError(
+            raise UnreadableError(
                 f"cannot read {location} ({reason.replace(mount.path, location.name) if mount else reason}): it may be "
                 "truncated, corrupt or no raster; fetch it again"
             ) from None
@@ -229,7 +229,7 @@ def _check_contents(raster: Any, indexes: list[int], location: Location) -> None
     if raster.driver in ("ENVI", "EHdr") and "file_compression" not in raster.tags(ns="ENVI"):  # GDAL would read zeros
         needed = raster.count * raster.height * raster.width * np.dtype(raster.dtypes[0]).itemsize
         if (size := location.size() or 0) < needed + int(raster.tags(ns="ENVI").get("header_offset", 0)):
-            raise InputError(
+            raise UnreadableError(
                 f"{location} is truncated, with {size} of the {needed} bytes its header promises: fetch it again"
             )
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from stillscene.filters.core.errors import InputError
+from stillscene.workers.errors import UnreadableError
 from stillscene.workers.storage.location import Location
 
 _SIGNATURES = {
@@ -25,9 +26,9 @@ class Reference(NamedTuple):
     is_image: bool
 
 
-def head_of(file: Location) -> bytes:
+def head_of(file: Location, size: int | None = None) -> bytes:
     """Gives the first bytes of a file, which tell its format."""
-    return file.read(0, min(size, 1024)) if (size := file.size()) else b""
+    return file.read(0, min(size, 1024)) if (size := size or file.size()) else b""
 
 
 def driver_of(file: Location, head: bytes | None = None) -> str | None:
@@ -56,7 +57,7 @@ def xml_of(file: Location, content: bytes | None = None) -> ElementTree.Element:
     try:
         return ElementTree.fromstring(content)
     except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise InputError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
+        raise UnreadableError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
 
 
 def references_in(file: Location, driver: str | None) -> list[Reference]:

@@ -27,11 +27,13 @@ def value_range(pixels: np.ndarray) -> list[tuple[float, float]]:
 def picture_of(pixels: np.ndarray, ranges: Sequence[Sequence[float]]) -> Image.Image:
     """Draws the first three bands as colour, or else the first as grey. Missing pixels are clear."""
     count = 3 if len(pixels) >= 3 else 1
-    grey = [
-        np.interp(np.nan_to_num(band), (low, max(high, np.nextafter(low, np.inf))), (0, 255))
-        for band, (low, high) in zip(pixels[:count], ranges, strict=False)
-    ]
-    return Image.fromarray(np.dstack([*grey * (3 // count), 255 * np.isfinite(pixels[0])]).astype(np.uint8))
+    grey = [Image.fromarray(_stretched(band, *ends)) for band, ends in zip(pixels[:count], ranges, strict=False)]
+    return Image.merge("RGBA", [*grey * (3 // count), Image.fromarray(np.isfinite(pixels[0]) * np.uint8(255))])
+
+
+def _stretched(band: np.ndarray, low: float, high: float) -> np.ndarray:
+    above = np.fmax(band.astype(float) - low, 0)
+    return (255 * (np.minimum(above, high - low) / (high - low) if high > low else above > 0)).astype(np.uint8)
 
 
 def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> bytes:
@@ -51,8 +53,17 @@ def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> 
     if pairs[0].group is None:  # the result is no estimate of the scene
         panels.popitem()
     top, left, bottom, right = (edge / thumbnail_step(plan) for edge in detail_windows(plan)[index])
-    ImageDraw.Draw(panels["Overview"]).rectangle((left, top, max(right - 1, left), max(bottom - 1, top)), outline=_MARK)
+    sheet = _side_by_side(panels)
+    if len(overview) < 3:  # a palette makes the file a third as large, and as quick to compress
+        sheet = sheet.convert("L").point(lambda grey: min(grey, 254))
+        sheet.putpalette([*np.repeat(range(255), 3).tolist(), *_MARK])
+    corners = _GAP + left, _TITLE + top, _GAP + max(right - 1, left), _TITLE + max(bottom - 1, top)
+    ImageDraw.Draw(sheet).rectangle(corners, outline=_MARK)
+    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1, compress_type=zlib.Z_RLE)  # noise has no repeats
+    return buffer.getvalue()
 
+
+def _side_by_side(panels: dict[str, Image.Image]) -> Image.Image:
     widths = [max(panel.width, 150) + _GAP for panel in panels.values()]
     sheet = Image.new(
         "RGB", (_GAP + sum(widths), _TITLE + max(panel.height for panel in panels.values()) + _GAP), _BACKGROUND
@@ -60,8 +71,7 @@ def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> 
     for x, (title, panel) in zip(_GAP + np.cumsum([0, *widths[:-1]]), panels.items(), strict=True):
         ImageDraw.Draw(sheet).text((int(x), 7), title, _INK, ImageFont.load_default(15))
         sheet.paste(panel, (int(x), _TITLE), panel)
-    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1, compress_type=zlib.Z_RLE)  # noise has no repeats
-    return buffer.getvalue()
+    return sheet
 
 
 def _interest(window: np.ndarray) -> tuple[float, float]:

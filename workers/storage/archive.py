@@ -11,6 +11,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from stillscene.filters.core.errors import InputError
+from stillscene.workers.errors import UnreadableError
 from stillscene.workers.storage.inflating import Inflated
 from stillscene.workers.storage.range_file import RangeFile, Read
 
@@ -59,7 +60,9 @@ class Archive:
         except InputError:
             raise
         except (zipfile.BadZipFile, tarfile.TarError, struct.error, ValueError, NotImplementedError) as error:
-            raise InputError(f"cannot unpack {name} ({error}): it is truncated or corrupt; fetch it again") from None
+            raise UnreadableError(
+                f"cannot unpack {name} ({error}): it is truncated or corrupt; fetch it again"
+            ) from None
         self.sizes = {path: member.size for path, member in self._members.items()}
 
     def _too_large(self) -> InputError:
@@ -120,7 +123,7 @@ class Archive:
         if (zipped := self._members[path].zipped) and reduce(
             lambda crc, each: zlib.crc32(each, crc), pieces, 0
         ) != zipped.CRC:
-            raise InputError(f"cannot unpack {self._name}/{path}: it is truncated or corrupt; fetch it again")
+            raise UnreadableError(f"cannot unpack {self._name}/{path}: it is truncated or corrupt; fetch it again")
 
     def _new_reader(self, path: str) -> Read:
         size, first, zipped = self._members[path]

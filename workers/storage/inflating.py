@@ -7,6 +7,7 @@ from threading import Lock
 from typing import Any
 
 from stillscene.filters.core.errors import InputError
+from stillscene.workers.errors import UnreadableError
 from stillscene.workers.storage.range_file import Read
 
 _STEP = 1 << 20  # bytes that are inflated at a time
@@ -97,4 +98,4 @@ class Inflated:
 
     def _damaged(self) -> InputError:
         self._cursor, self._last = self._marks[0].copy(), b""
-        return InputError(f"cannot unpack {self._name}: it is truncated or corrupt; fetch it again")
+        return UnreadableError(f"cannot unpack {self._name}: it is truncated or corrupt; fetch it again")

@@ -15,8 +15,7 @@ from typing import Any, BinaryIO
 import obstore
 from obstore.store import LocalStore
 
-from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import AccessError, StorageError
+from stillscene.workers.errors import AccessError, StorageError, UnreadableError
 from stillscene.workers.storage import multipart, s3, web
 from stillscene.workers.storage.address import Address
 from stillscene.workers.storage.archive import Archive
@@ -258,7 +257,7 @@ def _archive(file: Location) -> tuple[Archive, str]:
     """Gives the archive in a file as it now is, and the file's version."""
     found = file.size_and_version() if file.is_local else _lately(file, _period())
     if not found:
-        raise InputError(f"{file} does not exist: check the path")
+        raise UnreadableError(f"{file} does not exist: check the path")
     return _opened(file, *found), found[1]
 
 

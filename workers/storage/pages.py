@@ -10,6 +10,7 @@ from stillscene.workers.storage.location import Location
 
 _PAGE = 1 << 16
 _MOST_KEPT, _MOST_AHEAD, _WIDEST_GAP = 512, 64, 4  # in pages
+_READ_WHOLE = 32 * _PAGE  # up to this size, a second request would cost more than the bytes
 _kept: OrderedDict[tuple[Hashable, int], bytes] = OrderedDict()
 _keeping = Lock()
 
@@ -44,7 +45,7 @@ class PagedFile:
                 runs[-1][1] = number + 1
             else:
                 runs.append([number, number + 1])
-        for first, last in runs:
+        for first, last in [[0, 1 + self.size // _PAGE]] if runs and self.size <= _READ_WHOLE else runs:
             # A reader that goes straight on, as through strips, gets more each time.
             self._ahead = min(2 * self._ahead + 1, _MOST_AHEAD) if first == self._following else 0
             self._following = last + self._ahead

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import one_line
+from stillscene.workers.errors import UnreadableError, one_line
 from stillscene.workers.inputs.opener import Opener, Part
 from stillscene.workers.inputs.products import (
     beam_dimap,
@@ -59,7 +59,7 @@ def _malformed(index: Location) -> Iterator[None]:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise InputError(
+        raise UnreadableError(
             f"cannot read {index} ({one_line(error)[:120]}): it may be truncated or corrupt; fetch it again"
         ) from None
 

@@ -44,6 +44,9 @@ template:
       seccompProfile: {type: RuntimeDefault}
     volumes:
       - {name: tmp, emptyDir: {}}
+      {{- if eq (last .) "api" }}
+      - {name: tokens, secret: {secretName: {{ quote $values.tokensSecret }}, defaultMode: 288}}
+      {{- end }}
       {{- with $values.tlsSecret }}
       - {name: tls, secret: {secretName: {{ quote . }}, defaultMode: 288}}  # 0440
       {{- end }}
@@ -57,6 +60,9 @@ template:
           capabilities: {drop: [ALL]}
         volumeMounts:
           - {name: tmp, mountPath: /tmp}
+          {{- if eq (last .) "api" }}
+          - {name: tokens, mountPath: /etc/stillscene-tokens, readOnly: true}
+          {{- end }}
           {{- if $values.tlsSecret }}
           - {name: tls, mountPath: /etc/dask-tls, readOnly: true}
           {{- end }}

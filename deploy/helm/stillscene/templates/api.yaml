@@ -11,12 +11,7 @@ spec:
             - {name: STILLSCENE_STORE, value: {{ quote .Values.store }}}
             - {name: STILLSCENE_INPUT_ROOT, value: {{ join " " .Values.inputRoots | quote }}}
             - {name: STILLSCENE_OUTPUT_ROOT, value: {{ join " " .Values.outputRoots | quote }}}
-            {{- /* With neither token, the service refuses to start. */}}
-            {{- range list "STILLSCENE_TOKEN" "STILLSCENE_ADMIN_TOKEN" }}
-            - name: {{ . }}
-              valueFrom:
-                secretKeyRef: {name: {{ quote $.Values.tokensSecret }}, key: {{ . }}, optional: true}
-            {{- end }}
+            - {name: STILLSCENE_TOKEN_FILE, value: /etc/stillscene-tokens}
             {{- range $name, $value := .Values.api.env }}
             - {name: {{ $name }}, value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}}
             {{- end }}

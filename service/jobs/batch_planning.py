@@ -1,0 +1,57 @@
+"""Planning a batch's job, which happens as the job first starts."""
+
+import json
+import threading
+from contextlib import suppress
+
+from stillscene.filters.core.errors import InputError
+from stillscene.service.jobs.admission import Admission, Order, as_planned
+from stillscene.service.jobs.batches import Batch, BatchScene
+from stillscene.service.jobs.claim import Claim
+from stillscene.service.jobs.ids import place_in_batch
+from stillscene.service.jobs.records import Job
+from stillscene.workers.errors import AccessError, UnreadableError
+from stillscene.workers.planning.plan import Plan
+from stillscene.workers.storage.location import Location
+
+_PAUSES_AFTER_REFUSAL = 1, 4  # seconds
+_PLANS_AT_ONCE = 4  # each holds a sample of its scene
+
+
+class BatchPlanner:
+    def __init__(self, admission: Admission) -> None:
+        self._admission, self._jobs = admission, admission.jobs
+        self._planning = threading.Semaphore(_PLANS_AT_ONCE)
+
+    def plan(self, claim: Claim) -> tuple[Plan, BatchScene]:
+        """Gives the job's plan, which is made and stored unless the job has run before."""
+        job, place = claim.job, place_in_batch(claim.job.id)
+        if not place or not (batch := self._jobs.batches.find(place[0])):
+            raise InputError("its batch has expired: submit it again")
+        scene = batch.scenes[place[1]]
+        if job.is_planned:
+            return self._jobs.plan(job.id), scene
+        if scene.problem:
+            raise InputError(scene.problem)
+        if scene.item and not (file := Location(scene.files[0])).size():  # a plan holds the file's version
+            with suppress(FileExistsError):
+                file.create(json.dumps(scene.item).encode())
+        order, plan = self._with_retries(claim, batch)
+        plan = self._jobs.keep_plan(job, plan)
+        claim.renew(lambda latest: as_planned(latest.changed(request=order.request), plan))
+        return plan, scene
+
+    def _with_retries(self, claim: Claim, batch: Batch) -> tuple[Order, Plan]:
+        for pause in () if self._is_on_disk(claim.job) else _PAUSES_AFTER_REFUSAL:
+            with suppress(AccessError, UnreadableError):
+                return self._planned(claim.job, batch)
+            claim.stop.wait(pause)
+            claim.check()
+        return self._planned(claim.job, batch)
+
+    def _planned(self, job: Job, batch: Batch) -> tuple[Order, Plan]:
+        with self._planning:
+            return self._admission.plan(Order.of(job), len(batch.scenes))
+
+    def _is_on_disk(self, job: Job) -> bool:
+        return "://" not in job.request.scene and all(root.is_local for root in self._admission.settings.input_roots)

@@ -1,0 +1,29 @@
+"""Local workers are forked from one process that has loaded the libraries, which takes each of them two CPU seconds."""
+
+import multiprocessing
+import os
+import sys
+from functools import cache
+
+_LOADED = ["distributed", "stillscene.workers.execution.tasks", "stillscene.workers.outputs.cog"]
+# Dask sets these for a worker that it spawns. A library reads them as it is loaded.
+_VARIABLES = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "6640"}
+
+
+@cache
+def start_method() -> str:
+    """Starts that process, without waiting for it to load, and gives the start method for Dask to use."""
+    if sys.platform != "linux":
+        return "spawn"
+    from multiprocessing import forkserver
+
+    multiprocessing.set_forkserver_preload(_LOADED)
+    os.environ.update(added := {name: value for name, value in _VARIABLES.items() if name not in os.environ})
+    try:
+        forkserver.ensure_running()
+    except OSError:  # the temporary folder cannot hold its socket
+        return "spawn"
+    finally:
+        for name in added:
+            del os.environ[name]
+    return "forkserver"
