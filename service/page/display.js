@@ -36,8 +36,7 @@ export function display(route, grid, centreOf, onChange) {
 
   async function measure() {
     const [turn, chosen] = [++asked, view()];
-    date.disabled = !grid.views[chosen].date;
-    if (!date.disabled) date.value = grid.views[chosen].date;
+    if (grid.views[chosen].date) date.value = grid.views[chosen].date;
     try {
       const bands = await ask(`${route}/stretch?${new URLSearchParams({ view: chosen, ...centreOf() })}`);
       if (turn !== asked) return;
@@ -48,10 +47,14 @@ export function display(route, grid, centreOf, onChange) {
     }
   }
 
-  band.onchange = date.onchange = stretch.onclick = measure;
+  band.onchange = stretch.onclick = measure;
+  date.onchange = () => {
+    // The overview has no dates, and a band may lack this one.
+    if (grid.views[view()].date !== date.value) band.value = grid.views.find((each) => each.date === date.value).band;
+    measure();
+  };
   mode.onchange = contrast.onchange = () => (ranges ? tell() : measure());
   [mode.hidden, band.hidden, date.hidden] = [!grid.before, band.length < 2, date.length < 2];
-  date.disabled = !grid.views[view()].date;
   const slider = element("span", { class: "contrast" }, "Contrast", contrast);
   return element("div", { class: "actions", role: "group", "aria-label": "Display" }, mode, band, date, stretch, slider, scale);
 }
