@@ -37,7 +37,7 @@ _REFUSALS: dict[type[Exception], Any] = {
     ),
     ClientDisconnect: lambda error: RefusalError(400, "the request broke off"),
     StorageError: lambda error: RefusalError(503, one_line(error), headers={"Retry-After": "5"}),
-    DiskFullError: lambda error: RefusalError(507, one_line(error)),
+    DiskFullError: lambda error: RefusalError(507, "the store is full: dismiss jobs, or free some space"),
     OSError: lambda error: RefusalError(503, f"storage failed: {one_line(error)}", headers={"Retry-After": "5"}),
     Exception: lambda error: RefusalError(500, "the service failed at this request: its log has the cause"),
 }
@@ -65,6 +65,8 @@ def create_app(service: Service) -> FastAPI:
 async def _problem_response(request: Request, error: Exception) -> Response:
     if isinstance(error, AccessError) and f"access to {request.app.state.service.settings.store}/" in str(error):
         error = StorageError(f"the store may be read-only, as {error}")  # which is no fault of the request
+    elif isinstance(error, OSError) and "Read-only file system" in str(error):
+        error = StorageError("the store is on a read-only disk: mount that for writing, or choose another store")
     refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
     problem = {
         "type": refusal.type,

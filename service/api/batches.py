@@ -1,5 +1,6 @@
 """Routes that start, show, dismiss and retry batches."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Header, Query, Request, Response
@@ -20,6 +21,7 @@ from stillscene.service.jobs.ids import batch_id_in, is_first_of_batch
 from stillscene.service.jobs.records import Entry
 from stillscene.service.refusals import RefusalError, no_such_job
 from stillscene.service.settings import LARGEST_BATCH_BODY
+from stillscene.workers.errors import DiskFullError
 
 router = APIRouter()
 
@@ -120,7 +122,8 @@ def _instructed(service: Service, batch: Batch, action: Literal["dismiss", "retr
         jobs.mark(batch.id)
 
     jobs.health.despite_fullness(instruct)
-    service.runner.batches.carry_out(batch.id, seconds=5)
+    with suppress(DiskFullError):  # the instruction holds, and the jobs' own records follow when there is room
+        service.runner.batches.carry_out(batch.id, seconds=5)
     return _status(service, batch, request)
 
 

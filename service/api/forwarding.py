@@ -39,4 +39,7 @@ class AsForwarded:
             value = headers.get(f"x-forwarded-{name}", "").partition(",")[0].strip() or standard.get(name, "")
             return value if re.fullmatch(form, value, re.ASCII) else ""
 
-        return said("proto", "https?"), said("host", r"[\w.:\[\]-]+"), said("prefix", r"(/[\w.~-]+)+/?")
+        scheme, host, port = said("proto", "(?i)https?").lower(), said("host", r"[\w.:\[\]-]+"), said("port", r"\d+")
+        if host and port not in ("", "80", "443") and not re.search(r":\d+$", host):
+            host += f":{port}"
+        return scheme, host, said("prefix", r"(/[\w.~-]+)+/?")

@@ -24,7 +24,7 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @option("--format", type=click.Choice(["cog", "zarr"]), default="cog")
 @option("--second", metavar="SCENE", help="The other image of an interferometric pair.")
 @option("--together", is_flag=True, help="SCENES are the files of one scene, and make one job.")
-@option("--batch", metavar="NAME", help="Make one batch of SCENES. One that ends in / stands for all those under it.")
+@option("--batch", metavar="NAME", help="Make one batch of SCENES. A folder, or a URL ending in /, gives all in it.")
 @option("--items", is_flag=True, help="With --batch: SCENES is a STAC ItemCollection.")
 @option("--priority", type=click.IntRange(-10, 10), default=0)
 @option("--upload", is_flag=True, help="Send the files or folders, for a service that cannot read them where they are.")
@@ -70,7 +70,10 @@ def submit(
     if batch or items:
         if together or dry_run or options.pop("second") or (items and (upload or len(scenes) > 1)):
             raise click.UsageError("A batch takes no --together, --second or --dry-run, and --items one file.")
-        prefixes = (href(each).rstrip("/") + "/" * (each.endswith("/") and not upload) for each in scenes)
+        prefixes = (
+            href(each).rstrip("/") + "/" * (not upload and (each.endswith("/") or Path(each).is_dir()))
+            for each in scenes
+        )
         sources = {"items": href(scenes[0])} if items else {"scenes": [{"href": each} for each in prefixes]}
         body = {
             "name": batch or Path(scenes[0]).stem,

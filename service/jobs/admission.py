@@ -107,6 +107,7 @@ class Admission:
         if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(same_request(earlier, digest))):
             return job
         self._check_room(job_id, order.owner)  # before the cost of planning
+        self.jobs.health.restore_reserve()
         order, plan = self.plan(order)
         if key:
             job_id = same_request(self.jobs.reserve(key, job_id, digest), digest)

@@ -47,6 +47,7 @@ class BatchAdmission:
         listed = [each for scene in sources.scenes for each in _expanded(scene, places)]
         items = list(_items(sources.items, places)) if sources.items else []
         self._check_room(order.owner, len(listed) + len(items))
+        self.jobs.health.restore_reserve()
         if key:
             batch_id = same_request(self.jobs.reserve(key, batch_id, digest), digest)
         uploads = self.jobs.root / "uploads" / order.owner

@@ -28,9 +28,8 @@ def entries_of(batch: Batch, jobs: JobStore) -> list[Entry]:
 def batch_document(batch: Batch, jobs: JobStore, base: str, hindrance: str | None) -> dict[str, Any]:
     entries, here, total = entries_of(batch, jobs), f"{base}batches/{batch.id}", len(batch.scenes)
     asked = jobs.batches.instruction(batch.id) if batch.id in jobs.batches.active else None
-    if asked and asked.action != "dismiss":  # a long retry is not yet through
-        queued: dict[str, Any] = {"status": "accepted", "started": 0.0, "finished": 0.0}
-        entries = [entry._replace(**queued) if asked.may_concern(entry) else entry for entry in entries]
+    if asked:  # it may not be through yet
+        entries = list(map(asked.foreseen, entries))
     counts = dict.fromkeys(get_args(Status), 0) | Counter(entry.status for entry in entries)
     left = counts["accepted"] + counts["running"]
     if left:

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from threading import Lock
 
 from stillscene.service.jobs.batches import Instruction
@@ -55,10 +56,15 @@ class BatchUpkeep:
             if instruction and instruction != self._carried_out.get(batch_id):
                 (self._turns.paused.add if instruction.action == "dismiss" else self._turns.paused.discard)(batch_id)
                 entries = [entry for entry in jobs.catalogue.of_batch(batch_id) if instruction.may_concern(entry)]
+                if instruction.action == "dismiss":  # those that run hold room, and must stop even in a full store
+                    for entry in filter(lambda each: each.started, entries):
+                        jobs.health.despite_fullness(partial(self._apply, instruction, entry))
+                    entries = [entry for entry in entries if not entry.started]
                 for start in range(0, len(entries), _AT_ONCE):
                     if time.monotonic() > deadline:
                         return False
-                    jobs.for_each(lambda entry: self._apply(instruction, entry), entries[start : start + _AT_ONCE])
+                    jobs.health.restore_reserve()
+                    jobs.for_each(partial(self._apply, instruction), entries[start : start + _AT_ONCE])
             self._carried_out[batch_id] = instruction
             self._turns.paused.discard(batch_id)
         return True

@@ -68,6 +68,14 @@ class Instruction(Record):
             return job.ended("dismissed", "dismissed") if is_meant else None
         return job.reopened() if self.may_concern(Entry.of(job)) else None
 
+    def foreseen(self, entry: Entry) -> Entry:
+        """Gives the entry as it is sure to become. A job that has started may yet end in another way."""
+        if not self.may_concern(entry):
+            return entry
+        if self.action != "dismiss":
+            return entry._replace(status="accepted", started=0.0, finished=0.0)
+        return entry if entry.number else entry._replace(status="dismissed", finished=self.time)
+
     def may_concern(self, entry: Entry) -> bool:
         if self.action == "dismiss":
             return not entry.finished

@@ -21,8 +21,7 @@ class StoreHealth:
 
     def check(self) -> None:
         """Raise if the store takes no write, or lets a create-only write replace a file, as some S3 servers do."""
-        if self._reserve.size() != _RESERVE:
-            self._reserve.write(secrets.token_bytes(_RESERVE))
+        self.restore_reserve()
         file = self._root / "probes" / secrets.token_hex(8)
         try:
             file.create(secrets.token_bytes(_TRIAL))
@@ -30,6 +29,11 @@ class StoreHealth:
                 self._check_refuses(file)
         finally:
             file.delete_file()
+
+    def restore_reserve(self) -> None:
+        """Raise ``DiskFullError`` if there is no room for it. New work must not take the reserve's place."""
+        if self._reserve.size() != _RESERVE:
+            self._reserve.write(secrets.token_bytes(_RESERVE))
 
     def check_readable(self) -> None:
         self._reserve.size()

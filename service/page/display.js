@@ -3,13 +3,14 @@
 import { ask } from "./api.js";
 import { element } from "./dom.js";
 
+const UNDATED = "Choose a date";
 const chooser = (label, texts) => element("select", { "aria-label": label }, texts.map((text) => new Option(text)));
 const distinct = (views, key) => [...new Set(views.map((view) => view[key]))].filter(Boolean);
 
 // `onChange` is given the tiles' query, and whether they show what was removed.
 export function display(route, grid, centreOf, onChange) {
   const mode = chooser("Show", ["Before and after", "What was removed"]);
-  const [band, date] = [chooser("Band", distinct(grid.views, "band")), chooser("Date", distinct(grid.views, "date"))];
+  const [band, date] = [chooser("Band", distinct(grid.views, "band")), chooser("Date", [UNDATED, ...distinct(grid.views, "date")])];
   const stretch = element("button", {}, "Stretch to this view");
   const contrast = element("input", { type: "range", min: 0, max: 5, step: 0.5, value: 0, "aria-label": "Contrast" });
   const scale = element("span", { class: "hint" });
@@ -36,7 +37,7 @@ export function display(route, grid, centreOf, onChange) {
 
   async function measure() {
     const [turn, chosen] = [++asked, view()];
-    if (grid.views[chosen].date) date.value = grid.views[chosen].date;
+    date.value = grid.views[chosen].date || UNDATED;
     try {
       const bands = await ask(`${route}/stretch?${new URLSearchParams({ view: chosen, ...centreOf() })}`);
       if (turn !== asked) return;
@@ -54,7 +55,8 @@ export function display(route, grid, centreOf, onChange) {
     measure();
   };
   mode.onchange = contrast.onchange = () => (ranges ? tell() : measure());
-  [mode.hidden, band.hidden, date.hidden] = [!grid.before, band.length < 2, date.length < 2];
+  [mode.hidden, band.hidden, date.hidden] = [!grid.before, band.length < 2, date.length < 3];
+  date.options[0].hidden = true;
   const slider = element("span", { class: "contrast" }, "Contrast", contrast);
   return element("div", { class: "actions", role: "group", "aria-label": "Display" }, mode, band, date, stretch, slider, scale);
 }

@@ -26,7 +26,7 @@ async function resultsOf(route) {
       const kind = name === "scene" ? "button primary" : "button";
       return element("a", { class: kind, href: address(file(name)), download: true }, title);
     });
-  const folder = ["A Zarr result is a folder. Open it at ", element("code", {}, results.scene.href)];
+  const folder = ["A Zarr result is a folder. Open it at ", element("code", {}, results.scene.signed ?? results.scene.href)];
   const downloads = element("div", { class: "actions", role: "group", "aria-label": "Downloads" }, links);
   return [picture, downloads, isFolder ? element("p", { class: "hint" }, folder) : "", reportOf(report)];
 }

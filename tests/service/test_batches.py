@@ -98,7 +98,7 @@ def test_a_batch_is_dismissed_and_goes_on_after_a_restart(tmp_path, options, sch
 
 def test_submit(service, folder, tmp_path):
     options = "--url", service.url, "--filter=boxcar", "--batch=mine", "--download", tmp_path
-    run = stillscene("submit", f"{folder}/in/night/", "absent.tif", *options)
+    run = stillscene("submit", f"{folder}/in/night", "absent.tif", *options)
     assert (run.returncode, len(list(tmp_path.glob("*/?-*.tif")))) == (1, 3), run.stderr
     assert "absent.tif does not exist" in stillscene("batches", run.stdout.split()[0], "--url", service.url).stdout
 

@@ -145,6 +145,8 @@ def test_behind_an_ingress(service):
     headers = {"X-Forwarded-Proto": "https", "X-Forwarded-Host": "scenes.example", "X-Forwarded-Prefix": "/v1"}
     assert service.http.get("/jobs", headers=headers).json()["links"][0]["href"] == "https://scenes.example/v1/jobs"
     assert service.http.get("/", headers=headers).json()["links"][0]["href"] == "https://scenes.example/v1/"
+    other = headers | {"X-Forwarded-Proto": "HTTPS", "X-Forwarded-Port": "8443"}
+    assert service.http.get("/", headers=other).json()["links"][0]["href"] == "https://scenes.example:8443/v1/"
     assert "Secure" in service.http.post("/session", headers=headers).headers["set-cookie"]
 
 

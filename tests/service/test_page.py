@@ -264,7 +264,7 @@ def test_a_date_is_chosen(browser, service, folder):
             return row[-50:].mean() - row[:50].mean()
 
         assert rise() > 100
-        page.get_by_label("Date", exact=True).select_option(index=1)
+        page.get_by_label("Date", exact=True).select_option(index=2)
         assert wait_for(lambda: rise() < -100, 15)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.processes import Service, wait_for
+from tests.support.processes import Service, free_ports, wait_for
 from tests.support.proxy import error, proxy_before
 from tests.support.web import web_server
 
@@ -41,6 +41,23 @@ def test_a_full_store_starts_and_dismisses_and_a_read_only_one_says_so(folder, s
         proxy.intercept = lambda asked: error(403, "AccessDenied") if asked.method == "PUT" else None
         answer = service.submit("scene.tif", "boxcar")
         assert (answer.status_code, "read-only" in answer.json()["detail"]) == (503, True)
+
+
+def test_a_batch_is_dismissed_in_a_full_store_without_using_up_the_reserve(folder, s3, proxy):
+    options = "--store", s3, "--input-root", folder / "in", f"--scheduler=tcp://127.0.0.1:{free_ports(1)[0]}"
+    with Service(folder, *options, env={"AWS_ENDPOINT_URL": proxy.url}).until("readyz/api") as service:
+        batch = service.http.post("/batches", json={"scenes": ["scene.tif"] * 100}).headers["location"]
+
+        def has_room(asked):
+            return asked.size < 100_000 and not (s3 / "probes/ready").exists()
+
+        proxy.intercept = lambda asked: (
+            error(403, "QuotaExceeded") if asked.method == "PUT" and not has_room(asked) else None
+        )
+        assert service.http.delete(batch).json()["counts"]["dismissed"] == 100
+        assert (service.submit("scene.tif", "boxcar").status_code, list((s3 / "jobs").files())) == (507, [])
+        proxy.intercept = lambda asked: None
+        assert wait_for(lambda: len(list((s3 / "finished").files())) == 100, every=0.5)
 
 
 def test_a_batch_expires_whole(folder, tmp_path, scheduler):

@@ -7,10 +7,11 @@ import dask
 
 from stillscene.workers.cluster import launching
 from stillscene.workers.cluster.connection import connect
-from stillscene.workers.cluster.ledger import Ledger, Share, Work
+from stillscene.workers.cluster.ledger import Ledger, Share, Work, backlog_seconds, take_turn
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.planning.request import Request
 from stillscene.workers.planning.sizing import Capacity
+from tests.support.faults import scheduler_process
 from tests.support.processes import wait_for
 from tests.support.scenes import noisy_scene, write_tiff
 
@@ -74,3 +75,14 @@ def test_one_of_many_scenes_is_not_cut_up_for_cores_that_the_others_fill(tmp_pat
     )
     alone, among_many = (make_plan(request, Capacity(8).shared(scenes)).chunks for scenes in (1, 100))
     assert len(alone) > len(among_many) == 1
+
+
+def test_a_restarted_scheduler_gets_a_ledger_again(tmp_path):
+    with scheduler_process(tmp_path) as scheduler, connect(scheduler.address) as client:
+        take_turn(client, "a", Share(), Work(5, 1))
+        before = client.scheduler_info()["id"]
+        scheduler.kill()
+        scheduler.start()
+        wait_for(lambda: client.status == "running" and client.scheduler_info()["id"] != before)
+        take_turn(client, "a", Share(), Work(3, 1))
+        assert backlog_seconds(client) == 3

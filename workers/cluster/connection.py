@@ -43,9 +43,13 @@ def _client(target: Any) -> Client:
     return client
 
 
+def _identity(client: Client, workers: int) -> dict[str, Any]:
+    return client.sync(client.scheduler.identity, n_workers=workers, callback_timeout=3)
+
+
 def capacity_of(client: Client, assumed: Capacity) -> Capacity:
     """Return the cluster's cores and the least memory of any core. ``assumed`` gives the memory if no worker does."""
-    info = client.sync(client.scheduler.identity, n_workers=20, callback_timeout=3)
+    info = _identity(client, 20)
     memory = [each["memory_limit"] // each["nthreads"] for each in info["workers"].values() if each["memory_limit"]]
     return Capacity(info["total_threads"], min(memory, default=assumed.bytes_a_core))
 
@@ -97,12 +101,16 @@ class Connection:
         return "waiting for a worker: one is starting"
 
     def _watch(self) -> None:
+        admitted = None
         while not self._closing.is_set():
             try:
                 if not (client := self.client):
                     self._close_client()
                     client = self._client = _client(self._target)
                     self._dashboard, self._problem = client.dashboard_link, None
+                if (identity := _identity(client, 0)["id"]) != admitted and self.options.scheduler:
+                    admit_only_this_version(client)  # Dask rejoins a restarted scheduler without a word
+                    admitted = identity
                 self.capacity = capacity_of(client, self.options.capacity)
             except Exception as error:
                 if one_line(error) != self._problem and not self._closing.is_set():

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 from dask.utils import key_split
 from distributed import Client
 
+from stillscene.workers.errors import ClusterLostError
+
 _SILENCE = 10  # seconds after which whoever reported some work is taken to be gone
 _BURST, _BURST_RATE = 10, 0.05  # the CPU seconds that an owner may have ahead of all turns, and regains each second
 _BURST_TIER, _URGENCY_TIER = 1e9, 1e10  # beyond any time on the virtual clock
@@ -120,10 +122,15 @@ def _install(dask_scheduler: Any) -> None:
 
 
 def _ask(client: Client, question: str, **arguments: Any) -> Any:
-    if client not in _INSTALLED:
+    """A client joins a restarted scheduler by itself. That one has no ledger, and answers with None."""
+    handler = getattr(client.scheduler, f"stillscene_{question}")
+    if client not in _INSTALLED or (answer := client.sync(handler, callback_timeout=5, **arguments)) is None:
         client.run_on_scheduler(_install)
         _INSTALLED.add(client)
-    return client.sync(getattr(client.scheduler, f"stillscene_{question}"), callback_timeout=5, **arguments)
+        answer = client.sync(handler, callback_timeout=5, **arguments)
+    if answer is None:
+        raise ClusterLostError("the Dask scheduler keeps restarting")
+    return answer
 
 
 def take_turn(client: Client, name: str, share: Share, work: Work, pending: int = 0, adding: int = 0) -> Turn:
