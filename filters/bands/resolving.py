@@ -71,7 +71,7 @@ def make_recipe(
     if isinstance(chosen, OverDates):
         grouped = []
         for each in series.series_among(images, bands, meanings):
-            series.check_series(each, bands, meanings, chosen.name)
+            series.check_series(each, bands, chosen.name)
             meanings = series.in_one_domain(each, bands, meanings)
             grouped += series.periods_of(each, chosen.most_dates)
     else:

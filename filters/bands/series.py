@@ -39,7 +39,7 @@ def _moment(band: Band, meaning: Meaning) -> str:
     return (date := meaning.date or "") + words.time_of_day(band) * (len(date) == len("2024-01-31"))
 
 
-def check_series(series: Sequence[Image], bands: Sequence[Band], meanings: Sequence[Meaning], name: str) -> None:
+def check_series(series: Sequence[Image], bands: Sequence[Band], name: str) -> None:
     leads = sorted(image[0] for image in series)
     if len(series) < 2:
         where = f" in {bands[leads[0]].file}" * (len({band.file for band in bands}) > 1)

@@ -1,8 +1,6 @@
 """The stored records of a job."""
 
-import os
 import re
-import socket
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, Self
 
@@ -28,10 +26,6 @@ class Lease(Record):
     pid: int
     process_start: float
     seconds: float  # the lease's length, counted from the record's ``updated``
-
-    @property
-    def is_this_process(self) -> bool:
-        return (self.host, self.pid) == (socket.gethostname(), os.getpid())
 
 
 class Delivery(Record):
