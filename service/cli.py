@@ -26,7 +26,7 @@ from stillscene.workers.errors import one_line
 )
 @click.version_option(package_name="stillscene")
 def stillscene() -> None:
-    """Denoise whole optical and radar scenes. Each option is also a variable: --chunk is STILLSCENE_CHUNK."""
+    """Denoise whole optical and radar scenes. Most options are also variables: --chunk is STILLSCENE_CHUNK."""
 
 
 def main() -> NoReturn:

@@ -72,7 +72,8 @@ NoiseCorrelation: TypeAlias = Annotated[
     | None,
     Field(
         description="The correlation of the noise between adjacent pixels: vertical, then horizontal. Left out, it is "
-        "estimated along with the noise level, or zero if that level is given; `sar-bayes` always estimates it."
+        "estimated along with the noise level. If that level is given it is zero, except in `sar-bayes`, `sar-stack` "
+        "and `sar-matrix`, which always estimate it."
     ),
 ]
 Looks: TypeAlias = Annotated[

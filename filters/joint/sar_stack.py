@@ -38,7 +38,7 @@ from stillscene.filters.noise.noise_floor import before_subtraction, noise_floor
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.noise.speckle import cube_root_correlation, power_moments
 from stillscene.filters.radar import floor_removal, local_mean
-from stillscene.filters.radar.band_filter import Floor, KeepTargets, StoredDomain
+from stillscene.filters.radar.band_filter import Floor, StoredDomain
 from stillscene.filters.radar.radiometry import DARKEST, in_domain, intensity_of
 
 _TILING, _CLEANING = Tiling(64, 32), Cleaning(PROFILES["balanced"], 0.04)
@@ -81,7 +81,8 @@ class SarStack(OverDates, ShapeAndScale, Filter):
     """
     gains: PositivePerBand | None = None
     """Each date's typical intensity, which says what is bright on it. Estimated if left out."""
-    keep_targets: KeepTargets = True
+    keep_targets: bool = True
+    """Leave alone point targets, and small things such as ships that are far brighter on one date than on the rest."""
 
     @property
     def quantities(self) -> frozenset[Quantity]:

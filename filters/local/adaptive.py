@@ -10,7 +10,7 @@ from stillscene.filters.core.parameters import PositivePerBand, for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.local.statistics import TINY, mean_and_variation, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import SpeckleFilter
+from stillscene.filters.radar.band_filter import SpeckleFilter, StoredDomain
 from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
@@ -22,6 +22,8 @@ class Kuan(WindowFilter, SpeckleFilter):
     """The linear minimum mean square error filter for speckle, by Kuan et al. A little smoother than Lee's."""
 
     name: ClassVar[str] = "kuan"
+
+    domain: StoredDomain = None
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_kuan, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
@@ -40,6 +42,8 @@ class GammaMap(WindowFilter, SpeckleFilter):
     """The maximum a posteriori reflectivity under gamma-distributed texture, by Lopes et al."""
 
     name: ClassVar[str] = "gamma-map"
+
+    domain: StoredDomain = None
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return run_kernel(_gamma_map, intensity, wanted, self.window, square_offsets(self.window), self.looks_of(band))
@@ -63,8 +67,9 @@ class Frost(WindowFilter, SpeckleFilter):
 
     name: ClassVar[str] = "frost"
 
+    domain: StoredDomain = None
     damping: PositivePerBand | None = None
-    """How fast the weights fall with distance: more keeps more detail and more speckle. Left out, 0.4 × looks."""
+    """How fast the weights fall with distance: more keeps more detail and more speckle. It defaults to 0.4 × looks."""
 
     def resolved(self, survey: Survey) -> Self:
         known = super().resolved(survey)

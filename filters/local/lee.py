@@ -19,7 +19,7 @@ from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_
 from stillscene.filters.local.matrix_lee import matrix_lee
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import EitherNoiseFilter
+from stillscene.filters.radar.band_filter import EitherNoiseFilter, StoredDomain
 from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
 from stillscene.filters.radar.radiometry import BRIGHTEST
@@ -45,6 +45,7 @@ class Lee(MatrixLayout, WindowFilter, EitherNoiseFilter):
 
     name: ClassVar[str] = "lee"
 
+    domain: StoredDomain = None
     refined: bool = False
     """Use the refined Lee filter: where the window holds an edge, use only the half on the centre's side."""
     local_noise: bool = False

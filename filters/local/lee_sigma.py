@@ -17,7 +17,7 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.windows import window_sum
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
+from stillscene.filters.radar.band_filter import SpeckleFilter, StoredDomain
 from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.radar.radiometry import BRIGHTEST, intensity_of
 from stillscene.filters.simd.compiler import inlined, kernel
@@ -41,9 +41,11 @@ class LeeSigma(WindowFilter, SpeckleFilter):
     name: ClassVar[str] = "lee-sigma"
     per_band_parameters: ClassVar[tuple[str, ...]] = "looks", "floor", "bright"
 
+    domain: StoredDomain = None
     share: Annotated[float, Field(ge=0.5, le=0.99), NUMBER] = 0.9
     """The share of the speckle that the sigma range holds: ξ in the paper, and "sigma" in SNAP."""
-    keep_targets: KeepTargets = True
+    keep_targets: bool = True
+    """Leave alone the point targets that `bright` defines."""
     bright: NonNegativePerBand | None = None
     """Five pixels over this intensity within 3×3 are a point target. Left out, it is the sample's 98th percentile."""
 

@@ -8,9 +8,10 @@ brackets are the report's equations.
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import Looks, whole_if_text
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.local import periodic
@@ -45,6 +46,10 @@ class Willman(WindowFilter, AnyValuesFilter):
 
     name: ClassVar[str] = "willman"
 
+    domain: Domain | None = None
+    """Give it to have amplitude or dB filtered as intensity. Left out, the values are filtered as they are, except that
+    with `noise=speckle` they are taken as intensity: give it then for any other domain.
+    """
     window: Window = 5
     subregions: Annotated[Literal[4, 9], BeforeValidator(whole_if_text)] | None = None
     """The number of parts that the window is split into. Four hollow out small objects in a large window. Left out, it
@@ -58,7 +63,11 @@ class Willman(WindowFilter, AnyValuesFilter):
     """With `speckle`, the noise level comes from `looks`; with `unknown`, from each window. Left out, it is `speckle`
     if `looks` is given.
     """
-    looks: Looks = None
+    looks: Looks = Field(
+        default=None,
+        description="The equivalent number of looks, one for all bands or one for each. With `noise=speckle`, it is "
+        "estimated if left out.",
+    )
     edges: bool = False
     """Where the window holds an edge, take the subregions on the centre's side of it."""
     periodic: bool = False

@@ -22,8 +22,9 @@ from stillscene.filters.radar.radiometry import BRIGHTEST, in_domain, intensity_
 StoredDomain: TypeAlias = Annotated[
     Domain | None,
     Field(
-        description="What the values are, and so what the result is. If left out, it is found for each band "
-        "from its units, its name or its speckle."
+        description="What the values are, and so what the result is. They are filtered as intensity. If left out, it "
+        "is found for each band from its units, its name or its speckle. Failing those, integers are usually taken as "
+        "amplitude and floats as intensity."
     ),
 ]
 KeepTargets: TypeAlias = Annotated[
