@@ -48,7 +48,7 @@ class Willman(WindowFilter, AnyValuesFilter):
 
     domain: Domain | None = None
     """Give it to have amplitude or dB filtered as intensity. Left out, the values are filtered as they are, except that
-    with `noise=speckle` they are taken as intensity: give it then for any other domain.
+    with `looks` or `noise=speckle` it is found as for `lee`.
     """
     window: Window = 5
     subregions: Annotated[Literal[4, 9], BeforeValidator(whole_if_text)] | None = None
@@ -85,6 +85,14 @@ class Willman(WindowFilter, AnyValuesFilter):
         if self.looks and self.noise == "unknown":
             raise ValueError("looks is for noise=speckle: leave one of them out")
         return self
+
+    @property
+    def noise_model(self) -> Literal["speckle"] | None:
+        return "speckle" if self.looks or self.noise == "speckle" else None
+
+    @property
+    def is_blind(self) -> bool:
+        return bool(self.noise_model) and not (self.looks and self.domain)
 
     def resolved(self, survey: Survey) -> Self:
         known = {"subregions": self.subregions or (9 if _splits_in_nine(self.window) else 4)}

@@ -4,7 +4,7 @@ import pytest
 from stillscene import InputError, denoise
 from stillscene.filters.local.edges import SIDES, half_window
 from stillscene.filters.local.willman import split_half
-from tests.support.scenes import in_chunks, rmse, with_noise
+from tests.support.scenes import in_chunks, rmse, speckled, with_noise
 
 Y, X = np.mgrid[:160, :200]
 
@@ -71,3 +71,8 @@ def test_the_periodic_option_keeps_a_grid_that_the_plain_filter_erases():
 def test_a_window_that_cannot_be_split_gets_the_sizes_that_can(name, settings, message):
     with pytest.raises(InputError, match=message):
         denoise(np.ones((9, 9)), name, **settings)
+
+
+def test_decibels_are_not_taken_for_intensity():
+    image = 10 * np.log10(speckled(np.full(X.shape, 0.05), 4))
+    np.testing.assert_array_equal(denoise(image, "willman", looks=4), denoise(image, "willman", looks=4, domain="db"))
