@@ -24,6 +24,7 @@ def compile_kernels() -> None:
     scenes = dict.fromkeys(("nl-insar", "goldstein", "sar-matrix", "sar-stack", "quegan-yu"), pair)
     runs: list[tuple[str, Any]] = [(name, {}) for name in filter_names()]
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
+    runs += [("sar-bayes", {"profile": "fast"})]
     for name, parameters in runs:
         click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
         try:

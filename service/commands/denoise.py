@@ -10,6 +10,7 @@ from stillscene.service.commands.options import cluster_options, option, output_
 from stillscene.service.commands.progress import progress_bar
 
 _BRIEF = 8  # projected CPU seconds
+_SURELY_LONG = 50 << 20  # bytes
 
 
 @click.command()
@@ -26,6 +27,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     If OUT ends in / it is a folder: each IN is then a scene, or a folder of them, and those that are done are skipped.
     """
     from stillscene.workers.cluster.connection import capacity_of, connect
+    from stillscene.workers.cluster.forking import start_method
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
     from stillscene.workers.planning.planner import make_plan
@@ -43,6 +45,8 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         return denoise_many(paths[:-1], output, cluster, overwrite, options)
     request = Request(**files_as_fields(paths[:-1]), **options | {"format": format_of(output)})
     check_output(output, request.locations, overwrite)
+    if cluster.is_here and (scene := request.locations[0]).is_local and (scene.size() or 0) > _SURELY_LONG:
+        start_method()  # the workers' libraries load while the plan is made
     with ExitStack() as stack:
         client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
         plan = make_plan(request, capacity_of(client, cluster.capacity) if client else cluster.capacity)

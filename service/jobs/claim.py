@@ -97,9 +97,10 @@ class Claim:
     def is_due(self) -> bool:
         """The lease should be renewed now. That is sooner when there is progress or a log line to record."""
         has_news = self._lines or int(self.job.done, 16).bit_count() < len(self._chunks) < math.prod(self.job.grid)
-        return self.job.age > (
-            min(0.5, self.lease.seconds / RENEWALS_PER_LEASE) if has_news else self.lease.seconds / RENEWALS_PER_LEASE
-        )
+        seconds = self.lease.seconds / RENEWALS_PER_LEASE
+        if self.job.batch:  # many of them wait for a core at once, and their records would be most of the store's load
+            return self.job.age > seconds * (1 if has_news else 2)
+        return self.job.age > (min(0.5, seconds) if has_news else seconds)
 
     def renew(self, then: Callable[[Job], Job] = lambda job: job) -> Job:
         """Append a record with the progress and any change that ``then`` makes.
@@ -113,9 +114,10 @@ class Claim:
                 if job.lease != self.lease:
                     return None
                 message = f"{int(done, 16).bit_count()} of {job.grid[0] * job.grid[1]} chunks done"
-                return then(
-                    job.changed(*lines, done=done, message=message, idle_claims=job.idle_claims * (done == job.done))
-                )
+                # While the workers have it, a job cannot be what stops its replicas.
+                is_with_workers = job.is_planned and int(done, 16).bit_count() < math.prod(job.grid)
+                idle_claims = 0 if is_with_workers or done != job.done else job.idle_claims
+                return then(job.changed(*lines, done=done, message=message, idle_claims=idle_claims))
 
             if not (job := self.jobs.change(self.job.id, renewed, likely=self.job)):
                 self.stop.set()

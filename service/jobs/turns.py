@@ -1,5 +1,6 @@
 """Which job a replica starts next. The cores are then shared out by the cluster's ledger."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator
 
@@ -10,7 +11,7 @@ from stillscene.service.jobs.records import SMALL_JOB_SECONDS, Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.workers.cluster.ledger import Work
 
-_LARGE_SLOTS, _FEWEST_SMALL_SLOTS, _MOST_SMALL_SLOTS = 4, 4, 64
+_LARGE_SLOTS, _FEWEST_SMALL_SLOTS, _MOST_SMALL_SLOTS = 4, 3, 64
 _MOST_AT_ONCE = 256
 _UNKNOWN_COST = 1.0  # CPU seconds of a job in a batch of which none is planned yet
 
@@ -29,6 +30,8 @@ class Turns:
         for job in self._free({*passed, *(each.id for each in held)}):
             first = heads.setdefault(lane := self._lane(job), job)
             heads[lane] = min(first, job, key=lambda each: (-each.urgency, -each.priority, each.id))
+        leases = (job.lease for job in list(self._jobs.unfinished.values()) if job.lease and not is_free(job))
+        cores = math.ceil(cores / max(len({(lease.host, lease.pid) for lease in leases}), 1))  # this replica's share
         owners, lanes = Counter(job.owner for job in held), Counter(map(self._lane, held))
         return min(
             (job for job in heads.values() if self._has_room(job, held, cores)),
