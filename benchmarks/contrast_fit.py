@@ -23,9 +23,9 @@ from tests.support.scenes import quartiles
 
 SCENES, UPDATES, UNITS = 1400, 11_000, 48
 # Decibels for each percent of bias in each class of pixels. Bright pixels cost the most error to move.
-PRICES = np.array([0.022, 0.035, 0.02, 0.07, 0, 0])
-FIELD_PRICES = np.array([0.2, 0.15, 0.1, 0.1, 0.04, 0])
-DEAREST = np.array([0.012, 0.04, 0.03, 0.09, 0, 0])  # the limits of the multipliers, in the same unit
+PRICES = np.array([0.019, 0.03, 0.017, 0.06, 0, 0])
+FIELD_PRICES = np.array([0.2, 0.15, 0.1, 0.1, 0.08, 0])
+DEAREST = np.array([0.01, 0.035, 0.03, 0.09, 0, 0])  # the limits of the multipliers, in the same unit
 SHARES = {"picture": 1.0, "bright": 0.5, "fields": 0.7, "flat": 0.25}
 
 

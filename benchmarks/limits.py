@@ -1,17 +1,19 @@
 """How far the kernels are from the core's limit: arithmetic that was counted, over arithmetic that could be done."""
 
 from functools import partial
+from typing import Any
+from unittest.mock import patch
 
 import numba
 import numpy as np
 
 from benchmarks.measuring import race, table
 from stillscene import denoise
-from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.nl_bayes import cells, workspace
 from stillscene.filters.nl_bayes.search import prepare_search
-from stillscene.filters.nl_bayes.settings import PROFILES, Step
-from stillscene.filters.nl_bayes.workspace import Workspace
+from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.simd.lanes import WIDTH, fma, splat, total
+from stillscene.filters.simd.patches import outline
 from tests.support.scenes import set12, speckled, with_noise
 
 # For a pair of pixels: its cost 19, the sums over the patch 13, the exponential 10, and both pixels' sums 6.
@@ -33,19 +35,19 @@ def peak_rate() -> float:
     return count * 6 * WIDTH / race({"": partial(_multiply_adds, count, np.float32(0.5))})[""][1]
 
 
-def nl_bayes_operations(noisy: np.ndarray, profile: tuple[Step, ...]) -> float:
-    """Distances, covariances, inverses and products, without padding. The groups are counted by their weights."""
-    scene, operations = Box.of(noisy.shape), 0.0
-    workspace = Workspace(Block(noisy[None], scene, scene), np.array(True), max(step.reach for step in profile))
-    for step in profile:
-        weights = []
-        for rank_penalty in 0.0, 1e9:  # a flat group weighs one at any penalty, and any other next to nothing at 1e9
-            workspace.run_step(scene, step._replace(rank_penalty=rank_penalty), 0)
-            weights.append(workspace.planes.patch_weights.sum(dtype=float) / step.group)
-        (groups, flat), size, candidates = weights, step.patch**2, np.sum(prepare_search(step).ranks < 1 << 12)
-        operations += groups * 2 * candidates * size + (groups - flat) * (1.5 * step.group * size**2 + size**3 / 2)
-        workspace.use_pilot(Block(noisy - workspace.run_step(scene, step, 0), scene, scene))
-    return operations
+def nl_bayes_operations(noisy: np.ndarray, profile: str) -> float:
+    """Distances, covariances, inverses and products, without padding."""
+    operations = []
+
+    def filter_cells(planes: Any, boxes: Any, clear: Any, step: Step, *rest: Any) -> None:
+        groups, textured = cells.filter_cells(planes, boxes, clear, step, *rest)
+        size, compared = outline(step.patch, step.is_round).sum(), step.patch * -(-step.patch // step.stride)
+        distances = 2 * prepare_search(step).offsets.shape[1] * compared
+        operations.append(groups * distances + textured * (1.5 * step.group * size**2 + size**3 / 2))
+
+    with patch.object(workspace, "filter_cells", filter_cells):
+        denoise(noisy, "nl-bayes", sigma=1, profile=profile)
+    return sum(operations)
 
 
 def main() -> None:
@@ -54,7 +56,7 @@ def main() -> None:
     kernels = {
         f"`{name}`": (
             partial(denoise, noisy, "nl-bayes", sigma=1, profile=name),
-            nl_bayes_operations(noisy, PROFILES[name]),
+            nl_bayes_operations(noisy, name),
         )
         for name in ("fast", "balanced", "best")
     }

@@ -50,7 +50,7 @@ def kernel_speed() -> float:
     """In pixels a second of wall time."""
     denoise(tile()[:64, :64], "nl-bayes", sigma=SIGMA)
     seconds = []
-    for _ in range(4):
+    for _ in range(2):
         started = time.monotonic()
         denoise(tile(), "nl-bayes", sigma=SIGMA)
         seconds.append(time.monotonic() - started)
@@ -61,9 +61,9 @@ def peak_mib(pid: int) -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
 
 
-def timed_run(scene: object, out: object, workers: int | None = None) -> tuple[float, float]:
+def timed_run(scene: object, out: object) -> tuple[float, float]:
     """Seconds from the request to the published result, and the peak memory of any process, on a fresh cluster."""
-    with connect(workers=workers) as client:
+    with connect() as client:
         client.run(denoise, np.ones((9, 9)), "nl-bayes", sigma=1)
         Path("/proc/self/clear_refs").write_text("5")  # forgets the peak that generating the scene made
         started = time.monotonic()
@@ -75,13 +75,13 @@ def timed_run(scene: object, out: object, workers: int | None = None) -> tuple[f
 
 
 def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None:
-    alone, rows = kernel_speed(), []
+    """Times a cold command with no options. The kernel is timed before and after each, as a machine's speed drifts."""
+    rows, cores = [], os.cpu_count() or 1
     with ExitStack() as stack:
         if any(route.endswith("s3") for route in routes):
             (folder / "s3").mkdir()
             os.environ.update(stack.enter_context(S3Server(folder / "s3")).variables)
-        for source, target, place, *workers in (route.split(":") for route in routes):
-            cores = int(workers[0]) if workers else os.cpu_count() or 1
+        for source, target, place in (route.split(":") for route in routes):
             scene: object = path if (path := folder / f"in.{source}").exists() else generate(path, height, width)
             if place == "s3":
                 for file in [path] if path.is_file() else filter(Path.is_file, path.rglob("*")):
@@ -90,21 +90,16 @@ def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None
                             iter(lambda: content.read(1 << 23), b""), file.stat().st_size
                         )
                 scene = f"s3://scenes/{path.name}"
-            seconds, peak = timed_run(scene, f"{'s3://scenes' if place == 's3' else folder}/out.{target}", cores)
+            out, before = f"{'s3://scenes' if place == 's3' else folder}/out.{target}", kernel_speed()
+            started = time.monotonic()
+            stillscene("denoise", scene, out, check=True)
+            seconds, alone = time.monotonic() - started, (before + kernel_speed()) / 2
+            Location.parse(out).delete()
             rows.append(
-                [
-                    f"{source} to {target}, {place}",
-                    cores,
-                    seconds,
-                    height * width / seconds / 1e6,
-                    height * width / seconds / alone / cores,
-                    round(peak),
-                ]
+                [f"{source} to {target}, {place}", seconds, alone / 1e6, height * width / seconds / alone / cores]
             )
     table(
-        f"{height}×{width}; the bare kernel does {alone / 1e6:.2f} Mpx/s on one core",
-        ["", "Workers", "Seconds", "Mpx/s", "Share of cores × kernel", "Peak MiB"],
-        rows,
+        f"{height}×{width} on {cores} cores", ["", "Seconds", "Kernel, Mpx/s a core", "Share of cores × kernel"], rows
     )
 
 
@@ -140,12 +135,12 @@ def small(folder: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["throughput", "growth", "small"])
-    parser.add_argument("--size", type=int, nargs=2, default=(12_876, 40_000), metavar=("HEIGHT", "WIDTH"))
+    parser.add_argument("--size", type=int, nargs=2, default=(10_000, 15_000), metavar=("HEIGHT", "WIDTH"))
     parser.add_argument(
         "--routes",
         nargs="+",
-        help="SOURCE:TARGET:PLACE[:WORKERS]",
-        default=["tif:zarr:disk:1", "tif:zarr:disk", "zarr:tif:disk", "tif:tif:s3", "zarr:zarr:s3"],
+        help="SOURCE:TARGET:PLACE",
+        default=["tif:zarr:disk", "tif:tif:disk", "tif:zarr:s3"],
     )
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

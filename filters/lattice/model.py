@@ -55,7 +55,7 @@ class Lattice(SpeckleFilter):
 
     @property
     def reach(self) -> int:
-        return self._settings(0).reach + iteration.PILOT_REACH + local_mean.REACH
+        return self._settings(0).reach + iteration.pilot_reach() + local_mean.REACH
 
     @property
     def cost(self) -> float:

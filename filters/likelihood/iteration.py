@@ -15,8 +15,7 @@ from stillscene.filters.noise.simulation import Correlation, correlation_area
 from stillscene.filters.radar.radiometry import DARKEST, positive
 
 _BITS = math.log2(math.e)
-_PILOT = WindowSizes(7, 3), WindowSizes(15, 5)
-PILOT_REACH = _PILOT[-1].patch // 2 + sum(windows.reach for windows in _PILOT)
+PILOT = WindowSizes(7, 3), WindowSizes(15, 5)
 
 
 class Pass(NamedTuple):
@@ -92,10 +91,14 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
         )
 
 
-def pilot(intensity: Block, looks: float, correlation: Correlation) -> Block:
-    """Return a quick, smooth estimate of reflectivity from two small PPB passes, for another filter to start from."""
+def pilot_reach(sizes: Sequence[WindowSizes] = PILOT) -> int:
+    return max(windows.patch // 2 for windows in sizes) + sum(windows.reach for windows in sizes)
+
+
+def pilot(intensity: Block, looks: float, correlation: Correlation, sizes: Sequence[WindowSizes] = PILOT) -> Block:
+    """Return a quick, smooth estimate of reflectivity from small PPB passes, for another filter to start from."""
     passes = []
-    for windows in _PILOT:
+    for windows in sizes:
         h = calibrated_h(looks, correlation, windows.patch, 0.97)
         passes.append(Pass(windows, h, 0.22 * correlation_area(correlation) * windows.patch**2 / (looks * h)))
     *_, estimate = speckle_estimates(intensity, passes)

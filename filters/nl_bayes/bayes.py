@@ -12,10 +12,12 @@ from scipy.linalg import toeplitz
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import WHITE, Correlation, autocorrelation
-from stillscene.filters.simd.compiler import inlined, routine
-from stillscene.filters.simd.lanes import WIDTH, fma, lane_numbers, splat, total, where
+from stillscene.filters.simd.compiler import inlined
+from stillscene.filters.simd.lanes import Lanes, fma, total, where
 from stillscene.filters.simd.matrices import gram, invert, matrix, multiply
-from stillscene.filters.simd.memory import copy_run, item, load, store
+from stillscene.filters.simd.memory import item, store
+from stillscene.filters.simd.patches import Patch, load_patch, outline
+from stillscene.filters.simd.stacks import column_numbers, load_along, merged, zeros
 
 # This share of the diagonal is added to it, so that float32 can invert a group of any contrast.
 _DIAGONAL_LOADING = 3e-5
@@ -29,7 +31,6 @@ class Group(NamedTuple):
     noisy: Pixels
     pilot: Pixels
     noise: Pixels  # the result
-    mean: Pixels
     covariance: Pixels
     filter: Pixels
 
@@ -46,14 +47,14 @@ class Shrinkage(NamedTuple):
     flat: float  # a group whose variance is under this is all noise
     rank_penalty: float
     beta_boost: float
+    noisy_mean: float
     window: Pixels  # the weight of each pixel of a patch
     noise_covariance: Pixels
     is_white: bool
 
 
-def allocate_group(members: int, patch: int) -> Group:
-    rows, square = (members, patch**2), (patch**2, patch**2)
-    return Group(matrix(*rows), matrix(*rows), matrix(*rows), matrix(1, patch**2), matrix(*square), matrix(*square))
+def allocate_group(members: int, size: int) -> Group:
+    return Group(*(matrix(rows, size) for rows in (members, members, members, size, size)))
 
 
 @lru_cache(maxsize=32)
@@ -63,107 +64,100 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
     Without one, it multiplies a direction of variance λ by (λ − β)/(λ + ridge). The paper has no ridge, so its gain is
     unbounded where a group holds less noise than expected.
     """
-    size = step.patch**2
+    inside = outline(step.patch, step.is_round).ravel()
+    size = int(inside.sum())
     covariance = matrix(size, size)
     covariance[:size, :size] = np.kron(
         *(toeplitz(autocorrelation(lag_one, np.arange(step.patch))) for lag_one in correlation)
-    )
+    )[np.ix_(inside, inside)]
     if correlation != WHITE:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
     gains = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)
     window = matrix(1, size)
-    window[0, :size] = np.outer(step.window, step.window).ravel()
+    window[0, :size] = np.outer(step.window, step.window).ravel()[inside]
     return Shrinkage(
         piloted,
         *gains,
         step.flat * step.beta,
         step.rank_penalty,
         step.beta_boost,
+        step.noisy_mean,
         window,
         covariance,
         correlation == WHITE,
     )
 
 
-@routine
-def gather(image: Pixels, members: np.ndarray, count: int, patch: tuple[int, ...], rows: Pixels) -> None:
-    """Copy the patches of the first ``count`` members from ``image`` into ``rows``, one patch to a row."""
-    for k in range(count):
-        y, x = item(members, 0, k), item(members, 1, k)
-        for py in range(len(patch)):
-            copy_run(rows, k, py * len(patch), image, y + py, x, patch)
-
-
-@routine
-def estimate_group(group: Group, count: int, patch: tuple[int, ...], shrinkage: Shrinkage) -> float:
-    """Fill ``group.noise``, already weighted for aggregation, and return the group's weight."""
-    size = len(patch) ** 2
+@inlined
+def estimate_group(
+    noisy: Pixels, guide: Pixels, members: np.ndarray, count: int, patch: Patch, shrinkage: Shrinkage, group: Group
+) -> tuple[float, bool]:
+    """Fill ``group.noise``, already weighted for aggregation, and return its weight and whether it was not flat."""
+    size, span = len(patch.pixels), patch.span
     model = group.pilot if shrinkage.piloted else group.noisy
-    _average(model, count, size, group.mean)
-    energy = _centre(model, count, size, group.mean)
+    first = load_patch(guide, item(members, 0, 0), item(members, 1, 0), patch)
+    mean = _gather(guide, members, count, patch, first, model) * (1 / count)
+    energy = _centre(model, count, span, mean)
     if shrinkage.piloted:
-        _centre(group.noisy, count, size, group.mean)
+        gap = _gather(noisy, members, count, patch, first + mean, group.noisy)
+        if shrinkage.noisy_mean:
+            _centre(group.noisy, count, span, gap * (shrinkage.noisy_mean / count))
+    window = load_along(shrinkage.window, 0, 0, span)
     if energy < shrinkage.flat * size * (count - 1):
-        _weighted(group.noisy, count, size, shrinkage.window, 1.0, group.noise)
-        return 1.0
-    _covariance(
-        model,
-        count,
-        size,
-        shrinkage,
-        1 + shrinkage.beta_boost * energy / (energy + _TEXTURE_VARIANCE * size * count),
-        group.covariance,
-    )
-    invert(group.covariance, size, _WHITE_SHARE * shrinkage.ridge / shrinkage.strength, group.filter)
+        _weighted(group.noisy, count, span, window, group.noise)
+        return 1.0, False
+    beta_factor = 1 + shrinkage.beta_boost * energy / (energy + _TEXTURE_VARIANCE * size * count)
+    _covariance(model, count, patch, shrinkage, beta_factor, group.covariance)
+    invert(group.covariance, size, span, _WHITE_SHARE * shrinkage.ridge / shrinkage.strength)
     if not shrinkage.is_white:
-        multiply(group.covariance, shrinkage.noise_covariance, size, size, group.filter)
+        multiply(group.covariance, shrinkage.noise_covariance, size, size, span, group.filter)
     removal = group.covariance if shrinkage.is_white else group.filter
-    removed = 0.0
+    removed = np.float32(0)
     for i in range(size):
         removed += item(removal, i, i)
-    weight = 1 / (1 + shrinkage.rank_penalty * max(size - removed, 0.0))
-    _weighted(removal, size, size, shrinkage.window, weight, removal)
-    multiply(group.noisy, removal, count, size, group.noise)
-    return weight
+    weight = 1 / (1 + shrinkage.rank_penalty * max(size - float(removed), 0.0))
+    _weighted(removal, size, span, window * weight, removal)
+    multiply(group.noisy, removal, count, size, span, group.noise)
+    return weight, True
 
 
 @inlined
-def _average(rows: Pixels, count: int, size: int, mean: Pixels) -> None:
-    for j in range(0, size, WIDTH):
-        first, gaps = load(rows, 0, j), splat(0.0)
-        for k in range(1, count):
-            gaps += load(rows, k, j) - first
-        store(mean, 0, j, fma(gaps, 1 / count, first))
-
-
-@inlined
-def _centre(rows: Pixels, count: int, size: int, mean: Pixels) -> float:
-    """Subtract ``mean`` from each row in place, and return the sum of squares of the result."""
-    squares = splat(0.0)
+def _gather(image: Pixels, members: np.ndarray, count: int, patch: Patch, origin: Lanes, rows: Pixels) -> Lanes:
+    """Put each member's patch, less ``origin``, in a row of its own, and return the sum of the rows."""
+    sums = zeros(patch.span)
     for k in range(count):
-        in_row = splat(0.0)
-        for j in range(0, size, WIDTH):
-            centred = load(rows, k, j) - load(mean, 0, j)
-            store(rows, k, j, centred)
-            in_row = fma(centred, centred, in_row)
-        squares += in_row
-    return total(squares)
+        row = load_patch(image, item(members, 0, k), item(members, 1, k), patch) - origin
+        store(rows, k, 0, row)
+        sums += row
+    return sums
 
 
 @inlined
-def _weighted(rows: Pixels, count: int, size: int, window: Pixels, weight: float, out: Pixels) -> None:
-    for j in range(0, size, WIDTH):
-        weights = load(window, 0, j) * weight
-        for k in range(count):
-            store(out, k, j, load(rows, k, j) * weights)
+def _centre(rows: Pixels, count: int, span: tuple[int, ...], mean: Lanes) -> float:
+    """Subtract ``mean`` from each row in place, and return the sum of squares of the result."""
+    squares = zeros(span)
+    for k in range(count):
+        centred = load_along(rows, k, 0, span) - mean
+        store(rows, k, 0, centred)
+        squares = fma(centred, centred, squares)
+    return total(merged(squares))
 
 
 @inlined
-def _covariance(centred: Pixels, count: int, size: int, shrinkage: Shrinkage, beta_factor: float, out: Pixels) -> None:
+def _weighted(rows: Pixels, count: int, span: tuple[int, ...], weights: Lanes, out: Pixels) -> None:
+    for k in range(count):
+        store(out, k, 0, load_along(rows, k, 0, span) * weights)
+
+
+@inlined
+def _covariance(
+    centred: Pixels, count: int, patch: Patch, shrinkage: Shrinkage, beta_factor: float, out: Pixels
+) -> None:
     """Set ``out`` to (C/beta_factor + ridge·N) / strength, where C is the covariance of the ``centred`` rows."""
-    gram(centred, count, size, out)
+    size, span = len(patch.pixels), patch.span
+    gram(centred, count, size, span, out)
     scale = 1 / (beta_factor * shrinkage.strength * max(count - 1, 1))
     for i in range(size):
-        for j in range(0, size, WIDTH):
-            row = load(out, i, j) * where(lane_numbers() == i - j, scale * (1 + _DIAGONAL_LOADING), scale)
-            store(out, i, j, fma(load(shrinkage.noise_covariance, i, j), shrinkage.ridge / shrinkage.strength, row))
+        row = load_along(out, i, 0, span) * where(column_numbers(span) == i, scale * (1 + _DIAGONAL_LOADING), scale)
+        noise = load_along(shrinkage.noise_covariance, i, 0, span)
+        store(out, i, 0, fma(noise, shrinkage.ridge / shrinkage.strength, row))

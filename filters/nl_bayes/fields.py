@@ -1,13 +1,13 @@
 """The types of the ``nl-bayes`` parameters that take one value for all steps, or one for each step."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
 from stillscene.filters.core.parameters import NUMBER, ODD, listed, one_or_list, whole_if_text
 from stillscene.filters.nl_bayes.settings import Shape
 
-_STEPS = Field(min_length=1, max_length=3), BeforeValidator(listed)
+_STEPS = Field(min_length=1, max_length=4), BeforeValidator(listed)
 Patches = Annotated[
     tuple[Annotated[int, Field(ge=3, le=9), ODD], ...], *_STEPS, one_or_list({"type": "integer", "enum": [3, 5, 7, 9]})
 ]
@@ -31,4 +31,4 @@ Masks = Annotated[
     *_STEPS,
     one_or_list({"enum": [1, 3, 5, 7, 9, "pasteboost"]}),
 ]
-Shapes = Annotated[tuple[Shape, ...], *_STEPS, one_or_list({"type": "string", "enum": ["square", "disc", "diamond"]})]
+Shapes = Annotated[tuple[Shape, ...], *_STEPS, one_or_list({"type": "string", "enum": list(get_args(Shape))})]

@@ -15,7 +15,9 @@ _SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
 
 class NlBayesParameters(Filter):
     profile: Profile = "balanced"
-    """A preset that trades time for quality. It supplies the defaults of `patch` and the parameters after it."""
+    """A preset that trades time for quality. It supplies the defaults of `patch` and the parameters after it.
+    `fast`, `balanced` and `best` adapt those to the landscape, in each step for which you change none of them.
+    """
     noise: Literal["gaussian", "poisson-gaussian"] | None = None
     """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
     sigma: Sigma = None
@@ -45,7 +47,7 @@ class NlBayesParameters(Filter):
     at most `patch`.
     """
     shape: Shapes | None = None
-    """The shape of the search area."""
+    """The shape of the search area. `stepped` is a diamond rounded to blocks of 6×16 pixels, which is the quickest."""
     tau: Positive | None = None
     """After the first step, a patch joins a group only if its mean squared difference from the reference patch is at
     most this many noise variances.
@@ -81,9 +83,8 @@ class NlBayesParameters(Filter):
         if index and self.tau:
             given["tau"] = self.tau
         step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
-        return step._replace(
-            reference_shift=min(step.reference_shift, step.mask // 2 if isinstance(step.mask, int) else 0)
-        )
+        # Settings that were asked for hold in every landscape.
+        return preset if step == preset else step._replace(smooth=None, rough=None, spread=0).with_safe_shift()
 
     def recorded(self) -> dict[str, Any]:
         """Return the parameters as a plan keeps them, with the profile's settings written out."""

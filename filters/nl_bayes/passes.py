@@ -7,8 +7,9 @@ import numpy as np
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.holes import filled
 from stillscene.filters.nl_bayes.bands import cosine_axes, mix_bands
+from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.workspace import CELL, Workspace, references_for
+from stillscene.filters.nl_bayes.workspace import Workspace, references_for, whole_cells
 from stillscene.filters.noise.simulation import Correlation
 
 _LARGEST_VALUE = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
@@ -54,10 +55,11 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
     components = noisy.with_pixels(mix_bands(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))
-    for step, anchor, region in zip(steps, _anchors(steps), _regions(wanted, steps, noisy.scene)[1:], strict=True):
+    stages = schedule(wanted, steps, noisy.scene)
+    for index, (step, (anchor, region)) in enumerate(zip(steps, stages, strict=True)):
+        if index:
+            workspace.use_result(stages[index - 1][1])
         noise = workspace.run_step(region, step, anchor, correlation)
-        if region is not wanted:  # another step follows
-            workspace.use_pilot(Block(np.subtract(components.part(region), noise, out=noise), region, noisy.scene))
     return mix_bands(axes.T, noise)
 
 
@@ -72,7 +74,9 @@ def _anchors(steps: Sequence[Step]) -> list[int]:
 
 def _regions(wanted: Box, steps: Sequence[Step], scene: Box) -> list[Box]:
     """Return the box that the first step reads, followed by the box that each step must produce."""
-    regions = [wanted]
+    regions, bottom = [wanted], 0
     for step, anchor in zip(steps[::-1], _anchors(steps)[::-1], strict=True):
-        regions.insert(0, references_for(regions[0], step, anchor, scene).grown(step.reach).clipped(scene))
-    return regions
+        references = references_for(regions[0], step, anchor, scene)
+        regions.insert(0, references.grown(step.reach).clipped(scene))
+        bottom = max(bottom, regions[0].bottom, whole_cells(references, anchor, scene).bottom * step.adapts)
+    return [regions[0]._replace(bottom=bottom), *regions[1:]]

@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.nl_bayes.planes import Planes
 from stillscene.filters.nl_bayes.settings import Shape, Step
-from stillscene.filters.simd.compiler import inlined, routine
-from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, fma, int_total, ones_where, splat
-from stillscene.filters.simd.memory import aligned_zeros, append_positions, item, load, store
+from stillscene.filters.simd.compiler import HAS_AVX_512, inlined
+from stillscene.filters.simd.lanes import WIDTH, bits_of, count_lanes, fma, int_total, minimum, splat
+from stillscene.filters.simd.memory import aligned_zeros, append_where, item, load, store
+from stillscene.filters.simd.stacks import load_along, load_down, rolled, span_of, zeros
 
-ROWS = 3  # candidates are compared in tiles of ROWS by WIDTH
 RANK_BITS = 12
+_BAND = 6  # the rows of a step in the shape "stepped"
+_HEIGHT = _BAND if HAS_AVX_512 else _BAND // 2  # of a tile of candidates: as many as the registers hold
+_TILE = _HEIGHT * WIDTH
+_ROWS = span_of(_TILE)
 _RANK_MASK = (1 << RANK_BITS) - 1
 _EXCLUDED_KEY = 0x7FFFFFFF
 _INFINITY = 0x7F800000  # the bits of float32 infinity
@@ -24,104 +28,113 @@ _OCTAVE = 1 << 23  # adding this to a key doubles its distance
 
 
 class Search(NamedTuple):
-    """A search lists the candidate offsets, one to a slot and tile after tile, and has buffers to select a group."""
+    """A search lists its candidates tile after tile, and has buffers to select a group."""
 
-    offsets: np.ndarray  # (2, slot): dy and dx
-    ranks: np.ndarray  # (1, slot): the order by spatial distance; _EXCLUDED_KEY outside the search shape
+    tiles: np.ndarray  # (2, tile): dy and dx of its first candidate
+    ranks: np.ndarray  # (1, candidate): the order by spatial distance; _EXCLUDED_KEY outside the search area
+    offsets: np.ndarray  # (2, rank): dy and dx
+    stride: int  # between the columns of a patch that are compared
     group: int
     ceiling: int  # every member's key is under this
-    keys: np.ndarray  # (2, slot): the keys of all candidates, and those of the shortlist
-    slots: np.ndarray  # (2, slot): the shortlist's slots, and the members' indices in the shortlist
+    keys: np.ndarray  # (2, candidate): the keys of all candidates, and those of the shortlist
     members: np.ndarray  # (2, member): y and x of each patch's first pixel
-    last_cut: np.ndarray  # the last search's threshold, which is a good first guess for the next
+    lead: np.ndarray  # how far thresholds have lately been above the best keys, which gives the next guess
 
 
 def prepare_search(step: Step) -> Search:
-    offsets, ranks = _candidates(step.search, step.shape)
+    tiles, ranks, offsets = _candidates(step.search, step.shape, step.spread)
+    compared = step.patch * len(range(0, step.patch, step.stride))
     with np.errstate(over="ignore"):
-        ceiling = min(int(np.float32(step.tau * step.patch**2).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
-    keys, slots, members = (aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32) for _ in range(3))
-    return Search(offsets, ranks, step.group, ceiling, keys, slots, members, np.array([_INFINITY // 2]))
+        ceiling = min(int(np.float32(step.tau * compared).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
+    keys, members = aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32), np.zeros((2, step.group), np.int32)
+    return Search(tiles, ranks, offsets, step.stride, step.group, ceiling, keys, members, np.zeros((1, 1), int))
 
 
-def _inside_area(dy: np.ndarray, dx: np.ndarray, search: int, shape: Shape) -> np.ndarray:
-    order = {"square": np.inf, "disc": 2, "diamond": 1}[shape]
-    return np.linalg.norm([dy, dx], order, axis=0) <= search // 2
+def search_area(search: int, shape: Shape) -> np.ndarray:
+    """Marks the candidates in the square of side ``search`` around a reference."""
+    dy, dx = np.indices((search, search)) - (radius := search // 2)
+    if shape != "stepped" or search <= _BAND:
+        return np.linalg.norm([dy, dx], {"disc": 2, "diamond": 1}.get(shape, np.inf), axis=0) <= radius
+    # A diamond, rounded to whole tiles, so that no lane is idle.
+    bands = (search - 1) // _BAND
+    band = (dy + bands * _BAND // 2) // _BAND
+    half = np.maximum(np.round((search - _BAND * abs(2 * band - bands + 1)) / WIDTH), 1) * WIDTH / 2
+    return (band >= 0) & (band < bands) & (dx >= -half) & (dx < half)
 
 
 @cache
-def _candidates(search: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``Search.offsets`` and ``Search.ranks`` for a search area."""
-    radius = search // 2
-    span = np.arange(-radius, radius + 1)
-    tiles = []
-    for top in span[::ROWS]:
-        dy, dx = np.meshgrid(top + np.arange(ROWS), span, indexing="ij")
-        used = span[_inside_area(dy, dx, search, shape).any(axis=0)]
-        tiles += [np.mgrid[top : top + ROWS, left : left + WIDTH].reshape(2, -1) for left in used[::WIDTH]]
-    dy, dx = offsets = np.concatenate(tiles, axis=1)
-    inside = _inside_area(dy, dx, search, shape)
-    nearness = np.lexsort((dx, dy, dy**2 + dx**2, ~inside)).argsort()
-    return offsets.astype(np.int32), np.where(inside, nearness, _EXCLUDED_KEY).astype(np.int32)[None]
+def _candidates(search: int, shape: Shape, spread: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return ``Search.tiles``, ``ranks`` and ``offsets`` for a search area."""
+    area, radius, height = search_area(search, shape), search // 2, _HEIGHT
+    places = [(dy, dx) for dy, dx in (np.argwhere(area) - radius).tolist() if (0, dy + dx, dy)[spread] % 2 == 0]
+    places.sort(key=lambda place: (place[0] ** 2 + place[1] ** 2, place))
+    offsets, ranks = np.array(places, np.int32).T.copy(), np.full((search + height, search + WIDTH), _EXCLUDED_KEY)
+    ranks[*offsets + radius] = range(len(places))
+    corners = [
+        (top, left)
+        for top in np.flatnonzero(area.any(axis=1))[::height]
+        for left in np.flatnonzero(area[top : top + height].any(axis=0))[::WIDTH]
+    ]
+    tiled = aligned_zeros(1, len(corners) * _TILE, dtype=np.int32)
+    tiled[0] = np.ravel([ranks[top : top + height, left : left + WIDTH] for top, left in corners])
+    return (np.array(corners, np.int32) - radius).T.copy(), tiled, offsets
 
 
-@routine
-def find_similar(guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search) -> int:
-    """Fill ``search.members`` with the patches most like the one at (y, x), and return their count."""
-    keys, slots, members, group = search.keys, search.slots, search.members, search.group
-    size = search.ranks.shape[1]
-    for slot in range(0, size, ROWS * WIDTH):
-        _measure_tile(guide, excluded, y, x, patch, search, slot)
+@inlined
+def find_similar(planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int, ...], search: Search) -> int:
+    """Fill ``search.members`` with the patches most like the one at (y, x), and return their count.
+
+    ``is_clear`` says that no candidate is excluded.
+    """
+    keys, group, size = search.keys, search.group, search.ranks.shape[1]
+    for tile in range(search.tiles.shape[1]):
+        _measure_tile(planes, is_clear, y, x, side, search, tile)
 
     # A loose threshold over all candidates leaves few for the costlier exact one.
-    low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, search.ceiling, search.last_cut[0])
-    shortlisted = _positions_below(keys, 0, size, high, slots)
-    for k in range(shortlisted):
-        store(keys, 1, k, item(keys, 0, item(slots, 0, k)))
-    store(keys, 1, shortlisted, splat(_EXCLUDED_KEY))
-    if shortlisted > group:
-        low, high = _bracket(keys, 1, shortlisted, group, group, low, high, high - _OCTAVE // 4)
-    search.last_cut[0] = high + _OCTAVE // 8
+    best, lead = _typical_best(keys, size), item(search.lead, 0, 0)
+    low, high = _bracket(keys, 0, size, group, 2 * group + WIDTH, 0, search.ceiling, best + lead + _OCTAVE // 8)
+    count = _keep_below(keys, 0, size, high)
+    store(keys, 1, count, splat(_EXCLUDED_KEY))
+    if count > group:
+        low, high = _bracket(keys, 1, count, group, group, low, high, high - _OCTAVE // 4)
+        count = _keep_below(keys, 1, count, high)
+    store(search.lead, 0, 0, lead + min(max(high - best - lead, -_OCTAVE), _OCTAVE) // 2)
 
-    count = _positions_below(keys, 1, shortlisted, high, slots)
     for k in range(count):
-        slot = item(slots, 0, item(slots, 1, k))
-        store(members, 0, k, y + item(search.offsets, 0, slot))
-        store(members, 1, k, x + item(search.offsets, 1, slot))
+        rank = item(keys, 1, k) & _RANK_MASK
+        store(search.members, 0, k, y + item(search.offsets, 0, rank))
+        store(search.members, 1, k, x + item(search.offsets, 1, rank))
     return count
 
 
 @inlined
 def _measure_tile(
-    guide: Pixels, excluded: Pixels, y: int, x: int, patch: tuple[int, ...], search: Search, slot: int
+    planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int, ...], search: Search, tile: int
 ) -> None:
-    """Compute the keys of three rows of candidates at once, so that each row of pixels is loaded only once."""
-    top, left = y + item(search.offsets, 0, slot), x + item(search.offsets, 1, slot)
-    v, u = top + len(patch) // 2, left + len(patch) // 2
-    d0, d1, d2 = load(excluded, v, u), load(excluded, v + 1, u), load(excluded, v + 2, u)
-    for px in range(len(patch)):
-        row0, row1 = load(guide, top, left + px), load(guide, top + 1, left + px)
-        for py in range(len(patch)):
-            row2, reference = load(guide, top + py + 2, left + px), item(guide, y + py, x + px)
-            d0, d1, d2 = (
-                _plus_square(d0, row0 - reference),
-                _plus_square(d1, row1 - reference),
-                _plus_square(d2, row2 - reference),
-            )
-            row0, row1 = row1, row2
-    _store_keys(search, slot, d0)
-    _store_keys(search, slot + WIDTH, d1)
-    _store_keys(search, slot + 2 * WIDTH, d2)
+    """Compute the keys of several rows of candidates at once, so that each row of pixels is loaded only once."""
+    top, left = y + item(search.tiles, 0, tile), x + item(search.tiles, 1, tile)
+    distances = (
+        zeros(_ROWS) if is_clear else load_down(planes.excluded, top + len(side) // 2, left + len(side) // 2, _ROWS)
+    )
+    guide, px = planes.guide[0], 0
+    while px < len(side):
+        rows = load_down(guide, top, left + px, _ROWS)
+        for py in range(len(side)):
+            gaps = rows - item(guide, y + py, x + px)
+            distances = fma(gaps, gaps, distances)
+            rows = rolled(rows, load(guide, top + py + _HEIGHT, left + px))
+        px += search.stride
+    ranks = load_along(search.ranks, 0, tile * _TILE, _ROWS)
+    store(search.keys, 0, tile * _TILE, bits_of(distances) & (_EXCLUDED_KEY - _RANK_MASK) | ranks)
 
 
 @inlined
-def _plus_square(distance: Lanes, gap: Lanes) -> Lanes:
-    return fma(gap, gap, distance)
-
-
-@inlined
-def _store_keys(search: Search, slot: int, distance: Lanes) -> None:
-    store(search.keys, 0, slot, bits_of(distance) & (_EXCLUDED_KEY - _RANK_MASK) | load(search.ranks, 0, slot))
+def _typical_best(keys: np.ndarray, size: int) -> int:
+    """Give the mean of the least key of each lane."""
+    least = splat(_EXCLUDED_KEY)
+    for i in range(0, size, WIDTH):
+        least = minimum(least, load(keys, 0, i))
+    return int(int_total(least >> 4))
 
 
 @inlined
@@ -129,13 +142,12 @@ def _bracket(
     keys: np.ndarray, row: int, size: int, fewest: int, most: int, low: int, high: int, guess: int
 ) -> tuple[int, int]:
     """Narrow the thresholds (low, high) until ``fewest`` to ``most`` keys lie under ``high``, or the two meet."""
-    stride = _OCTAVE // 2
+    stride = _OCTAVE // 4
     cut = min(max(guess, low + 1), high)
     while True:
-        below = splat(0)
+        count = 0
         for i in range(0, size, WIDTH):
-            below += ones_where(load(keys, row, i) < cut)
-        count = int_total(below)
+            count += count_lanes(load(keys, row, i) < cut)
         low, high = (cut, high) if count < fewest else (low, cut)
         if fewest <= count <= most or high - low <= 1:
             return low, high
@@ -146,8 +158,10 @@ def _bracket(
 
 
 @inlined
-def _positions_below(keys: np.ndarray, row: int, size: int, cut: int, positions: np.ndarray) -> int:
+def _keep_below(keys: np.ndarray, row: int, size: int, cut: int) -> int:
+    """Make the keys of ``row`` that are under ``cut`` the shortlist, and return their count."""
     count = 0
     for i in range(0, size, WIDTH):
-        count = append_positions(positions, row, count, load(keys, row, i) < cut, i)
+        some = load(keys, row, i)
+        count = append_where(keys, 1, count, some < cut, some)
     return count

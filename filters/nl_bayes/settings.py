@@ -6,9 +6,19 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-Shape: TypeAlias = Literal["square", "disc", "diamond"]
+Shape: TypeAlias = Literal["square", "disc", "diamond", "stepped"]
 Mask: TypeAlias = int | Literal["pasteboost"]
 Profile: TypeAlias = Literal["fast", "balanced", "best", "paper-a", "paper-b", "paper-c", "paper-d"]
+
+
+class Effort(NamedTuple):
+    """These take the place of a step's own settings in one kind of landscape. Without a group, the pilot is kept."""
+
+    search: int
+    group: int
+    beta: float
+    mask: int
+    spread: int = 0
 
 
 class Step(NamedTuple):
@@ -30,19 +40,49 @@ class Step(NamedTuple):
     rank_penalty: float = 0.0  # a group weighs 1 / (1 + this × the number of dimensions it keeps as signal)
     reference_shift: int = 0  # pixels down and right from the first unmasked one, so that a group masks more new ones
     beta_boost: float = 0.0  # beta rises by up to this share in textured groups, whose pilot still holds noise
+    stride: int = 1  # 2 compares every other column of a patch, which is enough in a smooth pilot
+    spread: int = 0  # candidates are all pixels (0), a chessboard (1) or every other row (2): neighbours share noise
+    is_round: bool = False  # the patch lacks its corners, which saves a third of the arithmetic
+    noisy_mean: float = 0.0  # how far a group's mean moves from the pilot's to that of its noisy patches
+    pilot_weight: float = 0.0  # of the pilot, as one more estimate of each pixel
+    smooth: Effort | None = None  # see ``landscape``
+    rough: Effort | None = None
+
+    @property
+    def by_landscape(self) -> list["Step"]:
+        """The step takes these forms in smooth, ordinary and rough cells."""
+        forms = (self._replace(**effort._asdict()) if effort else self for effort in (self.smooth, None, self.rough))
+        return [form._replace(smooth=None, rough=None).with_safe_shift() for form in forms]
+
+    @property
+    def adapts(self) -> bool:
+        return bool(self.smooth or self.rough)
+
+    def with_safe_shift(self) -> "Step":
+        """Return the step with a reference that is near enough to mask the pixel that started it."""
+        farthest = self.mask // 2 if isinstance(self.mask, int) else 0
+        return self._replace(reference_shift=min(self.reference_shift, farthest))
+
+    @property
+    def shifts(self) -> tuple[int, int]:
+        """The reference lies so far down and across. The pixel that started it must not be a missing corner."""
+        is_corner = self.is_round and self.reference_shift == self.patch // 2
+        return self.reference_shift, self.reference_shift - is_corner
 
     @property
     def reach(self) -> int:
         """A group extends at most this many pixels from the unmasked pixel that started it."""
-        return self.search // 2 + self.patch // 2 + self.reference_shift
+        search = max(each.search for each in (self, self.smooth, self.rough) if each)
+        return search // 2 + self.patch // 2 + self.reference_shift
 
     @property
     def cost(self) -> float:
         """The step takes about this many CPU seconds a megapixel: a group's work, divided by the pixels it masks."""
-        side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2
+        side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2 - 4 * self.is_round
+        candidates = self.search**2 * (1 if self.shape in ("square", "disc") else 0.55)
         members = min(self.group, self.search**2 / 2) / (1 if self.tau > 2 else 1 + 2 / self.tau**0.5)
-        work = 9e-5 * self.search**2 * size + 1e-4 * (members + size) * size**2
-        return 0.02 + work / max(1, 0.3 * members * side**1.1)
+        work = 0.2 + 5e-5 * candidates * size / self.stride + 5e-3 * members * self.patch
+        return 0.01 + (work + 5e-5 * (members + size) * size**2) / max(1, 0.3 * members * side**1.1)
 
     @property
     def window(self) -> np.ndarray:
@@ -54,33 +94,50 @@ class Step(NamedTuple):
         if patch == self.patch:
             return self
         mask = self.mask if isinstance(self.mask, str) else min(self.mask, patch)
-        return self._replace(patch=patch, group=round(self.group * (patch / self.patch) ** 2), mask=mask)
+        group = round(self.group * (patch / self.patch) ** 2)
+        return self._replace(patch=patch, group=group, mask=mask, is_round=self.is_round and patch > 3)
 
 
 def _paper(masks: tuple[int, int], shape: Shape = "square") -> tuple[Step, Step]:
-    return Step(5, 27, 74, 1.0, masks[0], shape), Step(5, 25, 30, 1.6, masks[1], shape, tau=2.5, flat=0)
+    return Step(5, 27, 74, 1.0, masks[0], shape), Step(5, 25, 30, 1.6, masks[1], shape, tau=2.5, flat=0.0)
 
 
-# Tuned on scikit-image's photographs at sigma 10 and 25, and on textured satellite scenes. A third step repeats the
-# second, with that one's result as its pilot.
-_tuned = partial(Step, shape="diamond", taper=0.6)
+# From ``benchmarks/tuning.py``. Each step after the second repeats that, with the last one's result as its pilot.
+tuned = partial(Step, shape="stepped", is_round=True)
+# fmt: off
 PROFILES: dict[Profile, tuple[Step, ...]] = {
     "fast": (
-        _tuned(5, 31, 55, 1.1, 5, ridge=0.6, flat=0.94, rank_penalty=0.9, reference_shift=2),
-        _tuned(5, 15, 20, 0.85, 5, shape="square", flat=0.05, rank_penalty=0.3, reference_shift=2, beta_boost=1.0),
+        tuned(5, 31, 40, 1.2, 5, ridge=0.6, flat=0.88, taper=0.46, rank_penalty=0.086, reference_shift=2,
+              stride=2,
+              smooth=Effort(31, 45, 1.2, 5, 0), rough=Effort(31, 110, 1.3, 5, 2)),
+        tuned(5, 17, 15, 1.0, 5, flat=0.08, taper=0.46, rank_penalty=0.14, reference_shift=2, beta_boost=0.3,
+              stride=2, noisy_mean=0.25, pilot_weight=0.1,
+              smooth=Effort(19, 25, 0.94, 5, 0), rough=Effort(13, 15, 0.91, 5, 2)),
     ),
     "balanced": (
-        _tuned(5, 27, 55, 1.0, 5, ridge=0.36, flat=0.85, rank_penalty=0.9, reference_shift=1),
-        _tuned(5, 27, 20, 1.15, 5, flat=0.025, rank_penalty=0.1, reference_shift=2, beta_boost=1.0),
-        _tuned(5, 27, 25, 0.73, 5, flat=0.012, taper=0.42, rank_penalty=2.7, beta_boost=1.0),
+        tuned(5, 31, 70, 1.0, 5, ridge=0.36, flat=0.79, taper=0.6, rank_penalty=0.41, reference_shift=2,
+              stride=2, spread=2,
+              smooth=Effort(37, 55, 1.0, 5, 1), rough=Effort(19, 90, 1.3, 5, 2)),
+        tuned(5, 37, 15, 1.3, 5, flat=0.04, taper=0.6, rank_penalty=0.22, reference_shift=2, beta_boost=0.65,
+              stride=2, noisy_mean=0.5, pilot_weight=0.1,
+              smooth=Effort(31, 25, 1.1, 5, 0), rough=Effort(19, 0, 1.15, 5, 0)),
+        tuned(5, 31, 20, 0.8, 5, flat=0.048, taper=0.29, rank_penalty=0.55, beta_boost=0.65, stride=2,
+              pilot_weight=0.1,
+              smooth=Effort(25, 25, 0.66, 5, 0), rough=Effort(31, 20, 0.73, 5, 2)),
     ),
     "best": (
-        _tuned(7, 39, 100, 1.1, 3, shape="disc", rank_penalty=2.7),
-        _tuned(7, 47, 35, 0.9, 3, shape="square", flat=0.0, rank_penalty=0.9, beta_boost=0.7),
-        _tuned(5, 31, 25, 0.72, 1, shape="disc", flat=0.0, rank_penalty=2.7, beta_boost=0.8),
+        tuned(7, 43, 110, 1.05, 3, ridge=0.1, flat=0.7, taper=0.74, rank_penalty=5.9, spread=1,
+              rough=Effort(43, 140, 1.1, 3, 1)),
+        tuned(7, 49, 25, 0.95, 3, flat=0.01, taper=0.59, rank_penalty=0.4, beta_boost=1.75, stride=2,
+              noisy_mean=0.75, rough=Effort(37, 35, 0.95, 5, 0)),
+        tuned(7, 49, 35, 0.97, 3, flat=0.021, taper=0.45, rank_penalty=0.9, beta_boost=1.05, noisy_mean=0.25,
+              rough=Effort(37, 40, 0.9, 3, 1)),
+        tuned(5, 49, 20, 0.79, 1, flat=0.005, taper=0.46, rank_penalty=5.9, beta_boost=0.8, is_round=False,
+              smooth=Effort(49, 25, 0.79, 3, 0), rough=Effort(37, 25, 0.75, 1, 1)),
     ),
     "paper-a": _paper((1, 1)),
     "paper-b": _paper((3, 1)),
     "paper-c": _paper((5, 3)),
     "paper-d": _paper((5, 5), "diamond"),
 }
+# fmt: on

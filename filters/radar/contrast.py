@@ -11,12 +11,16 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.radar import contrast_weights
 from stillscene.filters.radar.contrast_features import FEATURES, features, half_saturations, noise_terms
-from stillscene.filters.radar.radiometry import BRIGHTEST
-from stillscene.filters.simd.compiler import kernel
-from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat
-from stillscene.filters.simd.memory import aligned_zeros, item, load, store
+from stillscene.filters.radar.radiometry import reflectivity_of
+from stillscene.filters.simd.compiler import HAS_AVX_512, inlined, kernel
+from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum
+from stillscene.filters.simd.memory import aligned_zeros, item, store
+from stillscene.filters.simd.stacks import load_along, span_of, zeros
 
 _TILE = 256  # the features of a tile stay in the cache, and take no memory to speak of
+_STRIDE = WIDTH * (4 if HAS_AVX_512 else 1)  # pixels at a time, which share the loads of the weights
+_SPAN = span_of(_STRIDE)
+_AT_ONCE = 4
 _LARGEST = 1.5  # in deviations of the speckle
 
 
@@ -31,37 +35,41 @@ def corrected(intensity: Block, logs: Block, looks: float, correlation: Correlat
     for tile in wanted.tiles(_TILE):
         planes = features(intensity, logs, looks, tile)
         change = np.empty(planes.shape[1:], np.float32)
-        scratch = aligned_zeros(FEATURES + len(hidden), WIDTH)
+        scratch = aligned_zeros(FEATURES + len(hidden), _STRIDE)
         _network(planes.reshape(FEATURES, -1), sizes, hidden, gains, scratch, change.reshape(1, -1))
-        change = np.clip(change[:, :-WIDTH], -_LARGEST, _LARGEST) * np.float32(max(looks, 0.8) ** -0.5)
-        result[tile.within(wanted)] = np.exp(logs.part(tile)[-1] + change)
-    # An area of zeros has no logarithm, and stays as it is.
-    return np.where(np.isnan(result), np.maximum(intensity.part(wanted), 0), np.minimum(result, BRIGHTEST))
+        change = np.clip(change[:, : tile.shape[1]], -_LARGEST, _LARGEST) * np.float32(max(looks, 0.8) ** -0.5)
+        result[tile.within(wanted)] = logs.part(tile)[-1] + change
+    return reflectivity_of(result, intensity.part(wanted))
 
 
 @kernel
 def _network(planes: Pixels, sizes: Pixels, hidden: Pixels, gains: Pixels, scratch: Pixels, out: Pixels) -> None:
-    """Evaluate the network on (feature, pixel) ``planes``, short of their last ``WIDTH`` pixels, which are spare.
+    """Evaluate the network on (feature, pixel) ``planes``, whose length is a multiple of ``_STRIDE``.
 
     Each row of weights ends in its bias. The last row of ``gains`` is for a constant, and the others for a feature.
     """
     count, units = len(planes), len(hidden)
-    for x in range(0, planes.shape[1] - WIDTH, WIDTH):
+    for x in range(0, planes.shape[1], _STRIDE):
         for k in range(count):
-            value = load(planes, k, x)
+            value = load_along(planes, k, x, _SPAN)
             store(scratch, k, 0, value / (abs(value) + item(sizes, 0, k)))
-        for unit in range(0, units, 2):  # two at a time share their loads, and hide each other's latency
-            one, other = splat(item(hidden, unit, count)), splat(item(hidden, unit + 1, count))
-            for k in range(count):
-                value = load(scratch, k, 0)
-                one, other = fma(value, item(hidden, unit, k), one), fma(value, item(hidden, unit + 1, k), other)
-            store(scratch, count + unit, 0, maximum(one, 0.0))
-            store(scratch, count + unit + 1, 0, maximum(other, 0.0))
-        change = splat(0.0)
-        for k in range(0, len(gains), 2):
-            one, other = splat(item(gains, k, units)), splat(item(gains, k + 1, units))
-            for unit in range(units):
-                value = load(scratch, count + unit, 0)
-                one, other = fma(value, item(gains, k, unit), one), fma(value, item(gains, k + 1, unit), other)
-            change += one * load(scratch, k, 0) + (other * load(scratch, k + 1, 0) if k + 2 < len(gains) else other)
+        for unit in range(0, units, _AT_ONCE):
+            for k, activation in enumerate(_weighted_sums(hidden, unit, scratch, 0, count)):
+                store(scratch, count + unit + k, 0, maximum(activation, 0.0))
+        change = zeros(_SPAN)
+        for first in range(0, len(gains), _AT_ONCE):
+            for k, gain in enumerate(_weighted_sums(gains, first, scratch, count, units)):
+                change += gain * load_along(scratch, first + k, 0, _SPAN) if first + k + 1 < len(gains) else gain
         store(out, 0, x, change)
+
+
+@inlined
+def _weighted_sums(weights: Pixels, row: int, inputs: Pixels, first: int, count: int) -> tuple[Lanes, ...]:
+    """Apply ``_AT_ONCE`` rows of weights, which share their loads and hide each other's latency."""
+    a, b = zeros(_SPAN) + item(weights, row, count), zeros(_SPAN) + item(weights, row + 1, count)
+    c, d = zeros(_SPAN) + item(weights, row + 2, count), zeros(_SPAN) + item(weights, row + 3, count)
+    for k in range(count):
+        value = load_along(inputs, first + k, 0, _SPAN)
+        a, b = fma(value, item(weights, row, k), a), fma(value, item(weights, row + 1, k), b)
+        c, d = fma(value, item(weights, row + 2, k), c), fma(value, item(weights, row + 3, k), d)
+    return a, b, c, d

@@ -1,11 +1,13 @@
 """What the contrast correction knows of each pixel: differences of log estimates, so that no gain can change them."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.windows import window_sum
+from stillscene.filters.core.windows import repeated_sums
 from stillscene.filters.noise.simulation import Correlation, correlation_area
-from stillscene.filters.simd.lanes import WIDTH
 
 _RADII = 1, 2, 4, 8, 16  # each mean is taken of the one before, which rounds the squares off
 REACH = sum(_RADII)
@@ -33,36 +35,44 @@ def half_saturations(looks: float) -> Pixels:
 
 
 def features(intensity: Block, logs: Block, looks: float, wanted: Box) -> Pixels:
-    """Gives (feature, y, x) planes over ``wanted``, with ``WIDTH`` spare columns, from blocks ``REACH`` larger.
+    """Gives (feature, y, x) planes over ``wanted``, from blocks ``REACH`` larger. Zeros fill each row up to 64 values.
 
     ``logs`` holds the four successive log estimates, with NaN in holes, which count in no mean.
     """
-    logs, reach = logs.cropped(wanted.grown(REACH)), REACH
-    estimate = logs.pixels[-1]
-    valid, inner = ~np.isnan(estimate), wanted.within(logs.box)
-    residual = np.clip(intensity.part(logs.box)[0] / np.exp(estimate) - 1, -1, 6 / looks**0.5)
-    planes = {f"step {step}": logs.pixels[step] - logs.pixels[step - 1] for step in (1, 2, 3)} | {"residual": residual}
-    found = {name: plane[inner] for name, plane in planes.items()}
-    planes |= {f"{name}²": plane * plane for name, plane in planes.items()}
-    sums = {"weight": valid.astype(np.float32), "log": estimate}
-    sums |= {name: plane for name, plane in planes.items() if _is_used(name, -1)}
-    sums, box = {name: np.where(valid, plane, np.float32(0)) for name, plane in sums.items()}, logs.box
-    for level, radius in enumerate(_RADII):
-        reach -= radius
-        stack = Block(np.stack(list(sums.values())), box, logs.scene)
-        box = wanted.grown(reach).clipped(logs.scene)
-        sums, inner = dict(zip(sums, window_sum(stack, radius, box).pixels, strict=True)), wanted.within(box)
-        weight = np.maximum(sums["weight"], np.float32(1e-20))
-        detail = np.where(valid[box.within(logs.box)], estimate[box.within(logs.box)] - sums["log"] / weight, 0)
-        found[f"detail {level}"] = detail[inner]
-        found |= {key: sums[name][inner] / weight[inner] for name in sums if (key := f"{name} at {level}") in _SIZES}
-        sums[f"detail {level}²"] = detail * detail * weight
-        sums = {name: plane for name, plane in sums.items() if name in ("weight", "log") or _is_used(name, level)}
-    out = np.zeros((FEATURES, wanted.shape[0], wanted.shape[1] + WIDTH), np.float32)
-    for plane, name in zip(out, _SIZES, strict=True):
-        plane[:, :-WIDTH] = np.sqrt(found[name]) if name in _ROOTS else found[name]
+    (height, width), around = wanted.shape, wanted.grown(REACH)
+    out = np.zeros((FEATURES, height, -(-width // 64) * 64), np.float32)
+    found = dict(zip(_SIZES, out[..., :width], strict=True))
+    estimates, (noisy,) = logs.mirrored(around), intensity.mirrored(around)
+    estimate, holes = estimates[-1], np.isnan(estimates[-1])
+
+    def inner(plane: Pixels, margin: int = 0) -> Pixels:
+        cut = (len(plane) - height) // 2 - margin
+        return plane[cut : len(plane) - cut, cut : plane.shape[1] - cut]
+
+    def sums(plane: Pixels, first: int, last: int) -> Iterator[tuple[int, Pixels]]:
+        """Each level's sums take the place of those before."""
+        radii = _RADII[first : last + 1]
+        needed = inner(plane, sum(radii))
+        return enumerate(repeated_sums(needed, radii, inner(holes, sum(radii)) if not first else None), first)
+
+    def add_means(name: str, plane: Pixels, first: int = 0, is_squared: bool = False) -> None:
+        if levels := [level for level in range(len(_RADII)) if f"{name} at {level}" in found]:
+            plane = inner(plane, sum(_RADII[first : levels[-1] + 1]))
+            for level, total in sums(np.square(plane) if is_squared else plane, first, levels[-1]):
+                if level in levels:
+                    np.divide(inner(total), inner(weights[level]), out=found[f"{name} at {level}"])
+
+    weights = [np.maximum(total, np.float32(1e-20)) for _, total in sums(np.ones_like(estimate), 0, len(_RADII))]
+    planes = {f"step {step}": estimates[step] - estimates[step - 1] for step in (1, 2, 3)}
+    for name, plane in (planes | {"residual": np.clip(noisy / np.exp(estimate) - 1, -1, 6 / looks**0.5)}).items():
+        found[name][:] = inner(plane)
+        add_means(name, plane)
+        add_means(f"{name}²", plane, is_squared=True)
+    for level, total in sums(estimate, 0, len(_RADII)):
+        margin = sum(_RADII[level + 1 :])
+        detail: Any = inner(estimate, margin) - total / weights[level]
+        np.copyto(detail, 0, where=inner(holes, margin))
+        found[f"detail {level}"][:] = inner(detail)
+        add_means(f"detail {level}²", detail * detail * weights[level], level + 1)
+    np.sqrt(out[SIGNED:], out=out[SIGNED:])
     return out
-
-
-def _is_used(name: str, after: int) -> bool:
-    return any(f"{name} at {level}" in _SIZES for level in range(after + 1, len(_RADII)))

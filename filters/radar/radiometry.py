@@ -29,6 +29,11 @@ def in_domain(intensity: Pixels, domain: Domain) -> Pixels:
     return np.sqrt(intensity) if domain == "amplitude" else intensity
 
 
+def reflectivity_of(logs: Pixels, intensity: Pixels) -> Pixels:
+    """Undoes a logarithm. An area of zeros has none, and stays as it is in ``intensity``."""
+    return np.where(np.isnan(logs), np.maximum(intensity, 0), np.minimum(np.exp(logs), BRIGHTEST))
+
+
 def positive(intensity: Block, radius: int) -> Block:
     """Makes intensity safe to divide by: a hole takes its neighbours' mean, and zero or less a tenth of that."""
     dark = intensity.pixels <= 0

@@ -1,4 +1,4 @@
-"""SAR-Bayes: a PPB pilot, three steps of NL-Bayes around it, a correction of contrast, and the local mean restored."""
+"""SAR-Bayes: a PPB pilot, steps of NL-Bayes around it, a correction of contrast, and the local mean restored."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,9 +17,10 @@ from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.noise.speckle import FEWEST_LOOKS
 from stillscene.filters.radar import contrast, contrast_features, local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
-from stillscene.filters.radar.bayes_steps import log_estimates, steps_for
+from stillscene.filters.radar.bayes_steps import log_estimates
 from stillscene.filters.radar.box_tally import BoxTally
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.radar.radiometry import intensity_of, reflectivity_of
+from stillscene.filters.radar.schemes import RadarProfile, Scheme, scheme_for
 
 _PLAINLY_CORRELATED = 0.15
 
@@ -31,6 +32,8 @@ class SarBayes(SpeckleFilter):
 
     correlation: NoiseCorrelation = None
     keep_targets: KeepTargets = True
+    profile: RadarProfile = "balanced"
+    """A preset that trades time for quality. `fast` has small patches only, and no correction of contrast."""
 
     def resolved(self, survey: Survey) -> Self:
         known = super().resolved(survey)
@@ -54,13 +57,22 @@ class SarBayes(SpeckleFilter):
         return fitted.model_copy(update={"correlation": typical if max(typical) > _PLAINLY_CORRELATED else WHITE})
 
     @property
+    def _scheme(self) -> Scheme:
+        return scheme_for(self.profile, self.correlation or WHITE)
+
+    @property
     def reach(self) -> int:
-        steps = nl_bayes.halo(steps_for(self.correlation or WHITE))
-        return targets.REACH + iteration.PILOT_REACH + steps + contrast_features.REACH + local_mean.REACH
+        # Until the correlation is known, this is the reach that correlated speckle would need.
+        pilot, _, corrects_contrast = scheme = scheme_for(self.profile, self.correlation or (0.5, 0.5))
+        before = targets.REACH + iteration.pilot_reach(pilot)
+        return before + nl_bayes.halo(scheme.steps) + contrast_features.REACH * corrects_contrast + local_mean.REACH
 
     @property
     def cost(self) -> float:
-        return 0.5 + sum(step.cost for step in steps_for(self.correlation or WHITE))
+        pilot, _, corrects_contrast = scheme = self._scheme
+        return (
+            0.05 + 0.12 * corrects_contrast + sum(each.cost for each in pilot) + sum(step.cost for step in scheme.steps)
+        )
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 84 + 12 * bands
@@ -72,18 +84,21 @@ class SarBayes(SpeckleFilter):
 
     def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         looks, around = self.looks_of(band), wanted.grown(local_mean.REACH).clipped(intensity.scene)
-        clutter, logs = self.uncorrected(
-            intensity, around.grown(contrast_features.REACH).clipped(intensity.scene), band
-        )
-        estimate = contrast.corrected(clutter, logs, looks, self.correlation or WHITE, around)
+        if self._scheme.corrects_contrast:
+            wider = around.grown(contrast_features.REACH).clipped(intensity.scene)
+            clutter, logs = self.uncorrected(intensity, wider, band)
+            estimate = contrast.corrected(clutter, logs, looks, self.correlation or WHITE, around)
+        else:
+            clutter, logs = self.uncorrected(intensity, around, band)
+            estimate = reflectivity_of(logs.pixels[-1:], clutter.part(around))
         estimate = local_mean.with_mean_of(clutter.cropped(around), estimate, wanted)
         return np.where(np.isnan(clutter.part(wanted)), intensity.part(wanted), estimate)
 
     def uncorrected(self, intensity: Block, wanted: Box, band: int) -> tuple[Block, Block]:
-        """Gives the intensity without its point targets, and the four successive log estimates in ``wanted``."""
-        looks, correlation = self.looks_of(band), self.correlation or WHITE
-        source = nl_bayes.source_for(wanted, steps_for(correlation), intensity.scene)
-        clutter = intensity.cropped(source.grown(iteration.PILOT_REACH + targets.REACH))
+        """Gives the intensity without its point targets, and the successive log estimates in ``wanted``."""
+        looks, correlation, scheme = self.looks_of(band), self.correlation or WHITE, self._scheme
+        source = nl_bayes.source_for(wanted, scheme.steps, intensity.scene)
+        clutter = intensity.cropped(source.grown(iteration.pilot_reach(scheme.pilot) + targets.REACH))
         clutter = targets.without_targets(clutter, looks) if self.keep_targets else clutter
-        pilot = iteration.pilot(clutter, looks, correlation).part(source)
-        return clutter, log_estimates(clutter.cropped(source), pilot, looks, correlation, wanted)
+        pilot = iteration.pilot(clutter, looks, correlation, scheme.pilot).part(source)
+        return clutter, log_estimates(clutter.cropped(source), pilot, scheme, looks, correlation, wanted)

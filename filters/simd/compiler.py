@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,6 +19,16 @@ njit: Any = numba.njit  # its type hints leave out the options below
 
 # Kernels work in arrays that the caller owns, so they need no runtime and count no references.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _has_avx_512() -> bool:
+    """Asks of the processor that numba compiles for, which ``NUMBA_CPU_NAME`` can set."""
+    config: Any = numba.config
+    features = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return "+avx512f" in features or (config.CPU_NAME == "x86-64-v4" and "-avx512f" not in features)
+
+
+HAS_AVX_512 = _has_avx_512()  # then 32 registers hold a vector each; with AVX2, 16 hold half of one
 
 
 def kernel(function: Function) -> Function:

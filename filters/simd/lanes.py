@@ -15,11 +15,16 @@ from numba.core.typing.templates import AbstractTemplate, infer, infer_global, s
 from numba.extending import lower_builtin, models, register_model
 
 WIDTH = 16
+HALF = WIDTH // 2  # most processors take half the time for half a vector
 
 Lanes: TypeAlias = Any
 
 
-class LanesType(types.Type):
+class _Vectors(types.Type):
+    """Operators are defined for its two kinds."""
+
+
+class LanesType(_Vectors):
     def __init__(self, dtype: types.Type, element: ir.Type) -> None:
         self.dtype = dtype
         self.vector = ir.VectorType(element, WIDTH)
@@ -30,6 +35,21 @@ class LanesType(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
         super().__init__(manager, kind, kind.vector)
+
+
+class StackType(_Vectors):
+    """Several vectors, of which the last may be half as wide; see ``stacks``."""
+
+    def __init__(self, lanes: LanesType, size: int) -> None:
+        self.lanes, self.size = lanes, size
+        self.vectors = [ir.VectorType(lanes.vector.element, min(size - at, WIDTH)) for at in range(0, size, WIDTH)]
+        super().__init__(f"{lanes} to {size}")
+
+
+@register_model(StackType)
+class _StackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: StackType) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType(kind.vectors))
 
 
 FLOATS = LanesType(types.float32, ir.FloatType())
@@ -51,7 +71,7 @@ def builtin(function: Any, arity: int, result_of: Callable[..., Any], lower: Cal
     if function.__module__.startswith("stillscene"):
         lower_builtin(function, *[types.Any] * arity)(lower)
     else:  # an operator has other meanings, which must stay as they are
-        for operands in ((LanesType,), (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        for operands in ((_Vectors,), (_Vectors, _Vectors), (_Vectors, types.Number), (types.Number, _Vectors)):
             if len(operands) == arity:
                 lower_builtin(function, *operands)(lower)
     return function
@@ -70,37 +90,71 @@ def call(builder: Any, name: str, result: ir.Type, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
-def spread(builder: Any, scalar: Any, count: int = WIDTH) -> Any:
-    first = builder.insert_element(ir.VectorType(scalar.type, count)(None), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)([0] * count))
+def shuffled(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def resized(builder: Any, vector: Any, width: int) -> Any:
+    """Cut a vector short, or extend it with zeros."""
+    return shuffled(builder, vector, vector.type(None), list(range(width)))
+
+
+def stacked(builder: Any, vectors: list[Any]) -> Any:
+    return cgutils.make_anonymous_struct(builder, vectors)
+
+
+def unstacked(builder: Any, stack: Any) -> list[Any]:
+    return [builder.extract_value(stack, k) for k in range(len(stack.type.elements))]
 
 
 def _as_lanes(context: Any, builder: Any, kind: Any, value: Any, lanes: LanesType) -> Any:
-    return value if isinstance(kind, LanesType) else spread(builder, context.cast(builder, value, kind, lanes.dtype))
+    if isinstance(kind, _Vectors):
+        return value
+    first = builder.insert_element(
+        lanes.vector(None), context.cast(builder, value, kind, lanes.dtype), ir.IntType(32)(0)
+    )
+    return shuffled(builder, first, first, [0] * WIDTH)
 
 
 def _common(kinds: tuple[Any, ...]) -> LanesType | None:
-    found = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    found = {getattr(kind, "lanes", kind) for kind in kinds if not isinstance(kind, types.Number)}
     only = found.pop() if len(found) == 1 else None
     return only if isinstance(only, LanesType) else None
+
+
+def _as_deep_as(kinds: tuple[Any, ...], result: Any) -> Any:
+    return next((StackType(result, kind.size) for kind in kinds if isinstance(kind, StackType)), result)
+
+
+def _on_each_vector(builder: Any, sig: Any, form: Callable[..., Any], operands: list[Any]) -> Any:
+    """A lone vector goes with each vector of a stack."""
+    if not isinstance(sig.return_type, StackType):
+        return form(builder, *operands)
+
+    def part(operand: Any, k: int, width: int) -> Any:
+        is_lone = isinstance(operand.type, ir.VectorType)
+        return resized(builder, operand, width) if is_lone else builder.extract_value(operand, k)
+
+    layers = ([part(each, k, kind.count) for each in operands] for k, kind in enumerate(sig.return_type.vectors))
+    return stacked(builder, [form(builder, *layer) for layer in layers])
 
 
 def _lanewise(function: Any, arity: int, forms: dict[LanesType, Callable[..., Any]], gives: Any = None) -> Any:
     """Register a function on vectors. ``forms`` maps each operand type to a builder of its LLVM instructions."""
 
     def result_of(*kinds: Any) -> Any:
-        return (gives or lanes) if (lanes := _common(kinds)) in forms else None
+        return _as_deep_as(kinds, gives or lanes) if (lanes := _common(kinds)) in forms else None
 
     def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         lanes: Any = _common(sig.args)
-        operands = (_as_lanes(context, builder, *pair, lanes) for pair in zip(sig.args, values, strict=True))
-        return forms[lanes](builder, *operands)
+        operands = [_as_lanes(context, builder, *pair, lanes) for pair in zip(sig.args, values, strict=True)]
+        return _on_each_vector(builder, sig, forms[lanes], operands)
 
     return builtin(compiled_only(function) if isinstance(function, str) else function, arity, result_of, lower)
 
 
 def _llvm(name: str) -> Callable[..., Any]:
-    return lambda builder, *values: call(builder, f"llvm.{name}.v{WIDTH}f32", FLOATS.vector, *values)
+    return lambda builder, a, *more: call(builder, f"llvm.{name}.v{a.type.count}f32", a.type, a, *more)
 
 
 def _comparisons(symbol: str) -> dict[LanesType, Callable[..., Any]]:
@@ -145,15 +199,13 @@ minimum = _lanewise("minimum", 2, _choices("<"))  # gives the second operand if 
 bits_of = _lanewise("bits_of", 1, {FLOATS: lambda builder, a: builder.bitcast(a, INTS.vector)}, INTS)
 from_bits = _lanewise("from_bits", 1, {INTS: lambda builder, a: builder.bitcast(a, FLOATS.vector)}, FLOATS)
 to_float = _lanewise("to_float", 1, {INTS: lambda builder, a: builder.sitofp(a, FLOATS.vector)}, FLOATS)
-to_int = _lanewise("to_int", 1, {FLOATS: lambda builder, a: builder.fptosi(a, INTS.vector)}, INTS)
 ones_where = _lanewise("ones_where", 1, {MASK: lambda builder, a: builder.zext(a, INTS.vector)}, INTS)
 
 
 def _folded(add: Callable[..., Any]) -> Callable[..., Any]:
     def fold(builder: Any, value: Any) -> Any:
         while (half := value.type.count // 2) > 0:
-            indices = ir.VectorType(ir.IntType(32), half)
-            low, high = (builder.shuffle_vector(value, value, indices(list(range(s, s + half)))) for s in (0, half))
+            low, high = (shuffled(builder, value, value, list(range(start, start + half))) for start in (0, half))
             value = add(builder, low, high)
         return builder.extract_element(value, ir.IntType(32)(0))
 
@@ -166,6 +218,12 @@ def _bitset(builder: Any, mask: Any) -> Any:
 
 total = _lanewise("total", 1, {FLOATS: _folded(_B.fadd)}, types.float32)  # pairwise, in a fixed order
 int_total = _lanewise("int_total", 1, {INTS: _folded(_B.add)}, types.int32)
+count_lanes = _lanewise(
+    "count_lanes", 1, {MASK: lambda b, mask: b.ctpop(b.zext(_bitset(b, mask), ir.IntType(64)))}, types.int64
+)
+first_lane = _lanewise("first_lane", 1, {FLOATS: lambda b, a: shuffled(b, a, a, [0] * WIDTH)})  # in every lane
+# Each of the first eight lanes takes the next one's value, so that nothing moves between AVX2's registers.
+shifted = _lanewise("shifted", 1, {FLOATS: lambda b, a: shuffled(b, a, a, [*range(1, 8), *range(7, WIDTH)])})
 any_lane = _lanewise(
     "any_lane", 1, {MASK: lambda b, mask: b.icmp_unsigned("!=", _bitset(b, mask), ir.IntType(WIDTH)(0))}, types.boolean
 )
@@ -176,10 +234,14 @@ def _lower_splat(context: Any, builder: Any, sig: Any, values: Any) -> Any:
 
 
 def _lower_where(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    chosen, other = (_as_lanes(context, builder, sig.args[i], values[i], sig.return_type) for i in (1, 2))
-    return builder.select(values[0], chosen, other)
+    chosen, other = (
+        _as_lanes(context, builder, sig.args[i], values[i], _common(sig.args[1:]) or FLOATS) for i in (1, 2)
+    )
+    return _on_each_vector(builder, sig, _B.select, [values[0], chosen, other])
 
 
 splat = builtin(compiled_only("splat"), 1, lambda a: INTS if isinstance(a, types.Integer) else FLOATS, _lower_splat)
-where = builtin(compiled_only("where"), 3, lambda mask, *values: _common(values) or FLOATS, _lower_where)
+where = builtin(
+    compiled_only("where"), 3, lambda *kinds: _as_deep_as(kinds, _common(kinds[1:]) or FLOATS), _lower_where
+)
 lane_numbers = builtin(compiled_only("lane_numbers"), 0, lambda: INTS, lambda *_: INTS.vector(list(range(WIDTH))))

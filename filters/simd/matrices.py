@@ -3,15 +3,14 @@
 Rows are padded with zeros to a multiple of ``PANEL``, and columns to a multiple of ``WIDTH``.
 """
 
-import numpy as np
-
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.simd.compiler import inlined
-from stillscene.filters.simd.lanes import WIDTH, bits_of, fma, from_bits, lane_numbers, splat, where
-from stillscene.filters.simd.memory import aligned_zeros, copy_run, fixed, item, load, store, whole_lanes
+from stillscene.filters.simd.compiler import HAS_AVX_512, inlined
+from stillscene.filters.simd.lanes import HALF, WIDTH, Lanes, first_lane, fma, maximum, shifted, where
+from stillscene.filters.simd.memory import aligned_zeros, item, load, store, whole_lanes
+from stillscene.filters.simd.stacks import column_numbers, load_along, span_of, zeros
 
 PANEL = 5  # five rows of lanes hide the latency of a multiply-add and still fit AVX2's sixteen registers
-_PANEL_SIZE = fixed(PANEL)
+_ONE_VECTOR, _HALF_VECTOR = span_of(WIDTH), span_of(HALF)
 
 
 def matrix(rows: int, columns: int) -> Pixels:
@@ -20,92 +19,118 @@ def matrix(rows: int, columns: int) -> Pixels:
 
 @inlined
 def _panel_product(
-    a: Pixels, start: int, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int
+    a: Pixels, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int, span: tuple[int, ...]
 ) -> None:
-    """Compute the ``PANEL`` by ``WIDTH`` tile of a product at (i, j).
+    """Compute the tile of a product at (i, j): ``PANEL`` rows of a ``span``.
 
     The left factor is read from ``a`` with the strides ``down`` and ``along``, so it may be a transpose.
     """
-    s0 = s1 = s2 = s3 = s4 = splat(0.0)
+    s0 = s1 = s2 = s3 = s4 = zeros(span)
     for k in range(depth):
-        right, at = load(b, k, j), start + k * along
+        right, at = load_along(b, k, j, span), i * down + k * along
         s0 = fma(item(a, 0, at), right, s0)
         s1 = fma(item(a, 0, at + down), right, s1)
         s2 = fma(item(a, 0, at + 2 * down), right, s2)
         s3 = fma(item(a, 0, at + 3 * down), right, s3)
         s4 = fma(item(a, 0, at + 4 * down), right, s4)
-    store(out, i, j, s0)
-    store(out, i + 1, j, s1)
-    store(out, i + 2, j, s2)
-    store(out, i + 3, j, s3)
-    store(out, i + 4, j, s4)
+    _store_panel(out, i, j, (s0, s1, s2, s3, s4))
 
 
 @inlined
-def multiply(a: Pixels, b: Pixels, rows: int, size: int, out: Pixels) -> None:
-    """Set ``out = a[:rows] @ b``, where ``b`` is ``size`` by ``size``."""
+def _narrow_product(
+    a: Pixels, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int, size: int
+) -> None:
+    if size % WIDTH <= HALF and j + HALF >= size:
+        _panel_product(a, down, along, b, depth, out, i, j, _HALF_VECTOR)
+    else:
+        _panel_product(a, down, along, b, depth, out, i, j, _ONE_VECTOR)
+
+
+@inlined
+def _store_panel(out: Pixels, i: int, j: int, panel: tuple[Lanes, ...]) -> None:
+    store(out, i, j, panel[0])
+    store(out, i + 1, j, panel[1])
+    store(out, i + 2, j, panel[2])
+    store(out, i + 3, j, panel[3])
+    store(out, i + 4, j, panel[4])
+
+
+@inlined
+def multiply(a: Pixels, b: Pixels, rows: int, size: int, span: tuple[int, ...], out: Pixels) -> None:
+    """Set ``out = a[:rows] @ b``, where ``b`` is ``size`` by ``size`` and ``span`` is that of a row."""
+    width = -(-size // WIDTH) * WIDTH
     for i in range(0, rows, PANEL):
-        for j in range(0, size, WIDTH):
-            _panel_product(a, i * a.shape[1], a.shape[1], 1, b, size, out, i, j)
+        if HAS_AVX_512:
+            _panel_product(a, width, 1, b, size, out, i, 0, span)
+        else:
+            for j in range(0, size, WIDTH):
+                _narrow_product(a, width, 1, b, size, out, i, j, size)
 
 
 @inlined
-def gram(a: Pixels, rows: int, size: int, out: Pixels) -> None:
+def gram(a: Pixels, rows: int, size: int, span: tuple[int, ...], out: Pixels) -> None:
     """Set ``out = a[:rows].T @ a[:rows]``. Tiles wholly above the diagonal are mirrored, not computed."""
+    width = -(-size // WIDTH) * WIDTH
     for i in range(0, size, PANEL):
-        for j in range(0, min(i + PANEL, size), WIDTH):
-            _panel_product(a, i, 1, a.shape[1], a, rows, out, i, j)
+        if HAS_AVX_512 and i + PANEL > width - WIDTH:
+            _panel_product(a, 1, width, a, rows, out, i, 0, span)
+        else:
+            for j in range(0, min(i + PANEL, size), WIDTH):
+                _narrow_product(a, 1, width, a, rows, out, i, j, size)
     for i in range(0, size, PANEL):
         for j in range(-(-(i + PANEL) // WIDTH) * WIDTH, size):
             for k in range(i, i + PANEL):
-                store(out, k, j, item(out, j, k))
+                store(out, 0, k * width + j, item(out, 0, j * width + k))
 
 
 @inlined
-def invert(a: Pixels, size: int, least_pivot: float, spare: Pixels) -> None:
+def invert(a: Pixels, size: int, span: tuple[int, ...], least_pivot: float) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination of one panel of rows at a time."""
-    for first in range(0, size, PANEL):
+    for first in range(0, size - size % PANEL, PANEL):
+        column = column_numbers(span) - first
+        in_panel = (column >= 0) & (column < PANEL)
+        panel = _reduced_panel(a, first, span, in_panel, least_pivot)
+        _store_panel(a, first, 0, panel)
+        for start, end in (first + PANEL, size), (0, first):  # the next panel first, as all else waits for it
+            for i in range(start, end):
+                row = where(in_panel, 0.0, load_along(a, i, 0, span))
+                for k in range(PANEL):
+                    row = fma(-item(a, i, first + k), panel[k], row)
+                store(a, i, 0, row)
+    for pivot in range(size - size % PANEL, size):
+        on_pivot = column_numbers(span) == pivot
+        scaled = where(on_pivot, 1.0, load_along(a, pivot, 0, span)) * (1 / max(item(a, pivot, pivot), least_pivot))
         for i in range(size):
-            copy_run(spare, i, 0, a, i, first, _PANEL_SIZE)
-        for pivot in range(first, min(first + PANEL, size)):
-            _eliminate_in_panel(a, size, first, pivot, least_pivot)
-        for j in range(0, size, WIDTH):
-            _eliminate_panel(a, size, first, j, spare)
+            store(a, i, 0, fma(-item(a, i, pivot), scaled, where(on_pivot, 0.0, load_along(a, i, 0, span))))
+        store(a, pivot, 0, scaled)
 
 
 @inlined
-def _eliminate_in_panel(a: Pixels, size: int, first: int, pivot: int, least_pivot: float) -> None:
-    scale = np.float32(1) / max(item(a, pivot, pivot), np.float32(least_pivot))
-    factors = (
-        item(a, first, pivot),
-        item(a, first + 1, pivot),
-        item(a, first + 2, pivot),
-        item(a, first + 3, pivot),
-        item(a, first + 4, pivot),
-    )
-    for j in range(0, size, WIDTH):
-        on_pivot = lane_numbers() == pivot - j
-        scaled = where(on_pivot, 1.0, load(a, pivot, j)) * scale
-        for k in range(PANEL):
-            store(a, first + k, j, fma(-factors[k], scaled, where(on_pivot, 0.0, load(a, first + k, j))))
-        store(a, pivot, j, scaled)
+def _reduced_panel(
+    a: Pixels, first: int, span: tuple[int, ...], in_panel: Lanes, least_pivot: float
+) -> tuple[Lanes, ...]:
+    """Give the panel's rows times the inverse of its diagonal block, with that inverse in the block's place.
+
+    Each row is a pair: its part of the block, and the whole row. The rows take turns to be first, and the block moves
+    left, so that the pivot is always in the first lane of the first row.
+    """
+    r0, r1 = _augmented(a, first, 0, span, in_panel), _augmented(a, first, 1, span, in_panel)
+    r2, r3 = _augmented(a, first, 2, span, in_panel), _augmented(a, first, 3, span, in_panel)
+    r4 = _augmented(a, first, 4, span, in_panel)
+    for _ in range(PANEL):
+        scale = 1 / maximum(first_lane(r0[0]), least_pivot)
+        pivot = shifted(r0[0]) * scale, r0[1] * scale
+        r0, r1, r2, r3, r4 = _less(r1, pivot), _less(r2, pivot), _less(r3, pivot), _less(r4, pivot), pivot
+    return r0[1], r1[1], r2[1], r3[1], r4[1]
 
 
 @inlined
-def _eliminate_panel(a: Pixels, size: int, first: int, j: int, factors: Pixels) -> None:
-    """Eliminate a panel from all other rows, in the ``WIDTH`` columns from ``j``. The panel stays in registers."""
-    panel = (
-        -load(a, first, j),
-        -load(a, first + 1, j),
-        -load(a, first + 2, j),
-        -load(a, first + 3, j),
-        -load(a, first + 4, j),
-    )
-    column = lane_numbers() + j
-    kept = where((column >= first) & (column < first + PANEL), splat(0), splat(-1))
-    for start, end in (0, first), (first + PANEL, size):
-        for i in range(start, end):
-            row = from_bits(bits_of(load(a, i, j)) & kept)
-            for k in range(PANEL):
-                row = fma(item(factors, i, k), panel[k], row)
-            store(a, i, j, row)
+def _augmented(a: Pixels, first: int, k: int, span: tuple[int, ...], in_panel: Lanes) -> tuple[Lanes, Lanes]:
+    identity = where(column_numbers(span) == first + k, 1.0, 0.0)
+    return load(a, first + k, first), where(in_panel, identity, load_along(a, first + k, 0, span))
+
+
+@inlined
+def _less(row: tuple[Lanes, Lanes], pivot: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    factor = -first_lane(row[0])
+    return fma(factor, pivot[0], shifted(row[0])), fma(factor, pivot[1], row[1])

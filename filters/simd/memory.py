@@ -12,8 +12,20 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import DTypeLike
 
-from stillscene.filters.simd.lanes import FLOATS, INTS, WIDTH, builtin, compiled_only, spread
+from stillscene.filters.simd.compiler import HAS_AVX_512
+from stillscene.filters.simd.lanes import (
+    FLOATS,
+    INTS,
+    WIDTH,
+    StackType,
+    builtin,
+    call,
+    compiled_only,
+    shuffled,
+    unstacked,
+)
 
+LANES_OF = {types.float32: FLOATS, types.int32: INTS}
 _LINE = 64  # bytes in a cache line
 _BYTE, _INT, _INDEX = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 
@@ -31,58 +43,48 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any, pointee: ir.Type | None = None) -> Any:
-    """Return a pointer to ``array[row, column]``, where those three are the first of ``values``."""
+def address(
+    context: Any, builder: Any, kinds: Any, values: Any, pointee: ir.Type, down: int = 0, along: int = 0
+) -> Any:
+    """Return a pointer to ``array[row + down, column + along]``, where those three are the first of ``values``."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     row, column = (context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2))
-    pointer = builder.gep(array.data, [builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)])
-    return pointer if pointee is None else builder.bitcast(pointer, pointee.as_pointer())
+    width = builder.extract_value(array.shape, 1)
+    pointer = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
+    pointer = builder.gep(pointer, [builder.add(builder.mul(_INDEX(down), width), _INDEX(along))])
+    return builder.bitcast(pointer, pointee.as_pointer())
 
 
-def _is_plane(array: Any) -> bool:
+def is_plane(array: Any) -> bool:
     return isinstance(array, types.Array) and array.ndim == 2 and array.layout == "C"
 
 
 def _on_plane(name: str, arity: int, result_of: Any, lower: Any) -> Any:
-    return builtin(compiled_only(name), arity, lambda a, *_: result_of(a) if _is_plane(a) else None, lower)
+    return builtin(compiled_only(name), arity, lambda a, *_: result_of(a) if is_plane(a) else None, lower)
 
 
 def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     kind = context.get_value_type(sig.return_type)
-    return builder.load(_address(context, builder, sig.args, values, kind), align=1, typ=kind)
+    return builder.load(address(context, builder, sig.args, values, kind), align=1, typ=kind)
 
 
 def _store(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    value = values[3]
-    if isinstance(sig.args[3], types.Number):
-        value = context.cast(builder, value, sig.args[3], sig.args[0].dtype)
-    builder.store(value, _address(context, builder, sig.args, values, value.type), align=1)
+    kind, vectors = sig.args[3], [values[3]]
+    if isinstance(kind, types.Number):
+        vectors = [context.cast(builder, values[3], kind, sig.args[0].dtype)]
+    elif isinstance(kind, StackType):
+        vectors = unstacked(builder, values[3])
+    for k, value in enumerate(vectors):
+        builder.store(value, address(context, builder, sig.args, values, value.type, 0, k * WIDTH), align=1)
     return context.get_dummy_value()
 
 
-load = _on_plane("load", 3, lambda array: {types.float32: FLOATS, types.int32: INTS}[array.dtype], _load)
+load = _on_plane("load", 3, lambda array: LANES_OF[array.dtype], _load)
 """``load(array, row, column)`` returns the ``WIDTH`` values that start there, as a vector."""
 item = _on_plane("item", 3, lambda array: array.dtype, _load)
 """``item(array, row, column)`` returns one value."""
 store = _on_plane("store", 4, lambda array: types.none, _store)
-"""``store(array, row, column, value)`` writes a vector or one value."""
-
-
-def _run_mover(accumulate: bool) -> Any:
-    def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        run = ir.VectorType(ir.FloatType(), len(sig.args[6]))
-        target = _address(context, builder, sig.args[:3], values[:3], run)
-        value = builder.load(_address(context, builder, sig.args[3:6], values[3:6], run), align=4, typ=run)
-        builder.store(builder.fadd(builder.load(target, align=4, typ=run), value) if accumulate else value, target, 4)
-        return context.get_dummy_value()
-
-    return lower
-
-
-copy_run = _on_plane("copy_run", 7, lambda array: types.none, _run_mover(accumulate=False))
-"""``copy_run(target, row, column, source, row, column, size)`` copies ``len(size)`` floats."""
-add_run = _on_plane("add_run", 7, lambda array: types.none, _run_mover(accumulate=True))
-"""``add_run(target, row, column, source, row, column, size)`` adds ``len(size)`` floats to the target."""
+"""``store(array, row, column, value)`` writes one value, a vector, or the vectors of a stack one after the other."""
 
 
 def fixed(count: int) -> tuple[int, ...]:
@@ -90,25 +92,33 @@ def fixed(count: int) -> tuple[int, ...]:
     return tuple(range(count))
 
 
-def _append_positions(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    # AVX2 and NEON have no compress-store, so a table gives the set bits of each byte of the mask.
-    eight_bytes, eight_ints = ir.VectorType(_BYTE, 8), ir.VectorType(_INT, 8)
-    rows = (bytes(bit for bit in range(8) if byte >> bit & 1).ljust(8, b"\0") for byte in range(256))
-    table = context.insert_unique_const(builder.module, "set_bits", cgutils.make_bytearray(b"".join(rows)))
-    table = builder.bitcast(table, eight_bytes.as_pointer())
-    array, row, count, mask, first = values
-    count = context.cast(builder, count, sig.args[2], types.intp)
-    first = context.cast(builder, first, sig.args[4], types.int32)
-    bitset = builder.bitcast(mask, ir.IntType(WIDTH))
-    for start in range(0, WIDTH, 8):
-        byte = builder.zext(builder.trunc(builder.lshr(bitset, bitset.type(start)), _BYTE), _INDEX)
-        bits = builder.zext(builder.load(builder.gep(table, [byte]), align=1, typ=eight_bytes), eight_ints)
-        target = _address(context, builder, (*sig.args[:2], types.intp), (array, row, count), eight_ints)
-        builder.store(builder.add(bits, spread(builder, builder.add(first, _INT(start)), 8)), target, align=4)
-        count = builder.add(count, builder.ctpop(byte))
+def _append_where(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+    array, row, count, mask, vector = values
+    count, bitset = context.cast(builder, count, sig.args[2], types.intp), builder.bitcast(mask, ir.IntType(WIDTH))
+    if HAS_AVX_512:
+        parts = [(bitset, call(builder, "llvm.x86.avx512.mask.compress.v16i32", INTS.vector, vector, vector, mask))]
+    else:
+        parts = [_compressed_half(context, builder, vector, bitset, start) for start in (0, 8)]
+    for bits, packed in parts:
+        target = address(context, builder, (*sig.args[:2], types.intp), (array, row, count), packed.type)
+        builder.store(packed, target, align=4)
+        count = builder.add(count, builder.ctpop(builder.zext(bits, _INDEX)))
     return count
 
 
-append_positions = _on_plane("append_positions", 5, lambda array: types.intp, _append_positions)
-"""``append_positions(array, row, count, mask, first)`` appends ``first + lane`` for each set lane to the ``count``
-int32 values in that row, and gives the new count. It may write ``WIDTH`` values past them."""
+def _compressed_half(context: Any, builder: Any, vector: Any, bitset: Any, start: int) -> tuple[Any, Any]:
+    """AVX2 and NEON cannot compress a vector, so a table lists the set bits of each byte of the mask."""
+    rows = (bytes(bit for bit in range(8) if byte >> bit & 1).ljust(8, b"\0") for byte in range(256))
+    table = context.insert_unique_const(builder.module, "set_bits", cgutils.make_bytearray(b"".join(rows)))
+    byte, kind = builder.trunc(builder.lshr(bitset, bitset.type(start)), _BYTE), ir.VectorType(_BYTE, 8)
+    entry = builder.gep(builder.bitcast(table, kind.as_pointer()), [builder.zext(byte, _INDEX)])
+    lanes = builder.zext(builder.load(entry, align=1, typ=kind), ir.VectorType(_INT, 8))
+    half = packed = shuffled(builder, vector, vector, list(range(start, start + 8)))
+    for k in map(_INT, range(8)):
+        packed = builder.insert_element(packed, builder.extract_element(half, builder.extract_element(lanes, k)), k)
+    return byte, packed
+
+
+append_where = _on_plane("append_where", 5, lambda array: types.intp, _append_where)
+"""``append_where(array, row, count, mask, vector)`` appends the chosen lanes to the ``count`` int32 values in that row,
+and gives the new count. It may write ``WIDTH`` values from there."""

@@ -32,6 +32,14 @@ def test_chunked_equals_whole(side, settings):
     )
 
 
+@pytest.mark.parametrize("profile", ["fast", "balanced", "best"])
+def test_chunked_equals_whole_where_the_landscape_changes(profile):
+    y, x = np.indices((420, 200))
+    image = with_noise(np.zeros(y.shape), 1) * np.float32(2 + 1.6 * np.sin(y / 23) * np.cos(x / 50))
+    settings = {"sigma": 1, "profile": profile}
+    np.testing.assert_array_equal(in_chunks(image, "nl-bayes", 110, **settings), denoise(image, "nl-bayes", **settings))
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (2, 3), (7, 9)])
 def test_scenes_smaller_than_a_patch(shape):
     image = with_noise(np.full(shape, 100.0), 5)

@@ -1,27 +1,45 @@
 """The kernel against Algorithms 1 and 2 of Masse et al., read literally in float64."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from stillscene.filters.core.geometry import Block, Box
+from stillscene.filters.nl_bayes.landscape import landscapes
+from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.search import RANK_BITS
-from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.nl_bayes.workspace import CELL, Workspace
+from stillscene.filters.nl_bayes.settings import Effort, Step
+from stillscene.filters.nl_bayes.workspace import Workspace
+from stillscene.filters.simd.compiler import HAS_AVX_512
 from tests.support.scenes import clean_scene
 
 NORMS = {"square": lambda y, x: max(abs(y), abs(x)), "disc": np.hypot, "diamond": lambda y, x: abs(y) + abs(x)}
 
 
+def is_searched(y, x, step):
+    if (step.spread == 1 and (y + x) % 2) or (step.spread == 2 and y % 2):
+        return False
+    if step.shape == "stepped":
+        top, halves = {19: (-9, [8, 8, 8]), 31: (-15, [8, 8, 16, 8, 8])}[step.search]
+        return 0 <= y - top < 6 * len(halves) and -halves[(y - top) // 6] <= x < halves[(y - top) // 6]
+    return NORMS[step.shape](y, x) <= step.search // 2
+
+
 def literal_step(noisy, pilot, step, correlation):
-    radius, reach, size = step.patch // 2, step.search // 2, step.patch**2
+    radius, reach, inside = step.patch // 2, step.search // 2, np.ones((step.patch, step.patch), bool)
+    inside[:: step.patch - 1, :: step.patch - 1] = not step.is_round
+    size = inside.sum()
     height, width = noisy.shape
     padded, guide = (np.pad(image, radius, "symmetric") for image in (noisy, noisy if pilot is None else pilot))
     sums, weights = np.zeros((2, *padded.shape))
-    dy, dx = (np.subtract.outer(axis, axis) for axis in np.divmod(np.arange(size), step.patch))
+    dy, dx = (np.subtract.outer(axis, axis) for axis in np.nonzero(inside))
     noise = 0.98 * correlation[0] ** dy**2 * correlation[1] ** dx**2 + 0.02 * np.eye(size)
     span = range(-reach, reach + 1)
     offsets = sorted(
-        ((y, x) for y in span for x in span if NORMS[step.shape](y, x) <= reach),
+        ((y, x) for y in span for x in span if is_searched(y, x, step)),
         key=lambda o: (o[0] ** 2 + o[1] ** 2, o),
     )
 
@@ -30,13 +48,18 @@ def literal_step(noisy, pilot, step, correlation):
 
     def similar(y, x):
         places = [(y + dy, x + dx) for dy, dx in offsets if 0 <= y + dy < height and 0 <= x + dx < width]
-        distances = np.array([np.sum((guide[at(y, x)] - guide[at(*place)]) ** 2) for place in places], np.float32)
+        distances = np.float32(
+            [np.sum((guide[at(y, x)] - guide[at(*each)])[:, :: step.stride] ** 2) for each in places]
+        )
+        most = np.float32(step.tau * inside[:, :: step.stride].size)
         # The kernel compares distances without their last bits, and prefers the nearer of equals.
-        coarse, limit = (value.view(np.int32) >> RANK_BITS for value in (distances, np.float32(step.tau * size)))
+        coarse, limit = (value.view(np.int32) >> RANK_BITS for value in (distances, most))
         return [places[i] for i in np.argsort(coarse, kind="stable")[: step.group] if coarse[i] <= limit]
 
     def masks(dy, dx):
-        return abs(dy) + abs(dx) <= 1 if step.mask == "pasteboost" else max(abs(dy), abs(dx)) <= step.mask // 2
+        if step.mask == "pasteboost":
+            return abs(dy) + abs(dx) <= 1
+        return max(abs(dy), abs(dx)) <= step.mask // 2 and inside[radius + dy, radius + dx]
 
     footprint = [(dy, dx) for dy in range(-4, 5) for dx in range(-4, 5) if masks(dy, dx)]
     for cell in Box.of(noisy.shape).tiles(CELL):
@@ -45,11 +68,11 @@ def literal_step(noisy, pilot, step, correlation):
             for x in range(cell.left, cell.right):
                 if (y, x) in masked:
                     continue
-                shift = step.reference_shift
-                shift = shift if y + shift < height and x + shift < width else 0
-                group = similar(y + shift, x + shift)
+                down = step.reference_shift
+                across = down if inside[radius - down, radius - down] else down - 1
+                group = similar(y + down, x + across) if y + down < height and x + across < width else similar(y, x)
                 masked |= {(my + dy, mx + dx) for my, mx in group for dy, dx in footprint}
-                patches, model = (np.array([image[at(*place)].ravel() for place in group]) for image in (padded, guide))
+                patches, model = (np.array([image[at(*place)][inside] for place in group]) for image in (padded, guide))
                 mean = model.mean(axis=0)
                 covariance = (model - mean).T @ (model - mean) / max(len(group) - 1, 1)
                 rich = 1 / (1 + 4 * model.size / max(np.sum((model - mean) ** 2), 1e-30))
@@ -59,12 +82,14 @@ def literal_step(noisy, pilot, step, correlation):
                     gain = covariance @ np.linalg.inv(covariance + step.beta * (1 + step.beta_boost * rich) * noise)
                 else:
                     gain = (covariance - step.beta * noise) @ np.linalg.inv(covariance + step.ridge * noise)
-                weight = np.outer(step.window, step.window) / (1 + step.rank_penalty * max(np.trace(gain), 0))
+                weight = np.outer(step.window, step.window)[inside] / (1 + step.rank_penalty * max(np.trace(gain), 0))
+                if pilot is not None:
+                    mean = mean + step.noisy_mean * (patches.mean(axis=0) - mean)
                 for place, estimate in zip(group, mean + (patches - mean) @ gain.T, strict=True):
-                    sums[at(*place)] += weight * estimate.reshape(step.patch, step.patch)
-                    weights[at(*place)] += weight
+                    sums[at(*place)][inside] += weight * estimate
+                    weights[at(*place)][inside] += weight
     inner = np.s_[radius:-radius, radius:-radius]
-    return sums[inner] / weights[inner]
+    return (sums + step.pilot_weight * guide)[inner] / (weights[inner] + step.pilot_weight)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +106,8 @@ def literal_step(noisy, pilot, step, correlation):
         Step(9, 35, 120, 1.2, 5, "diamond", ridge=0.5),
         Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, rank_penalty=0.3, reference_shift=2, beta_boost=0.8),
         Step(5, 5, 74, 1.0, 3),
+        Step(5, 19, 20, 1.0, 5, "stepped", tau=3, stride=2, is_round=True, noisy_mean=0.5, pilot_weight=0.3, spread=1),
+        Step(7, 31, 60, 1.0, 7, "stepped", taper=0.4, reference_shift=3, spread=2, stride=2, is_round=True),
     ],
     ids=str,
 )
@@ -101,3 +128,34 @@ def test_step_matches_the_paper(step, piloted, correlation):
     np.testing.assert_allclose(
         noisy - noise[0], literal_step(noisy, pilot if piloted else None, step, correlation), atol=3e-3
     )
+
+
+def test_each_cell_is_judged_by_its_own_valid_pixels():
+    random, cells = np.random.default_rng(0), np.array(Box(0, 0, 100, 300).tiles(CELL))
+    noisy = np.float32(random.normal(0, np.linspace(0.8, 3.5, 316), (116, 316)))
+    excluded = np.where(random.random(noisy.shape) < 0.1, np.float32(np.inf), np.float32(0))
+    noisy[excluded > 0], expected = 1000, []
+    for top, left, bottom, right in cells:
+        cell = np.where(excluded, np.nan, noisy)[top:bottom, left:right]
+        gaps = abs(np.array([cell[:-2:4, 2:], cell[2::4, :-2]]) - cell[:-2:4, :-2])
+        roughness = np.minimum(gaps[:, ~np.isnan(gaps).any(axis=0)], 6).mean()
+        expected.append(int(roughness >= 1.3) + int(roughness >= 2.4))
+    assert landscapes(noisy, excluded, cells).tolist() == expected and set(expected) == {0, 1, 2}
+
+
+def test_a_landscape_gets_its_own_effort():
+    step = Step(5, 19, 40, 1.0, 5, smooth=Effort(13, 60, 1.2, 3), rough=Effort(15, 30, 0.8, 5, 1))
+    scene = Box(0, 0, 40, 50)
+    for spread, form in zip((1, 1.6, 4), step.by_landscape, strict=True):
+        noisy = np.round(8 * np.random.default_rng(0).normal(0, spread, scene.shape)) / 8
+        workspace = Workspace(Block(np.float32([noisy]), scene, scene), np.array(True), step.reach)
+        found = noisy - workspace.run_step(scene, step, 0)[0]
+        np.testing.assert_allclose(found, literal_step(noisy, None, form, (0, 0)), atol=3e-3)
+
+
+@pytest.mark.skipif(not HAS_AVX_512, reason="the narrow tiles are what the other tests run")
+def test_the_tiles_for_avx2_match_too():
+    variables = os.environ | {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "matches_the_paper and stepped"]
+    run = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert "8 passed" in run.stdout, run.stdout

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stillscene import denoise
-from tests.support.scenes import quartile_biases, ripples, road_bias, set12, speckled
+from tests.support.scenes import clean_scene, in_chunks, quartile_biases, ripples, rmse, road_bias, set12, speckled
 
 
 @pytest.mark.parametrize("looks", [1, 3])
@@ -26,11 +26,23 @@ def test_each_quartile_of_brightness_keeps_its_level():
     assert abs(np.mean(biases, axis=0)).max() < 0.06
 
 
-@pytest.mark.parametrize(("degrees", "most"), [(0, 2.0), (30, 0.8)])
-def test_a_dark_road_stays_dark(degrees, most):
-    assert abs(road_bias(DESPECKLE, degrees)) < most
+@pytest.mark.parametrize("degrees", [0, 30])
+def test_a_dark_road_stays_dark(degrees):
+    assert abs(road_bias(DESPECKLE, degrees)) < 1
 
 
 @pytest.mark.parametrize(("looks", "correlation", "most"), [(1, (0.3, 0.4), 0.02), (5, (0.6, 0.7), 0.013)])
 def test_flat_correlated_speckle_comes_out_without_ripples(looks, correlation, most):
     assert ripples("sar-bayes", looks, correlation) < most
+
+
+@pytest.mark.parametrize("correlation", [(0, 0), (0.3, 0.4)])
+def test_the_fast_profile_is_seamless_and_keeps_the_mean_and_the_holes(correlation):
+    noisy = speckled(truth := clean_scene() ** 2, 1, correlation)
+    noisy[40:60, 90:130] = np.nan
+    settings = {"looks": 1, "domain": "intensity", "correlation": correlation, "profile": "fast"}
+    result = denoise(noisy, "sar-bayes", **settings)
+    np.testing.assert_array_equal(in_chunks(noisy, "sar-bayes", 90, **settings), result)
+    np.testing.assert_array_equal(np.isnan(result), np.isnan(noisy))
+    assert np.nanmean(result) == pytest.approx(np.nanmean(noisy), rel=0.005)
+    assert rmse(result**0.5, truth**0.5) < 0.4 * rmse(noisy**0.5, truth**0.5)

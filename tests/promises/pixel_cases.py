@@ -2,8 +2,10 @@
 
 The inputs use nothing of the product, and NumPy's legacy generator, whose stream never changes. To freeze a new case,
 add it here and run this file with the release that first has it: arrays that are already frozen are kept.
+When a profile is tuned anew, name its cases as arguments to freeze them again. The paper's profiles never change.
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +69,7 @@ CASES = {
     "nl-bayes bands": ("nl-bayes", optical, 3, {"sigma": (12, 11, 13), "axes": AXES.ravel().tolist(), **WHITE}),
     "sar-bayes": ("sar-bayes", intensity, 1, ONE | WHITE),
     "sar-bayes bands": ("sar-bayes", amplitude, 2, TWO | CORRELATED | {"keep_targets": False}),
+    "sar-bayes fast": ("sar-bayes", intensity, 1, ONE | WHITE | {"profile": "fast"}),
     "ppb": ("ppb", intensity, 1, ONE | WHITE | {"h": 5, "t": 1.5}),
     "ppb gaussian": ("ppb", optical, 1, WHITE | SMALL | {"sigma": 12, "h": 9, "t": 2}),
     "ppb bands": ("ppb", amplitude, 2, TWO | CORRELATED | SMALL | {"h": 4, "t": 2, "keep_targets": False}),
@@ -106,5 +109,5 @@ def sampled_result(case):
 
 
 if __name__ == "__main__":
-    frozen = dict(np.load(FROZEN)) if FROZEN.exists() else {}
+    frozen = {case: pixels for case, pixels in np.load(FROZEN).items() if case not in sys.argv}
     np.savez_compressed(FROZEN, **frozen, **{case: sampled_result(case) for case in CASES if case not in frozen})

@@ -1,4 +1,4 @@
-"""A filter that is given its noise and its other parameters gives the pixels that it gave when it was released."""
+"""A filter that is given its noise and its other parameters gives the same pixels, until a profile is tuned anew."""
 
 import numpy as np
 import pytest

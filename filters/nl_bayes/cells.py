@@ -1,0 +1,77 @@
+"""The loop of an NL-Bayes step: each unmasked pixel of each cell starts a group, which is estimated and aggregated."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from stillscene.filters.core.geometry import Box
+from stillscene.filters.nl_bayes.aggregation import aggregate
+from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, allocate_group, estimate_group, prepare_shrinkage
+from stillscene.filters.nl_bayes.masking import CELL, Masking, clear_masks, mask_members, masked_in, prepare_masking
+from stillscene.filters.nl_bayes.planes import Planes
+from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
+from stillscene.filters.nl_bayes.settings import Step
+from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.simd.compiler import kernel
+from stillscene.filters.simd.memory import item
+from stillscene.filters.simd.patches import Patch, patch_of
+
+
+def filter_cells(
+    planes: Planes, cells: np.ndarray, clear: Box, step: Step, piloted: bool, correlation: Correlation
+) -> tuple[int, int]:
+    """Add the groups of ``cells`` to the sums, and count them: all, and those that were not flat.
+
+    The (cell, 4) boxes are in the planes' coordinates, and no pixel in ``clear`` is excluded.
+    """
+    patch = patch_of(step.patch, step.is_round)
+    return _filter_cells(
+        planes,
+        cells,
+        clear.grown(-step.reach),
+        patch,
+        step.shifts,
+        prepare_search(step),
+        prepare_shrinkage(step, piloted, correlation),
+        allocate_group(step.group, len(patch.pixels)),
+        prepare_masking(step),
+    )
+
+
+@kernel
+def _filter_cells(
+    planes: Planes,
+    cells: np.ndarray,
+    clear: Box,
+    patch: Patch,
+    shifts: tuple[int, int],
+    search: Search,
+    shrinkage: Shrinkage,
+    group: Group,
+    masking: Masking,
+) -> tuple[int, int]:
+    radius, members, groups, textured = len(patch.side) // 2, search.members, 0, 0
+    for cell in range(len(cells)):
+        top, left, bottom, right = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
+        clear_masks(masking)
+        for y in range(top, bottom):
+            unmasked = ~masked_in(masking, y - top) & ~np.uint64(0) >> np.uint64(CELL - (right - left))
+            while unmasked:
+                x = left + np.int64(trailing_zeros(unmasked))  # type: ignore[call-arg]
+                unmasked &= unmasked - np.uint64(1)
+                is_clear = clear.top <= y < clear.bottom and clear.left <= x < clear.right
+                if not is_clear and item(planes.excluded, y, x):
+                    continue
+                down, across = shifts if is_clear or not item(planes.excluded, y + shifts[0], x + shifts[1]) else (0, 0)
+                count = find_similar(planes, is_clear, y + down - radius, x + across - radius, patch.side, search)
+                mask_members(masking, top - radius, left - radius, members, count)
+                unmasked &= ~masked_in(masking, y - top)
+                for band in range(len(planes.noisy)):
+                    weight, is_textured = estimate_group(
+                        planes.noisy[band], planes.guide[band], members, count, patch, shrinkage, group
+                    )
+                    aggregate(
+                        group.noise, weight, members, count, patch, planes.noise[band], planes.patch_weights[band]
+                    )
+                    textured += is_textured
+                groups += 1
+    return groups, textured
