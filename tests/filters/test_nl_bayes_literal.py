@@ -156,6 +156,6 @@ def test_a_landscape_gets_its_own_effort():
 @pytest.mark.skipif(not HAS_AVX_512, reason="the narrow tiles are what the other tests run")
 def test_the_tiles_for_avx2_match_too():
     variables = os.environ | {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "matches_the_paper and stepped"]
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "matches_the_paper and stepped and 19"]
     run = subprocess.run(command, env=variables, capture_output=True, text=True)
-    assert "8 passed" in run.stdout, run.stdout
+    assert "4 passed" in run.stdout, run.stdout

@@ -128,7 +128,8 @@ def test_a_queued_cube_keeps_its_dates_and_labels(service):
 
 
 def test_queued_bands_are_filtered_together(service):
-    expected = denoise(scene("rgb.tif"), "nl-bayes", sigma=7, axes=np.eye(3).ravel().tolist())
+    planned = {"search": 27, "group": (55, 20, 25), "beta": (1, 1.15, 0.73), "shape": "diamond"}
+    expected = denoise(scene("rgb.tif"), "nl-bayes", sigma=7, axes=np.eye(3).ravel().tolist(), **planned)
     np.testing.assert_allclose(pixels_of(service, "queued bands"), expected, rtol=1e-3)
 
 
