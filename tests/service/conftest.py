@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.scenes import noisy_scene, write_tiff
+from tests.support.web import web_server
 
 
 @pytest.fixture(scope="module")
@@ -13,3 +14,9 @@ def folder(tmp_path_factory):
     write_tiff(folder / "in/scene.tif", noisy_scene(300, 520))
     write_tiff(folder / "in/large.tif", np.tile(noisy_scene(256, 256), (6, 8)), tiled=True)
     return folder
+
+
+@pytest.fixture(scope="module")
+def listener(folder):
+    with web_server(folder) as server:
+        yield server

@@ -9,13 +9,6 @@ from owslib.ogcapi.processes import Processes
 from tests.support.processes import BIN, Service, stillscene, wait_for
 from tests.support.runs import read_zarr
 from tests.support.scenes import noisy_scene, write_tiff
-from tests.support.web import web_server
-
-
-@pytest.fixture(scope="module")
-def listener(folder):
-    with web_server(folder) as server:
-        yield server
 
 
 @pytest.fixture(scope="module")

@@ -13,19 +13,12 @@ from schemathesis.specs.openapi.definitions import OPENAPI_30
 
 from tests.support.processes import Service, wait_for
 from tests.support.scenes import noisy_scene, write_tiff
-from tests.support.web import web_server
 
 REL = "http://www.opengis.net/def/rel/ogc/1.0/"
 EXCEPTION = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
 EXECUTION, RESULTS = "/processes/{process}/execution", "/jobs/{job_id}/results"
 ASYNC = {"Prefer": "respond-async"}
 VALUE, REFERENCE = {"transmissionMode": "value"}, {"transmissionMode": "reference"}
-
-
-@pytest.fixture(scope="module")
-def listener(folder):
-    with web_server(folder) as server:
-        yield server
 
 
 @pytest.fixture(scope="module")

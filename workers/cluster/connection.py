@@ -108,7 +108,7 @@ class Connection:
                     self._close_client()
                     client = self._client = _client(self._target)
                     self._dashboard, self._problem = client.dashboard_link, None
-                if (identity := _identity(client, 0)["id"]) != admitted and self.options.scheduler:
+                if self.options.scheduler and (identity := _identity(client, 0)["id"]) != admitted:
                     admit_only_this_version(client)  # Dask rejoins a restarted scheduler without a word
                     admitted = identity
                 self.capacity = capacity_of(client, self.options.capacity)
