@@ -41,8 +41,8 @@ def nl_bayes_operations(noisy: np.ndarray, profile: str) -> float:
 
     def filter_cells(planes: Any, boxes: Any, clear: Any, step: Step, *rest: Any) -> None:
         groups, textured = cells.filter_cells(planes, boxes, clear, step, *rest)
-        size, compared = outline(step.patch, step.is_round).sum(), step.patch * -(-step.patch // step.stride)
-        distances = 2 * prepare_search(step).offsets.shape[1] * compared
+        size = outline(step.patch, step.is_round).sum()
+        distances = 2 * prepare_search(step).offsets.shape[1] * step.compared
         operations.append(groups * distances + textured * (1.5 * step.group * size**2 + size**3 / 2))
 
     with patch.object(workspace, "filter_cells", filter_cells):

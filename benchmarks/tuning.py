@@ -81,8 +81,8 @@ def _is_sound(step: Step) -> bool:
 def kernel_seconds(step: Step, groups: int, textured: int) -> float:
     """The rates are nanoseconds, measured part by part on a Zen 4 core."""
     _, pixels, halves = map(len, patch_of(step.patch, step.is_round))
-    candidates, compared = prepare_search(step).ranks.size, step.patch * -(-step.patch // step.stride)
-    each = 150 + candidates * (0.14 + 0.028 * compared) + 4 * step.group * step.patch
+    candidates = prepare_search(step).ranks.size
+    each = 150 + candidates * (0.14 + 0.028 * step.compared) + 3 * step.group * step.patch
     return 1e-9 * (groups * each + textured * (110 + pixels * halves * (0.16 * pixels + 0.28 * step.group)))
 
 
@@ -133,7 +133,7 @@ def optical(profile: str) -> Trial:
             ]
         return (
             [float(np.mean(each)) for each in scores],
-            0.008 + 0.004 * len(steps),
+            0.006 + 0.003 * len(steps),
             sum(each.size for kind in kinds for each, _ in kind),
         )
 

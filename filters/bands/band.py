@@ -63,7 +63,7 @@ def working_bands(stored: Planes, bands: Sequence[Band]) -> np.ndarray:
         (len(stored), *stored[0].shape), np.complex64 if any(map(np.iscomplexobj, stored)) else np.float32
     )
     for band, plane, values in zip(bands, pixels, stored, strict=True):
-        plane[:] = working_pixels(values)
+        working_pixels(values, out=plane)
         for value in band.missing:
             with np.errstate(over="ignore"):
                 plane[np.ma.getdata(values) == value] = np.nan

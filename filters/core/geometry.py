@@ -130,10 +130,11 @@ class Block:
         return np.pad(self.part(inside), ((0, 0), rows, columns), "symmetric")
 
 
-def working_pixels(stored: np.ndarray) -> np.ndarray:
+def working_pixels(stored: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Return a copy in the form that filters take: float32 or complex64, with NaN where masked or not finite."""
+    pixels = np.empty(stored.shape, np.complex64 if np.iscomplexobj(stored) else np.float32) if out is None else out
     with np.errstate(over="ignore", invalid="ignore"):
-        pixels = np.array(stored, np.complex64 if np.iscomplexobj(stored) else np.float32, order="C")
+        pixels[...] = stored
     if stored.dtype.kind not in "iu" and not (finite := np.isfinite(pixels)).all():
         pixels[~finite] = np.nan
     if np.ma.is_masked(stored):

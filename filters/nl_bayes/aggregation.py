@@ -1,5 +1,7 @@
 """Aggregation, part (c) of an NL-Bayes step: each pixel's noise is the weighted mean of its patches' estimates."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stillscene.filters.core.geometry import Box, Pixels
@@ -7,25 +9,47 @@ from stillscene.filters.nl_bayes.planes import Planes
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, fma, splat
-from stillscene.filters.simd.memory import item, load, store
-from stillscene.filters.simd.patches import Patch, add_patch
+from stillscene.filters.simd.memory import aligned_zeros, item, load, store
+from stillscene.filters.simd.patches import Patch, add_patch, row_weights
+
+
+class Window(NamedTuple):
+    """These weights of a patch's pixels are laid out for ``add_patch``."""
+
+    taper: Pixels
+    weighted: Pixels  # times the weight of the group at hand
+
+
+def prepare_window(step: Step) -> Window:
+    taper = row_weights(np.outer(step.window, step.window), step.is_round)
+    return Window(taper, aligned_zeros(*taper.shape))
 
 
 @inlined
 def aggregate(
-    rows: Pixels, weight: float, members: np.ndarray, count: int, patch: Patch, sums: Pixels, patch_weights: Pixels
+    rows: Pixels,
+    weight: float,
+    members: np.ndarray,
+    count: int,
+    patch: Patch,
+    window: Window,
+    planes: Planes,
+    band: int,
 ) -> None:
+    sums, patch_weights = planes.noise[band], planes.patch_weights[band]
+    for py in range(len(patch.side)):
+        store(window.weighted, py, 0, load(window.taper, py, 0) * weight)
     for k in range(count):
-        y, x = item(members, 0, k), item(members, 1, k)
-        store(patch_weights, y, x, item(patch_weights, y, x) + np.float32(weight))
-        add_patch(sums, y, x, rows, k, 0, patch)
+        at = item(members, 0, k)
+        store(patch_weights, 0, at, item(patch_weights, 0, at) + np.float32(weight))
+        add_patch(sums, 0, at, rows, k, 0, window.weighted, patch)
 
 
-def average_estimates(planes: Planes, box: Box, step: Step) -> None:
-    """Divide the summed noise in ``box`` by its weights, in place."""
-    lines, pilot_weight = np.empty((2, planes.noise.shape[2]), np.float32), max(step.pilot_weight, 1e-20)
-    for band in range(len(planes.noise)):
-        _average(planes, band, box, tuple(step.window), step.is_round, np.float32(pilot_weight), lines)
+def average_estimates(planes: Planes, box: Box, step: Step, pilot: Pixels | None) -> None:
+    """Divide the summed noise in ``box`` by its weights, in place, or else put the estimate in ``pilot``."""
+    lines, pilot_weight = np.empty((2, planes.noise.shape[2]), np.float32), np.float32(max(step.pilot_weight, 1e-20))
+    for band, out in enumerate(planes.noise if pilot is None else pilot):
+        _average(planes, band, box, tuple(step.window), step.is_round, pilot_weight, lines, pilot is not None, out)
 
 
 @kernel
@@ -37,6 +61,8 @@ def _average(
     is_round: bool,
     pilot_weight: np.float32,
     lines: Pixels,
+    wants_signal: bool,
+    out: Pixels,
 ) -> None:
     """A pixel's weight is the sum of the weights of the patches that cover it, each tapered by ``window``."""
     sums, patch_weights, noisy, guide = (
@@ -59,4 +85,5 @@ def _average(
             for px in range(1, last):
                 weight = fma(load(lines, 0, x - px), window[px], weight)
             noise = fma(load(noisy, y, x) - load(guide, y, x), pilot_weight, load(sums, y, x))
-            store(sums, y, x, noise / (weight + pilot_weight))
+            noise = noise / (weight + pilot_weight)
+            store(out, y, x, load(noisy, y, x) - noise if wants_signal else noise)

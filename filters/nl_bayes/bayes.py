@@ -28,9 +28,10 @@ _WHITE_SHARE = 0.02  # white noise mixed into correlated noise, whose covariance
 class Group(NamedTuple):
     """These buffers are reused for each group. ``noisy``, ``pilot`` and ``noise`` hold one patch in each row."""
 
+    members: np.ndarray  # (1, member): each patch's first pixel, counted along the rows of the planes
     noisy: Pixels
     pilot: Pixels
-    noise: Pixels  # the result
+    noise: Pixels
     covariance: Pixels
     filter: Pixels
 
@@ -48,13 +49,13 @@ class Shrinkage(NamedTuple):
     rank_penalty: float
     beta_boost: float
     noisy_mean: float
-    window: Pixels  # the weight of each pixel of a patch
     noise_covariance: Pixels
     is_white: bool
 
 
 def allocate_group(members: int, size: int) -> Group:
-    return Group(*(matrix(rows, size) for rows in (members, members, members, size, size)))
+    matrices = (matrix(rows, size) for rows in (members, members, members, size, size))
+    return Group(np.zeros((1, members), np.intp), *matrices)
 
 
 @lru_cache(maxsize=32)
@@ -73,8 +74,6 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
     if correlation != WHITE:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
     gains = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)
-    window = matrix(1, size)
-    window[0, :size] = np.outer(step.window, step.window).ravel()[inside]
     return Shrinkage(
         piloted,
         *gains,
@@ -82,7 +81,6 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
         step.rank_penalty,
         step.beta_boost,
         step.noisy_mean,
-        window,
         covariance,
         correlation == WHITE,
     )
@@ -90,22 +88,20 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
 
 @inlined
 def estimate_group(
-    noisy: Pixels, guide: Pixels, members: np.ndarray, count: int, patch: Patch, shrinkage: Shrinkage, group: Group
-) -> tuple[float, bool]:
-    """Fill ``group.noise``, already weighted for aggregation, and return its weight and whether it was not flat."""
-    size, span = len(patch.pixels), patch.span
+    noisy: Pixels, guide: Pixels, count: int, patch: Patch, shrinkage: Shrinkage, group: Group
+) -> tuple[Pixels, float, bool]:
+    """Return the noise of each patch as a row, the weight of that estimate, and whether the group was not flat."""
+    size, span, members = len(patch.pixels), patch.span, group.members
     model = group.pilot if shrinkage.piloted else group.noisy
-    first = load_patch(guide, item(members, 0, 0), item(members, 1, 0), patch)
+    first = load_patch(guide, 0, item(members, 0, 0), patch)
     mean = _gather(guide, members, count, patch, first, model) * (1 / count)
     energy = _centre(model, count, span, mean)
     if shrinkage.piloted:
         gap = _gather(noisy, members, count, patch, first + mean, group.noisy)
         if shrinkage.noisy_mean:
             _centre(group.noisy, count, span, gap * (shrinkage.noisy_mean / count))
-    window = load_along(shrinkage.window, 0, 0, span)
     if energy < shrinkage.flat * size * (count - 1):
-        _weighted(group.noisy, count, span, window, group.noise)
-        return 1.0, False
+        return group.noisy, 1.0, False
     beta_factor = 1 + shrinkage.beta_boost * energy / (energy + _TEXTURE_VARIANCE * size * count)
     _covariance(model, count, patch, shrinkage, beta_factor, group.covariance)
     invert(group.covariance, size, span, _WHITE_SHARE * shrinkage.ridge / shrinkage.strength)
@@ -116,9 +112,8 @@ def estimate_group(
     for i in range(size):
         removed += item(removal, i, i)
     weight = 1 / (1 + shrinkage.rank_penalty * max(size - float(removed), 0.0))
-    _weighted(removal, size, span, window * weight, removal)
     multiply(group.noisy, removal, count, size, span, group.noise)
-    return weight, True
+    return group.noise, weight, True
 
 
 @inlined
@@ -126,7 +121,7 @@ def _gather(image: Pixels, members: np.ndarray, count: int, patch: Patch, origin
     """Put each member's patch, less ``origin``, in a row of its own, and return the sum of the rows."""
     sums = zeros(patch.span)
     for k in range(count):
-        row = load_patch(image, item(members, 0, k), item(members, 1, k), patch) - origin
+        row = load_patch(image, 0, item(members, 0, k), patch) - origin
         store(rows, k, 0, row)
         sums += row
     return sums
@@ -141,12 +136,6 @@ def _centre(rows: Pixels, count: int, span: tuple[int, ...], mean: Lanes) -> flo
         store(rows, k, 0, centred)
         squares = fma(centred, centred, squares)
     return total(merged(squares))
-
-
-@inlined
-def _weighted(rows: Pixels, count: int, span: tuple[int, ...], weights: Lanes, out: Pixels) -> None:
-    for k in range(count):
-        store(out, k, 0, load_along(rows, k, 0, span) * weights)
 
 
 @inlined

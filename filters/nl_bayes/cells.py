@@ -4,15 +4,16 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from stillscene.filters.core.geometry import Box
-from stillscene.filters.nl_bayes.aggregation import aggregate
+from stillscene.filters.nl_bayes.aggregation import Window, aggregate, prepare_window
 from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, allocate_group, estimate_group, prepare_shrinkage
-from stillscene.filters.nl_bayes.masking import CELL, Masking, clear_masks, mask_members, masked_in, prepare_masking
+from stillscene.filters.nl_bayes.fetching import fetch_part_of_cell, fetch_sums
+from stillscene.filters.nl_bayes.masking import CELL, Masking, clear_masks, mask_around, masked_in, prepare_masking
 from stillscene.filters.nl_bayes.planes import Planes
-from stillscene.filters.nl_bayes.search import Search, find_similar, prepare_search
+from stillscene.filters.nl_bayes.search import Search, find_similar, member_offset, prepare_search
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.simd.compiler import kernel
-from stillscene.filters.simd.memory import item
+from stillscene.filters.simd.memory import item, store
 from stillscene.filters.simd.patches import Patch, patch_of
 
 
@@ -34,6 +35,7 @@ def filter_cells(
         prepare_shrinkage(step, piloted, correlation),
         allocate_group(step.group, len(patch.pixels)),
         prepare_masking(step),
+        prepare_window(step),
     )
 
 
@@ -48,12 +50,14 @@ def _filter_cells(
     shrinkage: Shrinkage,
     group: Group,
     masking: Masking,
+    window: Window,
 ) -> tuple[int, int]:
-    radius, members, groups, textured = len(patch.side) // 2, search.members, 0, 0
+    radius, members, groups, textured = len(patch.side) // 2, group.members, 0, 0
     for cell in range(len(cells)):
         top, left, bottom, right = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
         clear_masks(masking)
         for y in range(top, bottom):
+            fetch_part_of_cell(planes, cells[min(cell + 1, len(cells) - 1)], masking.margin - 2 * radius, y - top)
             unmasked = ~masked_in(masking, y - top) & ~np.uint64(0) >> np.uint64(CELL - (right - left))
             while unmasked:
                 x = left + np.int64(trailing_zeros(unmasked))  # type: ignore[call-arg]
@@ -62,16 +66,20 @@ def _filter_cells(
                 if not is_clear and item(planes.excluded, y, x):
                     continue
                 down, across = shifts if is_clear or not item(planes.excluded, y + shifts[0], x + shifts[1]) else (0, 0)
-                count = find_similar(planes, is_clear, y + down - radius, x + across - radius, patch.side, search)
-                mask_members(masking, top - radius, left - radius, members, count)
+                row, column = y + down - radius, x + across - radius
+                count = find_similar(planes, is_clear, row, column, patch.side, search)
+                for k in range(count):
+                    dy, dx = member_offset(search, k)
+                    mask_around(masking, y + down + dy - top, x + across + dx - left)
+                    at = (row + dy) * planes.excluded.shape[1] + column + dx
+                    store(members, 0, k, at)
+                    fetch_sums(planes, at, patch.side)
                 unmasked &= ~masked_in(masking, y - top)
                 for band in range(len(planes.noisy)):
-                    weight, is_textured = estimate_group(
-                        planes.noisy[band], planes.guide[band], members, count, patch, shrinkage, group
+                    noise, weight, is_textured = estimate_group(
+                        planes.noisy[band], planes.guide[band], count, patch, shrinkage, group
                     )
-                    aggregate(
-                        group.noise, weight, members, count, patch, planes.noise[band], planes.patch_weights[band]
-                    )
+                    aggregate(noise, weight, members, count, patch, window, planes, band)
                     textured += is_textured
                 groups += 1
     return groups, textured

@@ -9,25 +9,22 @@ from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.memory import item, store
 
 CELL = 64  # a row of a cell is one machine word
+_ONE = np.uint64(1)
 
 
 class Masking(NamedTuple):
-    """A member marks only the row of its centre. The rows around it are masked as they are read."""
+    """A member marks only its centre. The pixels around that are masked as a row is read."""
 
     radius: int
-    bits: np.uint64  # a row of the footprint
-    rim: np.uint64  # its first and last row, which may lack their corners
+    rim: int  # the radius in the footprint's first and last row, which may lack their corners
     margin: int  # rows above and below the cell
-    marks: np.ndarray  # (2, row): those of ``bits``, and of ``rim``
+    marks: np.ndarray  # (row, 3): the words left of the cell, in it, and right of it
 
 
 def prepare_masking(step: Step) -> Masking:
-    side = 3 if step.mask == "pasteboost" else step.mask
-    bits, is_round = 2**side - 1, step.mask == "pasteboost" or (side == step.patch and step.is_round)
-    rim = bits - is_round * (1 + 2 ** (side - 1))
-    return Masking(
-        side // 2, np.uint64(bits), np.uint64(rim), step.reach, np.zeros((2, CELL + 2 * step.reach), np.uint64)
-    )
+    radius = 1 if step.mask == "pasteboost" else step.mask // 2
+    is_round = step.mask == "pasteboost" or (step.mask == step.patch and step.is_round)
+    return Masking(radius, radius - is_round, step.reach, np.zeros((CELL + 2 * step.reach, 3), np.uint64))
 
 
 @inlined
@@ -37,27 +34,30 @@ def clear_masks(masking: Masking) -> None:
 
 
 @inlined
-def mask_members(masking: Masking, top: int, left: int, members: np.ndarray, count: int) -> None:
-    """``top`` and ``left`` are the cell's."""
-    marks, is_round = masking.marks, masking.rim != masking.bits
-    for k in range(count):
-        row, shift = item(members, 0, k) - top + masking.margin, item(members, 1, k) - left - masking.radius
-        store(marks, 0, row, item(marks, 0, row) | _moved(masking.bits, shift))
-        if is_round:
-            store(marks, 1, row, item(marks, 1, row) | _moved(masking.rim, shift))
+def mask_around(masking: Masking, y: int, x: int) -> None:
+    """The place counts from the cell's first pixel."""
+    row, column = y + masking.margin, np.uint64(x + CELL)
+    word, bit = divmod(column, np.uint64(CELL))
+    store(masking.marks, row, word, item(masking.marks, row, word) | _ONE << bit)
 
 
 @inlined
-def _moved(bits: np.uint64, shift: int) -> np.uint64:
-    return bits * np.uint64(shift < CELL) << np.uint64(max(shift, 0) % CELL) >> np.uint64(max(-shift, 0))
-
-
-@inlined
-def masked_in(masking: Masking, row: int) -> np.uint64:
+def masked_in(masking: Masking, y: int) -> np.uint64:
     """Give a bit for each masked pixel in a row of the cell."""
-    marks, radius, middle = masking.marks, masking.radius, row + masking.margin
-    rims = int(masking.rim != masking.bits)
-    masked = item(marks, rims, middle - radius) | item(marks, rims, middle + radius)
-    for near in range(middle - radius + 1, middle + radius):
-        masked |= item(marks, 0, near)
+    radius, row = masking.radius, y + masking.margin
+    rims = _widened(masking.marks, row - radius, row + radius + 1, max(2 * radius, 1), masking.rim)
+    return rims | _widened(masking.marks, row - radius + 1, row + radius, 1, radius)
+
+
+@inlined
+def _widened(marks: np.ndarray, row: int, end: int, step: int, radius: int) -> np.uint64:
+    """Give the columns of the cell that lie within ``radius`` of a mark in those rows."""
+    left = own = right = np.uint64(0)
+    while row < end:
+        left, own, right = left | item(marks, row, 0), own | item(marks, row, 1), right | item(marks, row, 2)
+        row += step
+    masked = own
+    for distance in range(1, radius + 1):
+        near, far = np.uint64(distance), np.uint64(CELL - distance)
+        masked |= own << near | left >> far | own >> near | right << far
     return masked

@@ -155,8 +155,8 @@ class NlBayes(NlBayesParameters, Projecting):
         """Subtract from the block's pixels the ``noise`` that was found in them once stabilised."""
         result = np.empty(noise.shape, np.float32)
         for band, (a, b) in enumerate(self._curves):
-            found = noise_in_signal(block.part(wanted)[band], noise[band], a, b)
-            noise_bound.remove_noise(block.band(band), wanted, found, a, b, result[band])
+            noise_in_signal(block.part(wanted)[band], noise[band], a, b, out=result[band])
+            noise_bound.remove_noise(block.band(band), wanted, result[band], a, b)
         return result
 
     @property

@@ -16,25 +16,25 @@ REACH = 4
 _BOUND_FACTOR = 2.0  # times the window's largest second difference, which in white noise is about 6 sigma
 
 
-def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float, out: Pixels) -> None:
-    """Write ``band`` minus its estimated (y, x) ``noise`` to ``out``, for the pixels in ``wanted``.
+def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float) -> None:
+    """Replace the estimated (y, x) ``noise`` in ``wanted`` by ``band`` minus that noise.
 
     The noise is clipped to the local bound, and fades out where the bound's square is under the variance a + b·signal.
     """
     (bound,), (height, width) = band.mirrored(wanted.grown(REACH), slack=WIDTH), wanted.shape
     _bound_in_place(bound, height, width)
-    _subtract(band.part(wanted)[0], noise, bound, np.float32(min(a, 3e38)), np.float32(b), out)
+    _subtract(band.part(wanted)[0], noise, bound, np.float32(min(a, 3e38)), np.float32(b))
 
 
 @kernel
-def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np.float32, out: Pixels) -> None:
-    for y in range(len(out)):
-        for x in range(out.shape[1]):
+def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np.float32) -> None:
+    for y in range(len(noise)):
+        for x in range(noise.shape[1]):
             variance = a + b * noisy[y, x]
             # Below one photon count, even noisy pixels come in runs of equal values, so no bound applies.
             bound = np.float32(np.inf) if variance < b * b else bounds[y, x]
             fade = bound * bound / variance if bound * bound < variance else np.float32(1)
-            out[y, x] = noisy[y, x] - min(max(noise[y, x] * fade, -bound), bound)
+            noise[y, x] = noisy[y, x] - min(max(noise[y, x] * fade, -bound), bound)
 
 
 @kernel

@@ -55,12 +55,10 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
     components = noisy.with_pixels(mix_bands(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))
-    stages = schedule(wanted, steps, noisy.scene)
-    for index, (step, (anchor, region)) in enumerate(zip(steps, stages, strict=True)):
-        if index:
-            workspace.use_result(stages[index - 1][1])
-        noise = workspace.run_step(region, step, anchor, correlation)
-    return mix_bands(axes.T, noise)
+    *earlier, (last_anchor, _) = schedule(wanted, steps, noisy.scene)
+    for step, (anchor, region) in zip(steps, earlier, strict=False):
+        workspace.run_pilot_step(region, step, anchor, correlation)
+    return mix_bands(axes.T, workspace.run_step(wanted, steps[-1], last_anchor, correlation))
 
 
 def _fill_radius(steps: Sequence[Step]) -> int:

@@ -37,17 +37,15 @@ class Search(NamedTuple):
     group: int
     ceiling: int  # every member's key is under this
     keys: np.ndarray  # (2, candidate): the keys of all candidates, and those of the shortlist
-    members: np.ndarray  # (2, member): y and x of each patch's first pixel
     lead: np.ndarray  # how far thresholds have lately been above the best keys, which gives the next guess
 
 
 def prepare_search(step: Step) -> Search:
     tiles, ranks, offsets = _candidates(step.search, step.shape, step.spread)
-    compared = step.patch * len(range(0, step.patch, step.stride))
     with np.errstate(over="ignore"):
-        ceiling = min(int(np.float32(step.tau * compared).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
-    keys, members = aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32), np.zeros((2, step.group), np.int32)
-    return Search(tiles, ranks, offsets, step.stride, step.group, ceiling, keys, members, np.zeros((1, 1), int))
+        ceiling = min(int(np.float32(step.tau * step.compared).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
+    keys = aligned_zeros(2, ranks.size + WIDTH, dtype=np.int32)
+    return Search(tiles, ranks, offsets, step.stride, step.group, ceiling, keys, np.zeros((1, 1), int))
 
 
 def search_area(search: int, shape: Shape) -> np.ndarray:
@@ -82,7 +80,7 @@ def _candidates(search: int, shape: Shape, spread: int) -> tuple[np.ndarray, np.
 
 @inlined
 def find_similar(planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int, ...], search: Search) -> int:
-    """Fill ``search.members`` with the patches most like the one at (y, x), and return their count.
+    """Find the patches most like the one at (y, x), and return their count. ``member_offset`` then gives each.
 
     ``is_clear`` says that no candidate is excluded.
     """
@@ -99,12 +97,14 @@ def find_similar(planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int
         low, high = _bracket(keys, 1, count, group, group, low, high, high - _OCTAVE // 4)
         count = _keep_below(keys, 1, count, high)
     store(search.lead, 0, 0, lead + min(max(high - best - lead, -_OCTAVE), _OCTAVE) // 2)
-
-    for k in range(count):
-        rank = item(keys, 1, k) & _RANK_MASK
-        store(search.members, 0, k, y + item(search.offsets, 0, rank))
-        store(search.members, 1, k, x + item(search.offsets, 1, rank))
     return count
+
+
+@inlined
+def member_offset(search: Search, k: int) -> tuple[int, int]:
+    """Give how far down and across a member of the last group lies from its reference."""
+    rank = item(search.keys, 1, k) & _RANK_MASK
+    return item(search.offsets, 0, rank), item(search.offsets, 1, rank)
 
 
 @inlined

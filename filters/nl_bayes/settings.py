@@ -76,6 +76,11 @@ class Step(NamedTuple):
         return search // 2 + self.patch // 2 + self.reference_shift
 
     @property
+    def compared(self) -> int:
+        """So many pixels of a patch count in its distance from another."""
+        return self.patch * len(range(0, self.patch, self.stride))
+
+    @property
     def cost(self) -> float:
         """The step takes about this many CPU seconds a megapixel: a group's work, divided by the pixels it masks."""
         side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2 - 4 * self.is_round
@@ -87,7 +92,7 @@ class Step(NamedTuple):
     @property
     def window(self) -> np.ndarray:
         """These aggregation weights apply along each axis of a patch."""
-        return (self.taper ** np.linspace(-1, 1, self.patch) ** 2).astype(np.float32)
+        return np.array([self.taper ** (2 * at / (self.patch - 1) - 1) ** 2 for at in range(self.patch)], np.float32)
 
     def with_patch(self, patch: int) -> "Step":
         """Return the step for another patch size, with the group scaled by the area and the mask kept inside."""

@@ -56,31 +56,32 @@ class Workspace:
     def __init__(self, noisy: Block, valid: np.ndarray, margin: int) -> None:
         self._scene = scene = noisy.scene
         sides = zip(noisy.box, scene, scene.grown(margin), strict=True)
-        self._frame = Box(*(beyond if edge == limit else edge for edge, limit, beyond in sides))
-        pixels = noisy.mirrored(self._frame, slack=WIDTH)
-        excluded = np.full(pixels.shape[1:], np.inf, np.float32)
-        np.copyto(excluded[noisy.box.within(self._frame)], 0, where=valid)
-        self._clear = (noisy.box if valid.all() else Box(0, 0, 0, 0)).relative_to(self._frame)
-        self._is_used = False
-        self._pilot, noise, patch_weights = np.zeros((3, *pixels.shape), np.float32)
+        self.frame = Box(*(beyond if edge == limit else edge for edge, limit, beyond in sides))
+        pixels, inside = noisy.mirrored(self.frame, slack=WIDTH), noisy.box.relative_to(self.frame)
+        excluded = np.zeros(pixels.shape[1:], np.float32)
+        excluded[: inside.top] = excluded[inside.bottom :] = np.inf
+        excluded[:, : inside.left] = excluded[:, inside.right :] = np.inf
+        self._clear, self._is_used = inside, False
+        if not valid.all():
+            np.copyto(excluded[noisy.box.within(self.frame)], np.inf, where=~valid)
+            self._clear = Box(0, 0, 0, 0)
+        self.pilot, noise, patch_weights = np.zeros((3, *pixels.shape), np.float32)
         self.planes = Planes(pixels, pixels, excluded, noise, patch_weights)
 
-    def use_pilot(self, pilot: Block) -> None:
-        """Guide the following steps by ``pilot``, an earlier estimate. They must not read beyond its box."""
-        self._pilot[pilot.box.within(self._frame)] = pilot.pixels
-        self._adopt_pilot()
+    def use_pilot(self, pilot: Block | None = None) -> None:
+        """Guide the following steps by an earlier estimate, which they must not read beyond.
 
-    def use_result(self, box: Box) -> None:
-        """Guide the following steps by the last one's estimate of ``box``."""
-        part = box.within(self._frame)
-        np.subtract(self.planes.noisy[part], self.planes.noise[part], out=self._pilot[part])
-        self._adopt_pilot()
+        Left out, it is the one that was put in ``self.pilot``.
+        """
+        if pilot:
+            self.pilot[pilot.box.within(self.frame)] = pilot.pixels
+        self.mirror_edges(self.pilot)
+        self.planes = self.planes._replace(guide=self.pilot)
 
-    def _adopt_pilot(self) -> None:
-        top, left, bottom, right = self._scene.relative_to(self._frame)
-        _mirror_edges(self._pilot, top, bottom)
-        _mirror_edges(self._pilot.swapaxes(1, 2), left, right)
-        self.planes = self.planes._replace(guide=self._pilot)
+    def mirror_edges(self, planes: Pixels) -> None:
+        top, left, bottom, right = self._scene.relative_to(self.frame)
+        _mirror_edges(planes, top, bottom)
+        _mirror_edges(planes.swapaxes(1, 2), left, right)
 
     def run_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation = WHITE) -> Pixels:
         """Return the (band, y, x) noise in ``wanted``, as a view that the next step overwrites.
@@ -88,20 +89,30 @@ class Workspace:
         The workspace must cover ``references_for(wanted, ...)`` grown by the step's reach and, if the step adapts to
         the landscape, the ``whole_cells`` of that box.
         """
+        self._sum_estimates(wanted, step, anchor, correlation)
+        average_estimates(self.planes, wanted.relative_to(self.frame), step, None)
+        return self.planes.noise[wanted.within(self.frame)]
+
+    def run_pilot_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation) -> None:
+        """Run a step likewise, and guide the following ones by its estimate."""
+        self._sum_estimates(wanted, step, anchor, correlation)
+        average_estimates(self.planes, wanted.relative_to(self.frame), step, self.pilot)
+        self.use_pilot()
+
+    def _sum_estimates(self, wanted: Box, step: Step, anchor: int, correlation: Correlation) -> None:
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
         if self._is_used:
             planes.noise.fill(0)
             planes.patch_weights.fill(0)
         self._is_used = True
-        piloted, forms = planes.guide is self._pilot, step.by_landscape
-        cells = _cells_of(references, anchor, self._frame)
-        whole = _cells_of(whole_cells(references, anchor, self._scene), anchor, self._frame)
-        kinds = landscapes(planes.noisy[0], planes.excluded, whole) if step.adapts else np.ones(len(cells))
-        for kind, form in enumerate(forms):
+        cells = _cells_of(references, anchor, self.frame)
+        kinds = np.ones(len(cells))
+        if step.adapts:
+            whole = _cells_of(whole_cells(references, anchor, self._scene), anchor, self.frame)
+            kinds = landscapes(planes.noisy[0], planes.excluded, whole, self._clear)
+        for kind, form in enumerate(step.by_landscape):
             if form.group and (kinds == kind).any():
-                filter_cells(planes, cells[kinds == kind], self._clear, form, piloted, correlation)
-        average_estimates(planes, wanted.relative_to(self._frame), step)
-        return planes.noise[wanted.within(self._frame)]
+                filter_cells(planes, cells[kinds == kind], self._clear, form, planes.guide is self.pilot, correlation)
 
 
 def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:

@@ -23,16 +23,17 @@ def stabilise(signal: Pixels, a: float, b: float, out: Pixels) -> None:
         out[:] = 2 * signal64 / (root + math.sqrt(floor)) if floor > 0 else 2 * root / b
 
 
-def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float) -> Pixels:
-    """``signal`` less the unbiased inverse of its transform with ``stabilised_noise`` taken away."""
+def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float, out: Pixels) -> None:
+    """Set ``out`` to ``signal`` less the unbiased inverse of its transform with ``stabilised_noise`` taken away."""
     if b == 0:
-        return stabilised_noise * np.float32(math.sqrt(a))
+        np.multiply(stabilised_noise, np.float32(math.sqrt(a)), out=out)
+        return
     variance = b * signal.astype(np.float64) + a + 3 * b * b / 8
     root, step = np.sqrt(np.maximum(variance, 0)), stabilised_noise.astype(np.float64)
     bias = np.interp(2 * root / b - step, *_bias_table(min(max(a / b**2, 0), 100)))
     noise = step * (root - b * step / 4) + np.minimum(variance, 0) / b - b * bias
     # Under the curve's zero the model says nothing. Only read noise can have carried a pixel there; any other is kept.
-    return np.where(variance / b < -4 * math.sqrt(max(a, 0)), 0, noise).astype(np.float32)
+    out[:] = np.where(variance / b < -4 * math.sqrt(max(a, 0)), 0, noise)
 
 
 @lru_cache(maxsize=64)

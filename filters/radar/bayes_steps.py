@@ -4,6 +4,8 @@ With a pilot P and a power p, ``log P + ((I/P)^p / E[speckle^p] − 1) / p`` lie
 small power forgives a poor pilot, and one near 1 has the least noise, so the power may rise as the pilot improves.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaincinv
 
@@ -14,9 +16,30 @@ from stillscene.filters.nl_bayes.workspace import Workspace
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.noise.speckle import cube_root_correlation, power_moments
 from stillscene.filters.radar.radiometry import DARKEST
-from stillscene.filters.radar.schemes import Scheme
+from stillscene.filters.radar.schemes import Scheme, Stage
+from stillscene.filters.simd.compiler import kernel
+from stillscene.filters.simd.functions import exp2, log2
+from stillscene.filters.simd.lanes import WIDTH, fma, maximum, where
+from stillscene.filters.simd.memory import load, store
 
 _BRIGHTEST_RATIO = 15  # one-look speckle exceeds this once in three million pixels
+_LOG_BRIGHTEST, _LOG_2 = np.log(_BRIGHTEST_RATIO), np.log(2)
+
+
+class Transform(NamedTuple):
+    """These numbers take a stage's logs to noise of unit variance, and back."""
+
+    power: float
+    mean: float  # of that power of speckle
+    sigma: float
+    renewal: float
+    bend: float
+
+    @classmethod
+    def of(cls, stage: Stage, looks: float) -> "Transform":
+        mean, variance = power_moments(looks, stage.power)
+        sigma = 1.02 * variance**0.5 / mean / stage.power  # the pilot's own error adds a little
+        return cls(*map(float, (stage.power, mean, sigma, stage.renewal, stage.power * stage.inversion)))
 
 
 def log_estimates(
@@ -24,61 +47,65 @@ def log_estimates(
 ) -> Block:
     """Gives the log reflectivity in ``wanted`` as bands: the pilot's, then each step's. Holes are NaN.
 
-    ``intensity`` and its (1, y, x) ``pilot`` cover ``passes.source_for(wanted, ...)``.
+    Only the last is kept if no contrast will be corrected. ``intensity`` and its (1, y, x) ``pilot`` cover
+    ``passes.source_for(wanted, ...)``.
     """
-    steps, scene = scheme.steps, intensity.scene
+    steps, box = scheme.steps, intensity.box
     down, across = (min(1.05 * cube_root_correlation(looks, lag_one), 0.9) for lag_one in correlation)
     pilot = np.fmax(pilot, abs(intensity.pixels) / _BRIGHTEST_RATIO)  # among negative pixels it can be negative too
     logs = _log_intensity(intensity, pilot, looks)
-    centre = estimate = intensity.with_pixels(np.log(np.maximum(pilot, DARKEST)))
-    found = np.empty((len(steps) + 1, *wanted.shape), np.float32)
-    found[:1] = centre.part(wanted)
-    for index, (anchor, region) in enumerate(passes.schedule(wanted, steps, scene)):
-        (step, power, renewal, inversion), box = scheme.stages[index], estimate.box
-        mean, variance = power_moments(looks, power)
-        sigma = np.float32(1.02 * variance**0.5 / mean / power)  # the pilot's own error adds a little
-        around = estimate.pixels - centre.part(box)
-        around *= np.float32(renewal)
-        around += centre.part(box)
-        centre = estimate.with_pixels(
-            np.fmax(around, logs.part(box) - np.float32(np.log(_BRIGHTEST_RATIO)), out=around)
-        )
-        z = _gaussianised(logs.part(box), centre.pixels, power, mean)
-        if not (valid := ~np.isnan(z)).all():
-            z = np.where(valid, z, estimate.pixels) if index else filled(z, step.patch // 2)
-        noisy = estimate.with_pixels(np.divide(z, sigma, out=z))
-        workspace = Workspace(noisy, valid[0], step.reach)
+    np.log(np.maximum(pilot, DARKEST, out=pilot), out=pilot)
+    if (holes := np.isnan(logs.pixels)).any():
+        pilot = filled(np.where(holes, np.nan, pilot), steps[0].patch // 2)
+    workspace = Workspace(logs, ~holes[0], max(step.reach for step in steps))
+    noisy, estimate, frame = workspace.planes.noisy, workspace.pilot, workspace.frame
+    estimate[box.within(frame)] = pilot
+    framed_logs, centre, found = noisy[0].copy(), estimate[0].copy(), []
+    for index, (anchor, region) in enumerate(passes.schedule(wanted, steps, intensity.scene)):
+        if scheme.corrects_contrast:
+            found.append(estimate[wanted.within(frame)].copy())
+        transform = Transform.of(scheme.stages[index], looks)
+        _gaussianise(framed_logs, centre, estimate[0], box.relative_to(frame), transform, noisy[0])
+        workspace.mirror_edges(noisy)
         if index:
-            workspace.use_pilot(estimate.with_pixels(estimate.pixels / sigma))
-        denoised = noisy.part(region) - workspace.run_step(region, step, anchor, (down, across))
-        del workspace, noisy, z
-        denoised *= sigma
-        estimate = Block(_straightened(denoised, centre.part(region), np.float32(power * inversion)), region, scene)
-        found[index + 1] = estimate.part(wanted)[0]
-    np.copyto(found, np.nan, where=np.isnan(logs.part(wanted)))
-    return Block(found, wanted, scene)
+            workspace.use_pilot()
+        workspace.run_step(box := region, steps[index], anchor, (down, across))
+        _straighten(noisy[0], workspace.planes.noise[0], centre, box.relative_to(frame), transform, estimate[0])
+    result = np.concatenate([*found, estimate[wanted.within(frame)]])
+    np.copyto(result, np.nan, where=holes[wanted.within(intensity.box)])
+    return Block(result, wanted, intensity.scene)
 
 
-def _gaussianised(logs: Pixels, centre: Pixels, power: float, mean: float) -> Pixels:
-    z = logs - centre
-    z *= np.float32(power)
-    np.exp(z, out=z)
-    z *= np.float32(1 / (mean * power))
-    z -= np.float32(1 / power)
-    return np.add(z, centre, out=z)
+@kernel
+def _gaussianise(logs: Pixels, centre: Pixels, estimate: Pixels, box: Box, transform: Transform, out: Pixels) -> None:
+    """Move the ``centre``, which is log P, towards the ``estimate``, and transform the ``logs`` around it.
+
+    The result and the estimate are left in deviations of the noise. A hole takes the estimate's value.
+    """
+    power, mean, sigma, renewal, _ = transform
+    for y in range(box.top, box.bottom):
+        for x in range(box.left, box.right, WIDTH):
+            measured, old, latest = load(logs, y, x), load(centre, y, x), load(estimate, y, x)
+            new = maximum(measured - _LOG_BRIGHTEST, fma(latest - old, renewal, old))
+            z = new + fma(exp2((measured - new) * (power / _LOG_2)), 1 / (mean * power), -1 / power)
+            store(centre, y, x, new)
+            store(estimate, y, x, latest * (1 / sigma))
+            store(out, y, x, where(measured < np.inf, z, latest) * (1 / sigma))
 
 
-def _straightened(z: Pixels, centre: Pixels, bend: np.float32) -> Pixels:
-    """Gives ``centre + log(1 + bend·(z − centre)) / bend``, in the place of ``z``."""
-    z -= centre
-    z *= bend
-    z += 1
-    np.log(np.maximum(z, 0.2, out=z), out=z)
-    z /= bend
-    return np.add(z, centre, out=z)
+@kernel
+def _straighten(noisy: Pixels, noise: Pixels, centre: Pixels, box: Box, transform: Transform, out: Pixels) -> None:
+    """Set ``out`` to ``centre + log(1 + bend·(z − centre)) / bend``, where z is the denoised transform."""
+    for y in range(box.top, box.bottom):
+        for x in range(box.left, box.right, WIDTH):
+            z, around = (load(noisy, y, x) - load(noise, y, x)) * transform.sigma, load(centre, y, x)
+            bent = maximum(fma(z - around, transform.bend, 1.0), 0.2)
+            store(out, y, x, fma(log2(bent), _LOG_2 / transform.bend, around))
 
 
 def _log_intensity(intensity: Block, pilot: Pixels, looks: float) -> Block:
     """Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole."""
-    values = np.where(intensity.pixels <= 0, pilot * np.float32(gammaincinv(looks, 0.04) / looks), intensity.pixels)
-    return intensity.with_pixels(np.where(pilot > DARKEST * 100, np.log(np.maximum(values, DARKEST)), np.nan))
+    logs, is_dark = np.maximum(intensity.pixels, DARKEST), intensity.pixels <= 0
+    logs[is_dark] = np.maximum(pilot[is_dark] * np.float32(gammaincinv(looks, 0.04) / looks), DARKEST)
+    np.copyto(np.log(logs, out=logs), np.nan, where=~(pilot > DARKEST * 100))
+    return intensity.with_pixels(logs)

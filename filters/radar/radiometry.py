@@ -31,7 +31,9 @@ def in_domain(intensity: Pixels, domain: Domain) -> Pixels:
 
 def reflectivity_of(logs: Pixels, intensity: Pixels) -> Pixels:
     """Undoes a logarithm. An area of zeros has none, and stays as it is in ``intensity``."""
-    return np.where(np.isnan(logs), np.maximum(intensity, 0), np.minimum(np.exp(logs), BRIGHTEST))
+    reflectivity = np.exp(logs)
+    np.minimum(reflectivity, BRIGHTEST, out=reflectivity)
+    return np.maximum(intensity, 0, out=reflectivity, where=np.isnan(logs))
 
 
 def positive(intensity: Block, radius: int) -> Block:

@@ -13,7 +13,7 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
 from stillscene.filters.noise.noise_floor import speckle_above
-from stillscene.filters.noise.simulation import WHITE
+from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.speckle import FEWEST_LOOKS
 from stillscene.filters.radar import contrast, contrast_features, local_mean, targets
 from stillscene.filters.radar.band_filter import KeepTargets, SpeckleFilter
@@ -23,6 +23,16 @@ from stillscene.filters.radar.radiometry import intensity_of, reflectivity_of
 from stillscene.filters.radar.schemes import RadarProfile, Scheme, scheme_for
 
 _PLAINLY_CORRELATED = 0.15
+_CORNER = 96
+
+
+def _correlation_in(intensities: Sequence[Pixels], floor: float) -> Correlation:
+    """A small part of a large sample is enough to show that speckle is white."""
+    corners = [each[:_CORNER, :_CORNER] for each in intensities]
+    is_plenty = sum(np.count_nonzero(each > 0) for each in corners) > 4 * _CORNER**2
+    if is_plenty and speckle_above(floor, corners)[1] == WHITE:
+        return WHITE
+    return speckle_above(floor, intensities)[1]
 
 
 class SarBayes(SpeckleFilter):
@@ -52,7 +62,7 @@ class SarBayes(SpeckleFilter):
         for band, floor in enumerate(fitted.floor or ()):
             with suppress(InputError):  # too few valid pixels
                 intensities = [intensity_of(window[band], self.domain or "intensity") for window in windows]
-                shown.append(speckle_above(floor, intensities)[1])
+                shown.append(_correlation_in(intensities, floor))
         typical = tuple(np.median(shown or [WHITE], axis=0).tolist())
         return fitted.model_copy(update={"correlation": typical if max(typical) > _PLAINLY_CORRELATED else WHITE})
 
@@ -62,8 +72,7 @@ class SarBayes(SpeckleFilter):
 
     @property
     def reach(self) -> int:
-        # Until the correlation is known, this is the reach that correlated speckle would need.
-        pilot, _, corrects_contrast = scheme = scheme_for(self.profile, self.correlation or (0.5, 0.5))
+        pilot, _, corrects_contrast = scheme = scheme_for(self.profile, self.correlation)
         before = targets.REACH + iteration.pilot_reach(pilot)
         return before + nl_bayes.halo(scheme.steps) + contrast_features.REACH * corrects_contrast + local_mean.REACH
 

@@ -80,8 +80,9 @@ _CORRELATED = _FIRST, _SECOND, {"beta_boost": 1.7, "flat": 0.02, "power": 0.3}
 _WIDER_PILOT_FROM = 0.3  # of the way to those settings
 
 
-def scheme_for(profile: RadarProfile, correlation: Correlation) -> Scheme:
-    scheme, share = SCHEMES[profile], min((correlation_area(correlation) - 1) / 2, 1)
+def scheme_for(profile: RadarProfile, correlation: Correlation | None) -> Scheme:
+    """Until the correlation is known, this is the scheme for the strongest, which reaches the farthest."""
+    scheme, share = SCHEMES[profile], min((correlation_area(correlation) - 1) / 2, 1) if correlation else 1
 
     def moved(white: Any, ends: dict[str, float]) -> Any:
         own = {name: getattr(white, name) for name in ends.keys() & white._fields}

@@ -95,13 +95,13 @@ def invert(a: Pixels, size: int, span: tuple[int, ...], least_pivot: float) -> N
             for i in range(start, end):
                 row = where(in_panel, 0.0, load_along(a, i, 0, span))
                 for k in range(PANEL):
-                    row = fma(-item(a, i, first + k), panel[k], row)
+                    row = fma(item(a, i, first + k), -panel[k], row)
                 store(a, i, 0, row)
     for pivot in range(size - size % PANEL, size):
         on_pivot = column_numbers(span) == pivot
         scaled = where(on_pivot, 1.0, load_along(a, pivot, 0, span)) * (1 / max(item(a, pivot, pivot), least_pivot))
         for i in range(size):
-            store(a, i, 0, fma(-item(a, i, pivot), scaled, where(on_pivot, 0.0, load_along(a, i, 0, span))))
+            store(a, i, 0, fma(item(a, i, pivot), -scaled, where(on_pivot, 0.0, load_along(a, i, 0, span))))
         store(a, pivot, 0, scaled)
 
 

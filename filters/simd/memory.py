@@ -79,6 +79,14 @@ def _store(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _prefetch(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+    place = address(context, builder, sig.args, values, _BYTE)
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _INT(0), _INT(3), _INT(1))
+    return context.get_dummy_value()
+
+
+prefetch = _on_plane("prefetch", 3, lambda array: types.none, _prefetch)
+"""``prefetch(array, row, column)`` asks for that cache line, without waiting for it. It may lie outside the array."""
 load = _on_plane("load", 3, lambda array: LANES_OF[array.dtype], _load)
 """``load(array, row, column)`` returns the ``WIDTH`` values that start there, as a vector."""
 item = _on_plane("item", 3, lambda array: array.dtype, _load)

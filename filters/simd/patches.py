@@ -14,12 +14,13 @@ from stillscene.filters.simd.lanes import (
     HALF,
     WIDTH,
     builtin,
+    call,
     compiled_only,
     resized,
     shuffled,
     stacked,
 )
-from stillscene.filters.simd.memory import address, fixed
+from stillscene.filters.simd.memory import address, aligned_zeros, fixed
 from stillscene.filters.simd.stacks import span_of, stack_type
 
 
@@ -72,17 +73,28 @@ load_patch = builtin(compiled_only("load_patch"), 4, lambda *kinds: stack_type(k
 
 
 def _add_patch(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    kind = _run_type(len(sig.args[6][0]))
-    for y, x, length, start in _runs(sig.args[6]):
+    kind = _run_type(len(sig.args[7][0]))
+    array = context.make_array(sig.args[6])(context, builder, values[6])
+    for y, x, _, start in _runs(sig.args[7]):
         run = builder.load(address(context, builder, sig.args[3:], values[3:], kind, 0, start), align=4, typ=kind)
-        run = shuffled(builder, run, kind(None), [lane + kind.count * (lane >= length) for lane in range(kind.count)])
+        line = builder.bitcast(builder.gep(array.data, [ir.IntType(64)(y * WIDTH)]), kind.as_pointer())
         target = address(context, builder, sig.args, values, kind, y, x)
-        builder.store(builder.fadd(builder.load(target, align=4, typ=kind), run), target, 4)
+        terms = run, builder.load(line, align=4, typ=kind), builder.load(target, align=4, typ=kind)
+        builder.store(call(builder, f"llvm.fmuladd.v{kind.count}f32", kind, *terms), target, 4)
     return context.get_dummy_value()
 
 
-add_patch = builtin(compiled_only("add_patch"), 7, lambda *_: types.none, _add_patch)
-"""``add_patch(image, y, x, rows, row, column, patch)`` adds to the image the patch that is stored in ``rows``.
+add_patch = builtin(compiled_only("add_patch"), 8, lambda *_: types.none, _add_patch)
+"""``add_patch(image, y, x, rows, row, column, weights, patch)`` adds to the image the patch that is stored in ``rows``.
 
-It adds zeros to a few pixels on the right, as one wide store is quicker than two narrow ones.
+``weights`` come from ``row_weights``. Zeros are added to a few pixels on the right, as one wide store is quicker than
+two narrow ones.
 """
+
+
+def row_weights(weights: np.ndarray, is_round: bool) -> np.ndarray:
+    """Lays out the weights of a square's pixels as a vector for each row, which starts at the patch's first pixel."""
+    rows = aligned_zeros(len(weights), WIDTH)
+    for row, line, inside in zip(rows, weights, outline(len(weights), is_round), strict=True):
+        row[: inside.sum()] = line[inside]
+    return rows

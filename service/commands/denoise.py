@@ -1,13 +1,15 @@
 """``stillscene denoise``: one scene, on a cluster, with a progress bar."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import click
 
+from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import cluster_options, option, output_options, request_options
 from stillscene.service.commands.progress import progress_bar
+from stillscene.workers.cluster.forking import start_method
 
 _BRIEF = 8  # projected CPU seconds
 _SURELY_LONG = 50 << 20  # bytes
@@ -26,8 +28,12 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     If OUT ends in / it is a folder: each IN is then a scene, or a folder of them, and those that are done are skipped.
     """
+    if len(paths) < 2:
+        raise click.UsageError("Give IN and OUT.")
+    started = time.monotonic()
+    if cluster.is_here and _is_large(paths[0]):
+        start_method()  # the workers' libraries load beside this process's own
     from stillscene.workers.cluster.connection import capacity_of, connect
-    from stillscene.workers.cluster.forking import start_method
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
     from stillscene.workers.planning.planner import make_plan
@@ -35,9 +41,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     from stillscene.workers.reports.sidecars import sidecars_of
     from stillscene.workers.storage.location import Location
 
-    if len(paths) < 2:
-        raise click.UsageError("Give IN and OUT.")
-    started, output = time.monotonic(), Location.parse(paths[-1])
+    output = Location.parse(paths[-1])
     is_folder = paths[-1].endswith("/") or (output.is_local and output.path.is_dir())
     if is_folder and output.suffix not in FORMAT_BY_SUFFIX:
         from stillscene.service.commands.many import denoise_many
@@ -45,8 +49,6 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         return denoise_many(paths[:-1], output, cluster, overwrite, options)
     request = Request(**files_as_fields(paths[:-1]), **options | {"format": format_of(output)})
     check_output(output, request.locations, overwrite)
-    if cluster.is_here and (scene := request.locations[0]).is_local and (scene.size() or 0) > _SURELY_LONG:
-        start_method()  # the workers' libraries load while the plan is made
     with ExitStack() as stack:
         client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
         plan = make_plan(request, capacity_of(client, cluster.capacity) if client else cluster.capacity)
@@ -65,6 +67,14 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     for kind, file in sidecars_of(output).items():
         click.echo(f"{kind}: {file}")
     return 0
+
+
+def _is_large(path: str) -> bool:
+    from stillscene.workers.storage.location import Location
+
+    with suppress(InputError, OSError):  # opening the scene says it better
+        return (Location.parse(path).outer.size() or 0) > _SURELY_LONG
+    return False
 
 
 def _say(line: str) -> None:

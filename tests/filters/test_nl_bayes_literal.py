@@ -140,7 +140,7 @@ def test_each_cell_is_judged_by_its_own_valid_pixels():
         gaps = abs(np.array([cell[:-2:4, 2:], cell[2::4, :-2]]) - cell[:-2:4, :-2])
         roughness = np.minimum(gaps[:, ~np.isnan(gaps).any(axis=0)], 6).mean()
         expected.append(int(roughness >= 1.3) + int(roughness >= 2.4))
-    assert landscapes(noisy, excluded, cells).tolist() == expected and set(expected) == {0, 1, 2}
+    assert landscapes(noisy, excluded, cells, Box(0, 0, 0, 0)).tolist() == expected and set(expected) == {0, 1, 2}
 
 
 def test_a_landscape_gets_its_own_effort():

@@ -151,7 +151,7 @@ def test_the_bound_on_removed_noise(a, b, wanted):
     noisy = 2.0 * rows + 0.5 * columns + random.normal(0, np.geomspace(0.02, 8, SCENE.shape[1]), SCENE.shape)
     noisy[2:10, 20:30] = 90  # saturated
     noisy, noise = with_holes(noisy, random), random.normal(0, 12, SCENE.shape).astype(np.float32)
-    inside, result = wanted.within(SCENE), np.empty(wanted.shape, np.float32)
+    inside = wanted.within(SCENE)
     band = block_around(noisy[None], wanted, noise_bound.REACH)
-    noise_bound.remove_noise(band, wanted, noise[inside].copy(), a, b, result)
+    noise_bound.remove_noise(band, wanted, result := noise[inside].copy(), a, b)
     np.testing.assert_allclose(result, literal_removal(noisy, noise, a, b)[inside], atol=1e-3)

@@ -57,12 +57,15 @@ def _from_windows(bands: Sequence[Band], scene: Box, labels: str, request: Reque
 
 
 def _at_once(stack: Stack, recipe: Recipe) -> Pixels:
-    scene = stack.scene
-    result = np.empty((len(recipe.outputs), *scene.shape), np.float32)
-    for piece in scene.tiles(_PIECE):
+    def filtered(piece: Box) -> Pixels:
         box = piece.grown(recipe.halo).clipped(scene)
-        pixels = working_bands(stack.read([box])[0], recipe.bands)
-        result[piece.within(scene)] = recipe.run(Block(pixels, box, scene), piece)
+        return recipe.run(Block(working_bands(stack.read([box])[0], recipe.bands), box, scene), piece)
+
+    if len(pieces := (scene := stack.scene).tiles(_PIECE)) == 1:
+        return np.require(filtered(scene), np.float32, ["C", "W"])
+    result = np.empty((len(recipe.outputs), *scene.shape), np.float32)
+    for piece in pieces:
+        result[piece.within(scene)] = filtered(piece)
     return result
 
 

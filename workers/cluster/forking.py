@@ -5,7 +5,7 @@ import os
 import sys
 from functools import cache
 
-_LOADED = ["distributed", "stillscene.workers.execution.tasks", "stillscene.workers.outputs.cog"]
+_LOADED = ["stillscene.workers.cluster.warming"]
 # Dask sets these for a worker that it spawns. A library reads them as it is loaded.
 _VARIABLES = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "6640"}
 

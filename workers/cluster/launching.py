@@ -2,18 +2,26 @@
 
 import logging
 import os
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.cluster.forking import start_method
-from stillscene.workers.planning.sizing import Capacity
+
+if TYPE_CHECKING:
+    from stillscene.workers.planning.sizing import Capacity
 
 PRELOAD = "stillscene.workers.preload"
-_DASHBOARD_DELAY = 1.5  # seconds; the dashboard takes a second to load, which a shorter job need not pay
+# On its own machine, Dask's watch over itself takes the cores from the filters.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.worker.memory.monitor-interval": "250ms",
+}
 _ADAPTING = {"interval": "1s", "wait_count": 15, "target_duration": "10s"}
 
 
@@ -41,10 +49,12 @@ class ClusterOptions:
         return not (self.scheduler or self.batch_system)
 
     @property
-    def capacity(self) -> Capacity:
+    def capacity(self) -> "Capacity":
         """The cluster is expected to have these cores and this memory, before it has been asked."""
         from dask.system import CPU_COUNT
         from distributed.system import MEMORY_LIMIT
+
+        from stillscene.workers.planning.sizing import Capacity
 
         cores = self.max_workers or self.workers or CPU_COUNT
         return Capacity(cores, MEMORY_LIMIT // cores if self.is_here else None)
@@ -66,42 +76,31 @@ def _local_cluster(options: ClusterOptions) -> Any:
     import dask
     from distributed import LocalCluster
 
+    from stillscene.workers.cluster.dashboard import DashboardOnDemand
+
     cores, memory = options.capacity
-    dask.config.set({"distributed.worker.profile.enabled": False})  # as the preload does for processes
-    shared: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
+    dask.config.set(_QUIET)
     if options.threads:
-        cluster = LocalCluster(
-            n_workers=1,
-            threads_per_worker=cores,
-            processes=False,
-            protocol="tcp://",
-            scheduler_kwargs={"dashboard": False},
-            **shared,
-        )
-        timer = threading.Timer(_DASHBOARD_DELAY, _add_dashboard, [cluster.scheduler])
-        timer.daemon = True
-        timer.start()
-        return cluster
-    dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
-    start = options.workers or 0 if options.max_workers else cores
-    return LocalCluster(
-        n_workers=start,
-        threads_per_worker=1,
-        memory_limit=memory,
-        preload=[PRELOAD],
-        env=os.environ | {"STILLSCENE_PARENT": str(os.getpid())},  # a fork has the variables of an earlier moment
-        **shared,
+        workers: dict[str, Any] = {"n_workers": 1, "threads_per_worker": cores, "processes": False}
+    else:
+        dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
+        workers = {
+            "n_workers": options.workers or 0 if options.max_workers else cores,
+            "threads_per_worker": 1,
+            "memory_limit": memory,
+            "preload": [PRELOAD],
+            "env": os.environ | {"STILLSCENE_PARENT": str(os.getpid())},  # a fork's own are of an earlier moment
+        }
+    cluster = LocalCluster(
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs={"dashboard": False},
+        **workers,
     )
-
-
-def _add_dashboard(scheduler: Any) -> None:
-    if scheduler.status.name == "running":
-        from distributed.dashboard.scheduler import connect
-
-        with suppress(RuntimeError):  # the cluster has closed meanwhile
-            scheduler.loop.add_callback(
-                connect, scheduler.http_application, scheduler.http_server, scheduler, prefix=""
-            )
+    cluster.scheduler.http_application.add_application(DashboardOnDemand(cluster.scheduler))
+    return cluster
 
 
 def _batch_cluster(options: ClusterOptions) -> Any:

@@ -1,0 +1,20 @@
+"""A local scheduler's dashboard. It takes a second to load, so it is loaded when someone first asks for it."""
+
+from typing import Any
+
+from tornado.web import Application
+
+
+class DashboardOnDemand(Application):
+    """The scheduler asks its applications in turn for a page. This one has none, but adds Dask's behind it."""
+
+    def __init__(self, scheduler: Any) -> None:
+        super().__init__()
+        self._waiting = scheduler
+
+    def find_handler(self, *_: Any, **__: Any) -> Any:
+        scheduler, self._waiting = self._waiting, None
+        if scheduler:
+            from distributed.dashboard.scheduler import connect
+
+            connect(scheduler.http_application, scheduler.http_server, scheduler)

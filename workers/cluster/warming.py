@@ -1,0 +1,15 @@
+"""The process that local workers are forked from imports this. What it loads here, no worker has to load again."""
+
+import gc
+from importlib import import_module
+
+gc.disable()  # the libraries make a million lasting objects, and no garbage
+try:
+    for name in "execution.tasks", "execution.batches", "outputs.cog", "outputs.zarr_store":
+        import_module(f"stillscene.workers.{name}")
+    for name in "distributed", "stillscene.filters.nl_bayes.model", "stillscene.filters.radar.sar_bayes":
+        import_module(name)
+    import_module("numba.core.registry").cpu_target.target_context.refresh()  # as it does before its first kernel
+    gc.freeze()
+finally:
+    gc.enable()
