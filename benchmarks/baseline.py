@@ -79,7 +79,8 @@ def main(rounds: int, chosen: list[str]) -> None:
             kinds = ([each + 1 for each in twelve], 1), (lifted, 1), (lifted, 4)
             cases = [[(clean, speckled(clean**2, looks), {"looks": looks}) for clean in kind] for kind, looks in kinds]
             timed = (speckled((textured + 1) ** 2, 1), {"looks": 1}), (speckled(mosaic(lifted) ** 2, 4), {"looks": 4})
-        versions = {old: {"profile": profile} if name == "nl-bayes" else {}, new: {"profile": profile}}
+        told = {"profile": profile} if name == "nl-bayes" else {"domain": "intensity"}
+        versions = {old: told, new: told | {"profile": profile}}
         power, row = 1 if name == "nl-bayes" else 0.5, [f"`{name}` `{profile}`"]
         for kind in cases:
             before, now = (

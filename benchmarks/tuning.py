@@ -27,7 +27,7 @@ Trial: TypeAlias = Callable[[Any], tuple[list[float], float, int]]
 
 SIDE = 256
 FACTORS = {"group": 1.25, "beta": 1.1, "flat": 1.6, "ridge": 1.4, "taper": 1.3, "rank_penalty": 2.2, "power": 1.15}
-STRIDES = {"beta_boost": (0.35, 3), "noisy_mean": (0.25, 1), "renewal": (0.25, 1)}
+STRIDES = {"beta_boost": (0.35, 3), "noisy_mean": (0.25, 1), "renewal": (0.25, 1), "polish": (0.2, 1.6)}
 CHOICES = {
     "search": (13, 17, 19, 25, 31, 37, 43, 49, 55, 61),
     "mask": (1, 3, 5, 7, 9),
@@ -42,6 +42,8 @@ ONLY_PILOTED = "beta_boost", "noisy_mean", "renewal", "pilot_weight"
 def neighbours(settings: Any, name: str, is_first: bool) -> list[Any]:
     value = getattr(settings, name)
     if (is_first and name in ONLY_PILOTED) or (name == "ridge" and not is_first):
+        return []
+    if name == "polish" and not value:  # only a last step has any
         return []
     if isinstance(settings, WindowSizes):
         return [each for each in (value - 2, value + 2) if each >= 3 and name == "search"]
@@ -75,7 +77,9 @@ def changed(settings: Any, path: tuple[Any, ...], is_first: bool = False) -> lis
 
 
 def _is_sound(step: Step) -> bool:
-    return step == step.with_safe_shift() and all(form.mask <= step.patch for form in step.by_landscape)
+    return step == step.with_safe_shift() and bool(
+        step.pilot_weight or not any(form.leaves_gaps for form in step.by_landscape)
+    )
 
 
 def kernel_seconds(step: Step, groups: int, textured: int) -> float:

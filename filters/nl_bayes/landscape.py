@@ -12,6 +12,7 @@ from stillscene.filters.simd.memory import load
 
 # Roughness is the mean difference between pixels two apart, in deviations of the noise. Noise alone gives 1.13.
 SMOOTH, ROUGH = 1.3, 2.4
+ROUGH_KIND = 2
 _LARGEST = 6.0  # one sharp edge must not make a cell rough
 _ROW_STEP = 4
 

@@ -44,7 +44,7 @@ class NlBayesParameters(Filter):
     """A factor on the noise variance that is removed: more is smoother."""
     mask: Masks | None = None
     """Pixels in a square of this side around each grouped patch's centre start no group of their own. Larger is faster;
-    at most `patch`.
+    at most `patch`, though the second step of `fast` keeps its pilot in the gaps that a larger one leaves.
     """
     shape: Shapes | None = None
     """The shape of the search area. `stepped` is a diamond rounded to blocks of 6×16 pixels, which is the quickest."""
@@ -67,10 +67,10 @@ class NlBayesParameters(Filter):
                 raise ValueError(
                     f"{name} has more values than the {len(self.steps)} steps of {self.profile}: leave one out"
                 )
-        for step in self.steps:
+        for step, preset in zip(self.steps, PROFILES[self.profile], strict=True):
             if step.search < step.patch:
                 raise ValueError(f"search={step.search} is too small: make it at least patch={step.patch}")
-            if isinstance(step.mask, int) and step.mask > step.patch:
+            if step.leaves_gaps and not (preset.leaves_gaps and step.mask == preset.mask):
                 raise ValueError(f"mask={step.mask} would leave pixels unfiltered: keep it at most patch={step.patch}")
         return self
 

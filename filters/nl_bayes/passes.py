@@ -16,7 +16,7 @@ _LARGEST_VALUE = 1e12  # in sigmas; keeps sums of squares finite beside an undec
 
 
 def halo(steps: Sequence[Step]) -> int:
-    return sum(CELL - 1 + 2 * step.reach for step in steps) + _fill_radius(steps)
+    return sum(CELL - 1 + 2 * step.reach + step.margin for step in steps) + _fill_radius(steps)
 
 
 def source_for(wanted: Box, steps: Sequence[Step], scene: Box) -> Box:
@@ -67,7 +67,8 @@ def _fill_radius(steps: Sequence[Step]) -> int:
 
 def _anchors(steps: Sequence[Step]) -> list[int]:
     """Return the origin of each step's grid of cells, chosen so that a chunk aligned to ``CELL`` needs the fewest."""
-    return [-step.reach - 2 * sum(later.reach for later in steps[index + 1 :]) for index, step in enumerate(steps)]
+    spans = [2 * step.reach + step.margin for step in steps]
+    return [step.reach - sum(spans[index:]) for index, step in enumerate(steps)]
 
 
 def _regions(wanted: Box, steps: Sequence[Step], scene: Box) -> list[Box]:

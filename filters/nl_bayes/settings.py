@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from stillscene.filters.nl_bayes import polishing
+
 Shape: TypeAlias = Literal["square", "disc", "diamond", "stepped"]
 Mask: TypeAlias = int | Literal["pasteboost"]
 Profile: TypeAlias = Literal["fast", "balanced", "best", "paper-a", "paper-b", "paper-c", "paper-d"]
@@ -45,6 +47,7 @@ class Step(NamedTuple):
     is_round: bool = False  # the patch lacks its corners, which saves a third of the arithmetic
     noisy_mean: float = 0.0  # how far a group's mean moves from the pilot's to that of its noisy patches
     pilot_weight: float = 0.0  # of the pilot, as one more estimate of each pixel
+    polish: float = 0.0  # the strength of ``polishing`` in a last step
     smooth: Effort | None = None  # see ``landscape``
     rough: Effort | None = None
 
@@ -56,7 +59,12 @@ class Step(NamedTuple):
 
     @property
     def adapts(self) -> bool:
-        return bool(self.smooth or self.rough)
+        return bool(self.smooth or self.rough or self.polish)
+
+    @property
+    def leaves_gaps(self) -> bool:
+        """The mask is wider than the patch, so some pixels get no estimate but the pilot's."""
+        return isinstance(self.mask, int) and self.mask > self.patch
 
     def with_safe_shift(self) -> "Step":
         """Return the step with a reference that is near enough to mask the pixel that started it."""
@@ -74,6 +82,11 @@ class Step(NamedTuple):
         """A group extends at most this many pixels from the unmasked pixel that started it."""
         search = max(each.search for each in (self, self.smooth, self.rough) if each)
         return search // 2 + self.patch // 2 + self.reference_shift
+
+    @property
+    def margin(self) -> int:
+        """The groups' estimates are needed this far around the step's result."""
+        return polishing.REACH * bool(self.polish)
 
     @property
     def compared(self) -> int:
@@ -114,31 +127,29 @@ PROFILES: dict[Profile, tuple[Step, ...]] = {
     "fast": (
         tuned(5, 31, 40, 1.2, 5, ridge=0.6, flat=0.88, taper=0.46, rank_penalty=0.086, reference_shift=2,
               stride=2,
-              smooth=Effort(31, 45, 1.2, 5, 0), rough=Effort(31, 110, 1.3, 5, 2)),
-        tuned(5, 17, 15, 1.0, 5, flat=0.08, taper=0.46, rank_penalty=0.14, reference_shift=2, beta_boost=0.3,
-              stride=2, noisy_mean=0.25, pilot_weight=0.1,
-              smooth=Effort(19, 25, 0.94, 5, 0), rough=Effort(13, 15, 0.91, 5, 2)),
+              smooth=Effort(31, 55, 1.1, 5, 0), rough=Effort(31, 110, 1.3, 5, 2)),
+        tuned(5, 17, 15, 1.0, 7, flat=0.06, taper=0.46, rank_penalty=0.31, reference_shift=2, beta_boost=0.3,
+              stride=2, noisy_mean=0.25, pilot_weight=0.1, polish=1.0,
+              smooth=Effort(19, 20, 0.94, 7, 0), rough=Effort(13, 20, 0.91, 5, 2)),
     ),
     "balanced": (
-        tuned(5, 31, 70, 1.0, 5, ridge=0.36, flat=0.79, taper=0.6, rank_penalty=0.41, reference_shift=2,
+        tuned(5, 31, 70, 1.0, 5, ridge=0.26, flat=0.85, taper=0.46, rank_penalty=0.41, reference_shift=2,
               stride=2, spread=2,
-              smooth=Effort(37, 55, 1.0, 5, 1), rough=Effort(19, 90, 1.3, 5, 2)),
-        tuned(5, 37, 15, 1.3, 5, flat=0.04, taper=0.6, rank_penalty=0.22, reference_shift=2, beta_boost=0.65,
+              smooth=Effort(37, 55, 1.0, 5, 0), rough=Effort(19, 110, 1.3, 5, 2)),
+        tuned(5, 31, 15, 1.3, 5, flat=0.064, taper=0.46, rank_penalty=0.48, reference_shift=2, beta_boost=0.65,
               stride=2, noisy_mean=0.5, pilot_weight=0.1,
-              smooth=Effort(31, 25, 1.1, 5, 0), rough=Effort(19, 0, 1.15, 5, 0)),
-        tuned(5, 31, 20, 0.8, 5, flat=0.048, taper=0.29, rank_penalty=0.55, beta_boost=0.65, stride=2,
-              pilot_weight=0.1,
-              smooth=Effort(25, 25, 0.66, 5, 0), rough=Effort(31, 20, 0.73, 5, 2)),
+              smooth=Effort(25, 25, 1.1, 5, 0), rough=Effort(19, 0, 1.15, 5, 0)),
+        tuned(5, 19, 20, 0.8, 5, flat=0.045, taper=0.38, rank_penalty=0.55, reference_shift=1, beta_boost=0.65,
+              stride=2, pilot_weight=0.1, polish=0.8,
+              smooth=Effort(25, 25, 0.73, 5, 0), rough=Effort(31, 20, 0.73, 5, 2)),
     ),
     "best": (
         tuned(7, 43, 110, 1.05, 3, ridge=0.1, flat=0.7, taper=0.74, rank_penalty=5.9, spread=1,
-              rough=Effort(43, 140, 1.1, 3, 1)),
-        tuned(7, 49, 25, 0.95, 3, flat=0.01, taper=0.59, rank_penalty=0.4, beta_boost=1.75, stride=2,
+              rough=Effort(55, 200, 1.1, 3, 1)),
+        tuned(7, 49, 25, 0.95, 1, flat=0.01, taper=0.59, rank_penalty=0.4, beta_boost=1.75, stride=2,
               noisy_mean=0.75, rough=Effort(37, 35, 0.95, 5, 0)),
-        tuned(7, 49, 35, 0.97, 3, flat=0.021, taper=0.45, rank_penalty=0.9, beta_boost=1.05, noisy_mean=0.25,
-              rough=Effort(37, 40, 0.9, 3, 1)),
-        tuned(5, 49, 20, 0.79, 1, flat=0.005, taper=0.46, rank_penalty=5.9, beta_boost=0.8, is_round=False,
-              smooth=Effort(49, 25, 0.79, 3, 0), rough=Effort(37, 25, 0.75, 1, 1)),
+        tuned(7, 49, 35, 0.97, 3, flat=0.021, taper=0.45, rank_penalty=0.9, beta_boost=1.05, noisy_mean=0.25),
+        tuned(5, 49, 20, 0.79, 1, flat=0.005, taper=0.46, rank_penalty=5.9, beta_boost=0.8, is_round=False),
     ),
     "paper-a": _paper((1, 1)),
     "paper-b": _paper((3, 1)),

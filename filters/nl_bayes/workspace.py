@@ -12,6 +12,7 @@ from stillscene.filters.nl_bayes.cells import filter_cells
 from stillscene.filters.nl_bayes.landscape import landscapes
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.planes import Planes
+from stillscene.filters.nl_bayes.polishing import polish, strengths_in
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.simd.lanes import WIDTH
@@ -24,7 +25,7 @@ def references_for(wanted: Box, step: Step, anchor: int, scene: Box) -> Box:
 
     The grid of cells has its origin at (``anchor``, ``anchor``).
     """
-    near = wanted.grown(step.reach)
+    near = wanted.grown(step.reach + step.margin)
     top, left = _cell_start(near.top, anchor), _cell_start(near.left, anchor)
     return Box(top, left, near.bottom, _cell_start(near.right - 1, anchor) + CELL).clipped(scene)
 
@@ -89,17 +90,30 @@ class Workspace:
         The workspace must cover ``references_for(wanted, ...)`` grown by the step's reach and, if the step adapts to
         the landscape, the ``whole_cells`` of that box.
         """
-        self._sum_estimates(wanted, step, anchor, correlation)
-        average_estimates(self.planes, wanted.relative_to(self.frame), step, None)
+        box = wanted.relative_to(self.frame)
+        cells, kinds = self._sum_estimates(wanted, step, anchor, correlation)
+        if step.polish:
+            self._average_to_pilot(wanted.grown(step.margin).clipped(self._scene), step)
+            strengths = strengths_in(kinds, step.polish, correlation)
+            for estimate, noisy, noise in zip(self.pilot, self.planes.noisy, self.planes.noise, strict=True):
+                polish(estimate, noisy, cells, strengths, box, noise)
+        else:
+            average_estimates(self.planes, box, step, None)
         return self.planes.noise[wanted.within(self.frame)]
 
     def run_pilot_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation) -> None:
         """Run a step likewise, and guide the following ones by its estimate."""
         self._sum_estimates(wanted, step, anchor, correlation)
-        average_estimates(self.planes, wanted.relative_to(self.frame), step, self.pilot)
+        self._average_to_pilot(wanted, step)
+
+    def _average_to_pilot(self, box: Box, step: Step) -> None:
+        average_estimates(self.planes, box.relative_to(self.frame), step, self.pilot)
         self.use_pilot()
 
-    def _sum_estimates(self, wanted: Box, step: Step, anchor: int, correlation: Correlation) -> None:
+    def _sum_estimates(
+        self, wanted: Box, step: Step, anchor: int, correlation: Correlation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Filter the cells whose groups reach ``wanted``, and return them with their landscapes."""
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
         if self._is_used:
             planes.noise.fill(0)
@@ -113,6 +127,7 @@ class Workspace:
         for kind, form in enumerate(step.by_landscape):
             if form.group and (kinds == kind).any():
                 filter_cells(planes, cells[kinds == kind], self._clear, form, planes.guide is self.pilot, correlation)
+        return cells, kinds
 
 
 def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:

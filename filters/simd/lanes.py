@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from stillscene.filters.simd.compiler import HAS_AVX_512
+
 WIDTH = 16
 HALF = WIDTH // 2  # most processors take half the time for half a vector
 
@@ -133,6 +135,8 @@ def _on_each_vector(builder: Any, sig: Any, form: Callable[..., Any], operands: 
 
     def part(operand: Any, k: int, width: int) -> Any:
         is_lone = isinstance(operand.type, ir.VectorType)
+        if HAS_AVX_512 and width < WIDTH and operand.type == FLOATS.vector:
+            operand = _llvm("arithmetic.fence")(builder, operand)  # or LLVM would spread a scalar once for each width
         return resized(builder, operand, width) if is_lone else builder.extract_value(operand, k)
 
     layers = ([part(each, k, kind.count) for each in operands] for k, kind in enumerate(sig.return_type.vectors))

@@ -132,5 +132,5 @@ def _augmented(a: Pixels, first: int, k: int, span: tuple[int, ...], in_panel: L
 
 @inlined
 def _less(row: tuple[Lanes, Lanes], pivot: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
-    factor = -first_lane(row[0])
-    return fma(factor, pivot[0], shifted(row[0])), fma(factor, pivot[1], row[1])
+    factor = first_lane(row[0])
+    return fma(factor, -pivot[0], shifted(row[0])), fma(factor, -pivot[1], row[1])

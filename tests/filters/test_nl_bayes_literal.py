@@ -10,6 +10,7 @@ import pytest
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.landscape import landscapes
 from stillscene.filters.nl_bayes.masking import CELL
+from stillscene.filters.nl_bayes.polishing import EXCHANGES
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Effort, Step
 from stillscene.filters.nl_bayes.workspace import Workspace
@@ -59,7 +60,7 @@ def literal_step(noisy, pilot, step, correlation):
     def masks(dy, dx):
         if step.mask == "pasteboost":
             return abs(dy) + abs(dx) <= 1
-        return max(abs(dy), abs(dx)) <= step.mask // 2 and inside[radius + dy, radius + dx]
+        return max(abs(dy), abs(dx)) <= step.mask // 2 and (step.mask > step.patch or inside[radius + dy, radius + dx])
 
     footprint = [(dy, dx) for dy in range(-4, 5) for dx in range(-4, 5) if masks(dy, dx)]
     for cell in Box.of(noisy.shape).tiles(CELL):
@@ -107,6 +108,7 @@ def literal_step(noisy, pilot, step, correlation):
         Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, rank_penalty=0.3, reference_shift=2, beta_boost=0.8),
         Step(5, 5, 74, 1.0, 3),
         Step(5, 19, 20, 1.0, 5, "stepped", tau=3, stride=2, is_round=True, noisy_mean=0.5, pilot_weight=0.3, spread=1),
+        Step(5, 17, 15, 1.0, 7, "disc", is_round=True, pilot_weight=0.1, reference_shift=2),
         Step(7, 31, 60, 1.0, 7, "stepped", taper=0.4, reference_shift=3, spread=2, stride=2, is_round=True),
     ],
     ids=str,
@@ -128,6 +130,23 @@ def test_step_matches_the_paper(step, piloted, correlation):
     np.testing.assert_allclose(
         noisy - noise[0], literal_step(noisy, pilot if piloted else None, step, correlation), atol=3e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("spread", "correlation", "strength"), [(1.4, (0, 0), 0.8), (1.4, (0.1, 0.35), 0.4), (4, (0, 0), 0)]
+)
+def test_polishing_exchanges_limited_differences_outside_rough_cells(spread, correlation, strength):
+    noisy, scene = np.float32(np.random.default_rng(0).normal(0, spread, (1, 40, 100))), Box(0, 0, 40, 100)
+    plain, polished = (
+        noisy[0] - Workspace(Block(noisy, scene, scene), np.array(True), 12).run_step(scene, step, 0, correlation)[0]
+        for step in (Step(5, 11, 20, 1.0, 5), Step(5, 11, 20, 1.0, 5, polish=0.8))
+    )
+    padded, expected = np.pad(plain, 2, "symmetric"), plain.astype(float)
+    for dy, dx, limit, share in EXCHANGES:
+        for _ in range(4):
+            dy, dx = dx, -dy
+            expected += strength * share * np.clip(padded[2 + dy :, 2 + dx :][:40, :100] - plain, -limit, limit)
+    np.testing.assert_allclose(polished, expected, atol=1e-5)
 
 
 def test_each_cell_is_judged_by_its_own_valid_pixels():
