@@ -1,10 +1,12 @@
 """Dask runs this in each worker as it starts: ``dask worker --preload stillscene.workers.preload``."""
 
-import ctypes
 import os
 import signal
-from contextlib import suppress
 from typing import Any
+
+from tornado.ioloop import PeriodicCallback
+
+from stillscene.workers.allocator import keep_freed_memory, return_freed_memory
 
 
 def dask_setup(worker: Any) -> None:
@@ -12,15 +14,10 @@ def dask_setup(worker: Any) -> None:
         if sampling := worker.periodic_callbacks.pop(name, None):
             sampling.stop()
     os.nice(12)  # a service on the same machine must still answer while every core is busy
-    _keep_freed_memory()
+    keep_freed_memory()
+    # Dask pauses a worker that holds too much, so what is merely kept must not count once nothing runs.
+    returning = PeriodicCallback(lambda: None if worker.active_keys else return_freed_memory(), 2000)
+    worker.periodic_callbacks["return-memory"] = returning
+    returning.start()
     if "STILLSCENE_PARENT" in os.environ:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which closes its workers
-
-
-def _keep_freed_memory() -> None:
-    """Dask tells glibc to hand memory back at once. Each chunk's arrays would then be mapped and zeroed anew."""
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(AttributeError, OSError):  # another C library
-        libc = ctypes.CDLL(None)
-        libc.mallopt(trim_threshold, 96 << 20)
-        libc.mallopt(mmap_threshold, 32 << 20)

@@ -66,7 +66,7 @@ class Workspace:
         if not valid.all():
             np.copyto(excluded[noisy.box.within(self.frame)], np.inf, where=~valid)
             self._clear = Box(0, 0, 0, 0)
-        self.pilot, noise, patch_weights = np.zeros((3, *pixels.shape), np.float32)
+        self.pilot, noise, patch_weights = (np.zeros(pixels.shape, np.float32) for _ in range(3))
         self.planes = Planes(pixels, pixels, excluded, noise, patch_weights)
 
     def use_pilot(self, pilot: Block | None = None) -> None:

@@ -33,9 +33,8 @@ class BandFloor:
     """The thresholds and weights here were set by the harm test in ``benchmarks/harm.py``."""
 
     def __init__(self, spectra: PatchSpectra) -> None:
-        self._spectra = spectra._replace(power=spectra.power + 1e-300)
-        self._quiet = self._spectra.flattest().power
-        self.bound = white_variance(spectra)
+        self._spectra, flattest = spectra, spectra.flattest()
+        self._quiet, self.bound = flattest.power, white_variance(flattest)
         self._uneven = unevenness(self._quiet, ORDER >= 8) * min(len(self._quiet) / 100, 1)
 
     @cached_property

@@ -14,23 +14,29 @@ _FLAT = 1.0, 0.0
 
 def noise_curve(spectra: PatchSpectra) -> tuple[float, float]:
     """Gives a and b such that a + b·signal follows the variance, and is 1 at the median signal."""
-    by_levels, is_plain = _through_levels(spectra)
-    flat, of_levels = _unevenness(spectra, _FLAT), _unevenness(spectra, by_levels)
+    return _curve(spectra, _smoother_half(spectra), *_through_levels(spectra))
+
+
+def _curve(
+    spectra: PatchSpectra, smooth: PatchSpectra, by_levels: tuple[float, float], is_plain: bool
+) -> tuple[float, float]:
+    flat, of_levels = _unevenness(smooth, _FLAT), _unevenness(smooth, by_levels)
     darkest, typical = np.quantile(spectra.level, [0.01, 0.5])
     if is_plain and len(spectra.level) > _PLENTY:
         return by_levels
     # In a small sample, or a rough one, the curve that makes the quieter patches most alike is the surer guide.
     ratios = (0.85, 0.7, 0.55, 0.4, 0.25, 0.12) if typical > darkest else ()
     curves = [(1 - slope * typical, slope) for ratio in ratios for slope in [(1 - ratio) / (typical - darkest)]]
-    least, best = min([(of_levels, by_levels), *((_unevenness(spectra, curve), curve) for curve in curves)])
+    least, best = min([(of_levels, by_levels), *((_unevenness(smooth, curve), curve) for curve in curves)])
     return (float(best[0]), float(best[1])) if least < min(0.7 * flat, flat - 0.006) else by_levels
 
 
 def plainly_grows(spectra: PatchSpectra) -> bool:
     """Texture grows with brightness too, but no curve makes it as even as noise."""
-    curve = noise_curve(spectra)
-    flat, left = _unevenness(spectra, _FLAT), _unevenness(spectra, curve)
-    if left < min(0.04, flat / 2) and (flat - left > 0.006 or _through_levels(spectra)[1]):
+    smooth, (by_levels, is_plain) = _smoother_half(spectra), _through_levels(spectra)
+    curve = _curve(spectra, smooth, by_levels, is_plain)
+    flat, left = _unevenness(smooth, _FLAT), _unevenness(smooth, curve)
+    if left < min(0.04, flat / 2) and (flat - left > 0.006 or is_plain):
         return True
     return left < 0.7 * flat and BandFloor(spectra).believed < 0.6 and floor_along(spectra, curve).believed > 0.8
 
@@ -45,12 +51,17 @@ def floor_along(spectra: PatchSpectra, curve: tuple[float, float]) -> BandFloor:
     return levels[(len(levels) - 1) // 2] if is_even else whole
 
 
-def _unevenness(spectra: PatchSpectra, curve: tuple[float, float]) -> float:
-    """Judges the smoother half of the patches at each brightness, at frequencies that had no part in choosing them."""
+def _smoother_half(spectra: PatchSpectra) -> PatchSpectra:
+    """Gives the smoother of the patches at each brightness."""
     texture = spectra.power[:, :4, :4].sum(axis=(1, 2)) + 3 * spectra.around
     levels = np.array_split(spectra.level.argsort(), 4)
     chosen = np.concatenate([part[texture[part].argsort()[: min(len(part) // 2 + 1, 1000)]] for part in levels])
-    return unevenness(evened(spectra.where(chosen), *curve).power, ORDER >= 9)
+    return spectra.where(chosen)
+
+
+def _unevenness(smooth: PatchSpectra, curve: tuple[float, float]) -> float:
+    """Judges the patches at frequencies that had no part in choosing them."""
+    return unevenness(evened(smooth, *curve).power, ORDER >= 9)
 
 
 def _through_levels(spectra: PatchSpectra) -> tuple[tuple[float, float], bool]:

@@ -112,7 +112,8 @@ def _signs(windows: Sequence[np.ndarray]) -> _Signs | None:
 def _fill(window: np.ndarray) -> np.ndarray:
     """Marks the areas that are constant or missing, and their ragged edges."""
     values = np.nan_to_num(window, nan=np.inf)
-    if min(values.shape) > 1 and not ((values[1:, 1:] == values[:-1, 1:]) & (values[1:, 1:] == values[1:, :-1])).any():
+    level = values[::4, 1:] == values[::4, :-1]  # even in a corner, such an area is four pixels each way
+    if values.shape[1] > 3 and not (level[:, :-2] & level[:, 1:-1] & level[:, 2:]).any():
         return np.zeros(window.shape, bool)
     return maximum_filter(maximum_filter(values, _FILL) == minimum_filter(values, _FILL), _FILL + 2)
 

@@ -85,6 +85,7 @@ def _window_spectra(window: np.ndarray, extremes: list[float], relative: bool, s
         spectra /= np.where(usable, level, 1)[..., None, None]
     power = np.square(spectra, out=spectra)
     power[..., 0, 0] = 0
+    power += 1e-300  # so that any mean can be divided by
     own = np.where(usable, (2 * _power_under(_LOW, power) + _power_under(SIDE, power)) / 3, 0)
     neighbours = convolve(usable * 1.0, _AROUND, mode="constant")
     # With few neighbours, a low mean is more often luck than flatness.

@@ -26,12 +26,8 @@ def axis_power(lag_one: float) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(power, 2e-3), slope * (power > 2e-3)
 
 
-def white_variance(spectra: PatchSpectra) -> float:
+def white_variance(flat: PatchSpectra) -> float:
     """Gives the power at the highest frequencies of the flattest patches, which bounds that of white noise."""
-    return _highest_power(spectra.flattest())
-
-
-def _highest_power(flat: PatchSpectra) -> float:
     return max(float(flat.power[:, _HIGHEST].mean()), _TINY)
 
 
@@ -39,7 +35,7 @@ def variance_and_correlation(spectra: PatchSpectra) -> tuple[float, Correlation]
     """Noise counts as white unless its correlation is beyond doubt."""
     variance, correlation = _separable_fit(flat := spectra.flattest(), 6)
     if max(map(abs, correlation)) < 0.02 + 1 / len(flat.level) ** 0.5:
-        return _highest_power(flat), WHITE
+        return white_variance(flat), WHITE
     # The stronger the correlation, the less noise is left at high frequencies to measure it by.
     for low, beyond in (5, 0.15), (4, 0.25), (3, 0.35), (2, 0.55):
         if max(correlation) > beyond:

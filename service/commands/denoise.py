@@ -9,6 +9,7 @@ import click
 from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import cluster_options, option, output_options, request_options
 from stillscene.service.commands.progress import progress_bar
+from stillscene.workers.allocator import keep_freed_memory, return_freed_memory
 from stillscene.workers.cluster.forking import start_method
 
 _BRIEF = 8  # projected CPU seconds
@@ -31,6 +32,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     if len(paths) < 2:
         raise click.UsageError("Give IN and OUT.")
     started = time.monotonic()
+    keep_freed_memory()
     if cluster.is_here and _is_large(paths[0]):
         start_method()  # the workers' libraries load beside this process's own
     from stillscene.workers.cluster.connection import capacity_of, connect
@@ -55,6 +57,8 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         work = stack.enter_context(work_beside(output, plan))
         is_brief = cluster.is_here and not cluster.max_workers and plan.cpu_seconds < _BRIEF
         client = client or stack.enter_context(connect(**vars(cluster) | {"threads": is_brief}))
+        if not is_brief:
+            return_freed_memory()
         for note in (*plan.recipe.explanation(), *plan.notes, f"dashboard: {client.dashboard_link}"):
             _say(note)
         with progress_bar(plan.recipe.name, len(plan.chunks)) as progress:

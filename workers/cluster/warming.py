@@ -3,6 +3,9 @@
 import gc
 from importlib import import_module
 
+from stillscene.workers.allocator import keep_freed_memory
+
+keep_freed_memory()  # before any thread has a heap of its own
 gc.disable()  # the libraries make a million lasting objects, and no garbage
 try:
     for name in "execution.tasks", "execution.batches", "outputs.cog", "outputs.zarr_store":

@@ -54,8 +54,9 @@ def stored_values(pixels: Pixels, result: Description) -> np.ndarray:
         exact = pixels if dtype.itemsize <= 2 else pixels.astype(np.float64)
         top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
         with np.errstate(invalid="ignore"):
-            stored = np.rint(exact).clip(limits.min, top).astype(dtype)
-        if nodata is None:  # an alpha band says which are missing
+            rounded = np.rint(exact)
+            stored = rounded.clip(limits.min, top, out=rounded).astype(dtype)
+        if nodata is None and missing.any():  # an alpha band says which are missing
             stored[missing] = 0
     else:
         stored = pixels.astype(dtype)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -103,7 +105,8 @@ def _band_report(
     samples = [[window[when, position] for window in windows if position < window.shape[1]] for when in (0, 1)]
     if pair.domain:
         samples = [[intensity_of(plane, pair.domain) for plane in planes] for planes in samples]
-    noise = [_noise(as_ratio, planes) for planes in samples]
+    with ThreadPoolExecutor(len(samples)) as pool:  # the workers are done, and NumPy lets go of the interpreter
+        noise = list(pool.map(partial(_noise, as_ratio), samples))
     return {
         "band": band + 1,
         "valid_fraction": tally.get(f"{band}/before", (0, 0))[1] / (plan.result.height * plan.result.width),

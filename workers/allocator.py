@@ -1,0 +1,21 @@
+"""The C library's allocator. By default it hands large arrays back at once, to be mapped and zeroed anew."""
+
+import ctypes
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+
+
+def keep_freed_memory() -> None:
+    """Has glibc serve all threads from one heap, and keep it until ``return_freed_memory``."""
+    for option, value in (_TRIM_THRESHOLD, 2**31 - 1), (_MMAP_MAX, 0), (_ARENA_MAX, 1):
+        _call("mallopt", option, value)
+
+
+def return_freed_memory() -> None:
+    _call("malloc_trim", 0)
+
+
+def _call(name: str, *arguments: int) -> None:
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        getattr(ctypes.CDLL(None), name)(*arguments)
