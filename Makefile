@@ -7,9 +7,9 @@ BIN := $(VENV)/bin
 demo: install
 	$(BIN)/stillscene demo
 
-# Many tests wait for servers, so three processes suit two cores.
+# Many tests wait for servers, so three processes suit two cores. BLAS's threads would only spin on them.
 test: lint browser
-	$(BIN)/pytest -n 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

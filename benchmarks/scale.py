@@ -1,11 +1,13 @@
 """Whole generated scenes on a local cluster, against the bare kernel."""
 
 import argparse
+import json
 import os
 import re
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -46,15 +48,16 @@ def generate(path: Path, height: int, width: int) -> Path:
     return path
 
 
-def kernel_speed() -> float:
-    """In pixels a second of wall time."""
+def kernel_speed(cores: int = 1) -> float:
+    """In pixels a second of wall time, for each of so many cores that all filter in memory at once."""
     denoise(tile()[:64, :64], "nl-bayes", sigma=SIGMA)
     seconds = []
-    for _ in range(2):
-        started = time.monotonic()
-        denoise(tile(), "nl-bayes", sigma=SIGMA)
-        seconds.append(time.monotonic() - started)
-    return tile().size / min(seconds)
+    with ThreadPoolExecutor(cores) as pool:
+        for _ in range(3):
+            started = time.monotonic()
+            list(pool.map(lambda _: denoise(tile(), "nl-bayes", sigma=SIGMA), range(cores)))
+            seconds.append(time.monotonic() - started)
+    return tile().size / float(np.median(seconds))
 
 
 def peak_mib(pid: int) -> float:
@@ -90,17 +93,17 @@ def throughput(folder: Path, height: int, width: int, routes: list[str]) -> None
                             iter(lambda: content.read(1 << 23), b""), file.stat().st_size
                         )
                 scene = f"s3://scenes/{path.name}"
-            out, before = f"{'s3://scenes' if place == 's3' else folder}/out.{target}", kernel_speed()
-            started = time.monotonic()
+            out = f"{'s3://scenes' if place == 's3' else folder}/out.{target}"
+            before, started = (kernel_speed(), kernel_speed(cores)), time.monotonic()
             stillscene("denoise", scene, out, check=True)
-            seconds, alone = time.monotonic() - started, (before + kernel_speed()) / 2
+            seconds = time.monotonic() - started
+            speeds = np.mean([before, (kernel_speed(), kernel_speed(cores))], axis=0)
+            filtering = json.loads(Location.parse(f"{out}.report.json").read())["timings"]["filter_seconds"]
             Location.parse(out).delete()
-            rows.append(
-                [f"{source} to {target}, {place}", seconds, alone / 1e6, height * width / seconds / alone / cores]
-            )
-    table(
-        f"{height}×{width} on {cores} cores", ["", "Seconds", "Kernel, Mpx/s a core", "Share of cores × kernel"], rows
-    )
+            shares = height * width / seconds / speeds / cores
+            rows.append([f"{source} to {target}, {place}", seconds, filtering, speeds[0] / 1e6, *shares])
+    header = ["", "Seconds", "In chunks", "Kernel, Mpx/s", "Share of cores × kernel", "Of all cores at once"]
+    table(f"{height}×{width} on {cores} cores", header, rows)
 
 
 def growth(folder: Path, height: int, width: int) -> None:

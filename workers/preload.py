@@ -2,6 +2,7 @@
 
 import os
 import signal
+from dataclasses import dataclass
 from typing import Any
 
 from tornado.ioloop import PeriodicCallback
@@ -15,9 +16,22 @@ def dask_setup(worker: Any) -> None:
             sampling.stop()
     os.nice(12)  # a service on the same machine must still answer while every core is busy
     keep_freed_memory()
-    # Dask pauses a worker that holds too much, so what is merely kept must not count once nothing runs.
-    returning = PeriodicCallback(lambda: None if worker.active_keys else return_freed_memory(), 2000)
-    worker.periodic_callbacks["return-memory"] = returning
-    returning.start()
+    worker.periodic_callbacks["return-memory"] = PeriodicCallback(_ReturnMemoryWhenIdle(worker), 1000)
     if "STILLSCENE_PARENT" in os.environ:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which closes its workers
+
+
+@dataclass
+class _ReturnMemoryWhenIdle:
+    """Dask pauses a worker that holds too much, so memory that is merely kept must go once nothing runs."""
+
+    worker: Any
+    seen: int = 0  # the count of finished tasks at the last look
+    returned: int = 0  # and when memory was last returned
+
+    def __call__(self) -> None:
+        finished = self.worker.state.executed_count
+        if finished == self.seen != self.returned and not self.worker.active_keys:
+            return_freed_memory()
+            self.returned = finished
+        self.seen = finished

@@ -1,11 +1,13 @@
 """A scheduler and workers as separate processes that share only S3, and talk over TLS."""
 
+import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import httpx
 import numpy as np
+import psutil
 import pytest
 
 from stillscene import InputError, denoise
@@ -91,9 +93,21 @@ def test_an_adaptive_cluster_grows_for_a_job_and_shrinks_after_it(tmp_path, monk
         assert wait_for(lambda: not client.nthreads())
 
 
-def test_a_cluster_of_threads_gets_its_dashboard_after_a_moment():
+def test_the_dashboard_is_loaded_for_its_first_visitor():
     with connect(threads=True) as client:
-        assert wait_for(lambda: "bokeh" in httpx.get(client.dashboard_link, trust_env=False, timeout=30).text.lower())
+        assert len(client.cluster.scheduler.http_application.applications) == 1
+        for _ in range(2):
+            assert "bokeh" in httpx.get(client.dashboard_link, trust_env=False, timeout=60).text.lower()
+        assert len(client.cluster.scheduler.http_application.applications) == 2
+
+
+def test_an_idle_worker_hands_back_the_memory_that_it_kept(client):
+    def churn():
+        np.ones(50 << 20)
+        return os.getpid(), psutil.Process().memory_info().rss
+
+    pid, kept = client.submit(churn, pure=False).result()
+    assert wait_for(lambda: psutil.Process(pid).memory_info().rss < kept - (300 << 20), 20)
 
 
 def test_the_chunk_follows_cores_and_memory(tmp_path):

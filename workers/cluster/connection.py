@@ -43,13 +43,16 @@ def _client(target: Any) -> Client:
     return client
 
 
-def _identity(client: Client, workers: int) -> dict[str, Any]:
-    return client.sync(client.scheduler.identity, n_workers=workers, callback_timeout=3)
+def _identity(client: Client) -> dict[str, Any]:
+    return client.sync(client.scheduler.identity, n_workers=20, callback_timeout=3)
 
 
 def capacity_of(client: Client, assumed: Capacity) -> Capacity:
     """Return the cluster's cores and the least memory of any core. ``assumed`` gives the memory if no worker does."""
-    info = _identity(client, 20)
+    return _capacity_in(_identity(client), assumed)
+
+
+def _capacity_in(info: dict[str, Any], assumed: Capacity) -> Capacity:
     memory = [each["memory_limit"] // each["nthreads"] for each in info["workers"].values() if each["memory_limit"]]
     return Capacity(info["total_threads"], min(memory, default=assumed.bytes_a_core))
 
@@ -108,10 +111,11 @@ class Connection:
                     self._close_client()
                     client = self._client = _client(self._target)
                     self._dashboard, self._problem = client.dashboard_link, None
-                if self.options.scheduler and (identity := _identity(client, 0)["id"]) != admitted:
+                info = _identity(client)
+                if self.options.scheduler and info["id"] != admitted:
                     admit_only_this_version(client)  # Dask rejoins a restarted scheduler without a word
-                    admitted = identity
-                self.capacity = capacity_of(client, self.options.capacity)
+                    admitted = info["id"]
+                self.capacity = _capacity_in(info, self.options.capacity)
             except Exception as error:
                 if one_line(error) != self._problem and not self._closing.is_set():
                     self._problem = one_line(error)
