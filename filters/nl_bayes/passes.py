@@ -62,7 +62,7 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
 
 
 def _fill_radius(steps: Sequence[Step]) -> int:
-    return max(step.patch for step in steps) // 2
+    return max(max(step.patch // 2, step.margin) for step in steps)
 
 
 def _anchors(steps: Sequence[Step]) -> list[int]:

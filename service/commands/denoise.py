@@ -10,7 +10,6 @@ from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import cluster_options, option, output_options, request_options
 from stillscene.service.commands.progress import progress_bar
 from stillscene.workers.allocator import keep_freed_memory, return_freed_memory
-from stillscene.workers.cluster.forking import start_method
 
 _BRIEF = 8  # projected CPU seconds
 _SURELY_LONG = 50 << 20  # bytes
@@ -29,13 +28,8 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     OUT ending in .tif is a Cloud-Optimized GeoTIFF; in .zarr, an xarray dataset. Either may be an s3:// URL.
     If OUT ends in / it is a folder: each IN is then a scene, or a folder of them, and those that are done are skipped.
     """
-    if len(paths) < 2:
-        raise click.UsageError("Give IN and OUT.")
-    started = time.monotonic()
-    keep_freed_memory()
-    if cluster.is_here and _is_large(paths[0]):
-        start_method()  # the workers' libraries load beside this process's own
     from stillscene.workers.cluster.connection import capacity_of, connect
+    from stillscene.workers.cluster.forking import start_method
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
     from stillscene.workers.planning.planner import make_plan
@@ -43,7 +37,10 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     from stillscene.workers.reports.sidecars import sidecars_of
     from stillscene.workers.storage.location import Location
 
-    output = Location.parse(paths[-1])
+    if len(paths) < 2:
+        raise click.UsageError("Give IN and OUT.")
+    keep_freed_memory()
+    started, output = time.monotonic(), Location.parse(paths[-1])
     is_folder = paths[-1].endswith("/") or (output.is_local and output.path.is_dir())
     if is_folder and output.suffix not in FORMAT_BY_SUFFIX:
         from stillscene.service.commands.many import denoise_many
@@ -51,6 +48,9 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         return denoise_many(paths[:-1], output, cluster, overwrite, options)
     request = Request(**files_as_fields(paths[:-1]), **options | {"format": format_of(output)})
     check_output(output, request.locations, overwrite)
+    with suppress(InputError):  # opening the scene says it better
+        if cluster.is_here and (request.locations[0].outer.size() or 0) > _SURELY_LONG:
+            start_method()  # the workers' libraries load while the plan is made
     with ExitStack() as stack:
         client = cluster.scheduler and stack.enter_context(connect(cluster.scheduler))
         plan = make_plan(request, capacity_of(client, cluster.capacity) if client else cluster.capacity)
@@ -71,14 +71,6 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     for kind, file in sidecars_of(output).items():
         click.echo(f"{kind}: {file}")
     return 0
-
-
-def _is_large(path: str) -> bool:
-    from stillscene.workers.storage.location import Location
-
-    with suppress(InputError, OSError):  # opening the scene says it better
-        return (Location.parse(path).outer.size() or 0) > _SURELY_LONG
-    return False
 
 
 def _say(line: str) -> None:

@@ -5,13 +5,11 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.cluster.forking import start_method
-
-if TYPE_CHECKING:
-    from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.planning.sizing import Capacity
 
 PRELOAD = "stillscene.workers.preload"
 # On its own machine, Dask's watch over itself takes the cores from the filters.
@@ -49,12 +47,10 @@ class ClusterOptions:
         return not (self.scheduler or self.batch_system)
 
     @property
-    def capacity(self) -> "Capacity":
+    def capacity(self) -> Capacity:
         """The cluster is expected to have these cores and this memory, before it has been asked."""
         from dask.system import CPU_COUNT
         from distributed.system import MEMORY_LIMIT
-
-        from stillscene.workers.planning.sizing import Capacity
 
         cores = self.max_workers or self.workers or CPU_COUNT
         return Capacity(cores, MEMORY_LIMIT // cores if self.is_here else None)
