@@ -3,9 +3,12 @@ import uuid
 
 import pytest
 
+from stillscene.workers.allocator import keep_freed_memory
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.storage.location import Location
 from tests.support.processes import S3_KEYS, S3Server, free_ports
+
+keep_freed_memory()
 
 # Set before any worker starts. Until a test asks for the server, the endpoint is a closed port on loopback.
 (S3_PORT,) = free_ports(1)

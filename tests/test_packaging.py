@@ -22,8 +22,8 @@ def output_of(*command, **options):
     return run.stdout
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_installed_copy(tmp_path, way):
+@pytest.mark.parametrize(("way", "chosen"), [("wheel", "nl-bayes"), ("git", "boxcar")])  # each copy compiles anew
+def test_an_installed_copy(tmp_path, way, chosen):
     names = output_of("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines()
     names = [name for name in names if (ROOT / name).exists()]
     source, site = tmp_path / "source", tmp_path / "site"
@@ -46,5 +46,5 @@ def test_an_installed_copy(tmp_path, way):
         str(site)
     )
     write_tiff(tmp_path / "in.tif", noisy_scene())
-    output_of(site / "bin/stillscene", "denoise", "in.tif", "out.tif", "--filter=nl-bayes", "--workers=1", **outside)
-    np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(noisy_scene(), "nl-bayes"))
+    output_of(site / "bin/stillscene", "denoise", "in.tif", "out.tif", f"--filter={chosen}", "--workers=1", **outside)
+    np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(noisy_scene(), chosen))

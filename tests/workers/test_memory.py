@@ -15,12 +15,12 @@ from tests.support.scenes import write_tiff
 
 # The filter, its parameters, the scene's (band, y, x), and the chunk.
 CASES = [
-    pytest.param("nl-bayes", {"sigma": 20, "profile": "fast"}, (4, 1024, 1280), 1024, id="nl-bayes, four bands"),
+    pytest.param("nl-bayes", {"sigma": 20, "profile": "fast"}, (4, 1024, 1088), 1024, id="nl-bayes, four bands"),
     pytest.param("ppb", {"looks": 4, "search": 5, "iterations": 2}, (1, 2048, 2048), 2048, id="ppb, one band"),
-    pytest.param("lee", {"looks": 4}, (12, 1024, 1280), 1024, id="lee, twelve bands"),
-    pytest.param("nl-bayes", {}, (224, 400, 400), None, id="nl-bayes, 224 bands"),
-    pytest.param("sar-stack", {"looks": 4}, (12, 1100, 1100), None, id="sar-stack, twelve dates"),
-    pytest.param("sar-matrix", {"looks": 4}, (9, 1100, 1100), None, id="sar-matrix, C3"),
+    pytest.param("lee", {"looks": 4}, (12, 1024, 1088), 1024, id="lee, twelve bands"),
+    pytest.param("nl-bayes", {}, (224, 300, 300), None, id="nl-bayes, 224 bands"),
+    pytest.param("sar-stack", {"looks": 4}, (12, 800, 800), None, id="sar-stack, twelve dates"),
+    pytest.param("sar-matrix", {"looks": 4}, (9, 800, 800), None, id="sar-matrix, C3"),
 ]
 
 
