@@ -102,9 +102,15 @@ def is_wrapped(windows: Windows) -> bool:
         low - slack / 20 <= values.min() < low + slack
         and high - slack < values.max() <= high + slack / 20
         and np.sum(steps > 0.85 * (high - low)) >= 3
+        and not _dies_away(np.histogram(values, 7, (low, high))[0])
         for low, high in _PERIODS
         for slack in [0.01 * (high - low)]
     )
+
+
+def _dies_away(counts: np.ndarray) -> bool:
+    """Speckle thins out towards its brightest values. A phase that wraps is about as common at one end as the other."""
+    return bool(counts[-1] < min(counts[0] / 10, counts[len(counts) // 2] / 2))
 
 
 def _is_centred(windows: Windows) -> bool:

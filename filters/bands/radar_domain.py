@@ -8,10 +8,11 @@ import numpy as np
 from stillscene.filters.bands.appearance import valid_values
 from stillscene.filters.bands.band import meaning_option, named
 from stillscene.filters.bands.channel import Channel
-from stillscene.filters.bands.speckle_signs import is_noise_subtracted
+from stillscene.filters.bands.speckle_signs import SpeckleSigns, is_noise_subtracted
 from stillscene.filters.bands.subtracted_speckle import plain_domain
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.meaning import Domain
+from stillscene.filters.noise.patch_spectra import without_holes
 
 _CALIBRATED_AMPLITUDE = 0.14, 0.6  # land, from -17 to -4 dB; as an intensity it would be brighter than any land
 
@@ -73,7 +74,8 @@ def _seen_domain(channel: Channel) -> tuple[Domain, str] | None:
     speckled = (domain for domain, signs in channel.floor_signs.items() if signs.verdict == "yes")
     if over_floor := plain_domain(channel.floor_signs, channel.windows) or next(speckled, None):
         return over_floor, f"its speckle has the shape of {over_floor} once the subtracted noise is put back"
-    domain = channel.signs and channel.signs.domain
+    signs = channel.signs or SpeckleSigns.of([without_holes(each) for each in channel.windows])
+    domain = signs and signs.domain
     if domain != "intensity" and not channel.band.is_integer and is_noise_subtracted(channel.windows):
         return "intensity", "its darkest values are negative or clipped, as noise subtraction leaves them"
     return (domain, f"its speckle has the shape of {domain}") if domain else None

@@ -12,6 +12,7 @@ from scipy.special import gammainc, gammaln, xlogy
 from stillscene.filters.noise.speckle import FEWEST_LOOKS
 
 _MOST_LOOKS = 300
+_FEWEST_ABOVE = 20
 _TINY = 1e-300
 
 
@@ -41,7 +42,7 @@ class CensoredSpeckle(NamedTuple):
         """Finds each block's most likely level for this floor, and the looks unless they are given."""
         restored, limit = self.values + floor, self.limit + floor
         count, total = np.isfinite(restored).sum(axis=1), np.nansum(restored, axis=1)
-        logs = np.nansum(np.log(restored), axis=1)
+        logs = np.nansum(np.log(np.maximum(restored, _TINY)), axis=1)
 
         def at(looks: float) -> Fit:
             levels = (total + self.censored * limit) / (count + self.censored)
@@ -86,13 +87,15 @@ class CensoredSpeckle(NamedTuple):
         counts = np.array([self.censored.sum(), np.isfinite(self.values).sum()])
         return float((fit.log_likelihood - plain - xlogy(counts, counts / counts.sum()).sum()) / counts.sum())
 
-    def is_tail_of(self, fit: Fit) -> bool:
+    def is_tail_of(self, fit: Fit, narrowest: float = 1) -> bool:
         """Whether the censored pixels continue the speckle, which then has about as many just above the limit.
 
-        Dropped samples and masks have next to none there.
+        Dropped samples and masks have next to none there. Where they are many, the band that is looked at narrows, down
+        to the share ``narrowest``, since a fit can bend to an amplitude's thin tail everywhere but at its very end.
         """
         rates = fit.looks / fit.levels[:, None]
         under = gammainc(fit.looks, rates * (self.limit + fit.floor))
-        width = np.minimum(under, (1 - under) / 2)
+        share = np.clip(_FEWEST_ABOVE / max(self.censored.sum(), 1), narrowest, 1)
+        width = share * np.minimum(under, (1 - under) / 2)
         just_above = np.sum(gammainc(fit.looks, rates * (self.values + fit.floor)) < under + width)
         return bool(just_above * under.sum() > 0.4 * self.censored.sum() * width.sum())

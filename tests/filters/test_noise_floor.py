@@ -187,3 +187,18 @@ def test_rough_rain_is_not_radar(power):
     field = sum(scale**power * ground(scale, scale / 2, (200, 200)) for scale in (1, 2, 4, 8, 16))
     rain = 4 * np.expm1(0.6 * field / field.std()).clip(0)
     assert resolved_filter(rain, "auto")[0].groups[0].filter.name == "nl-bayes"
+
+
+@pytest.mark.parametrize("share", [0.01, 0.03, 0.1])
+@pytest.mark.parametrize(("looks", "power"), [(1, 1), (1, 0.5), (2, 1), (4, 0.5)])
+def test_scattered_holes_give_neither_a_floor_nor_another_domain(looks, power, share):
+    image = speckled(np.ones((256, 256)), looks) ** power
+    image[np.random.default_rng(1).random(image.shape) < share] = np.nan
+    found = resolved_filter(image, "sar-bayes")[0].groups[0].filter
+    assert (found.domain, found.floor) == ("intensity" if power == 1 else "amplitude", (0,))
+
+
+@pytest.mark.parametrize("seed", [51, 53, 158])
+def test_a_strip_of_speckle_that_ends_near_two_pi_is_no_phase(seed):
+    strip = np.random.default_rng(seed).exponential(1, (3, 200)).astype(np.float32)
+    assert denoise(strip, "sar-bayes", looks=1).std() < strip.std() / 2
