@@ -120,7 +120,7 @@ def tune(best: Any, trial: Trial, price: float, weight: float, minutes: float) -
 
 
 def optical(profile: str) -> Trial:
-    scenes = [satellite(name, 192) for name in TUNED_ON]
+    scenes = [satellite(name, 500 if name == TUNED_ON[0] else 192) for name in TUNED_ON]  # the first has varied ground
     kinds = (
         [(each, 25) for each in photographs(SIDE)],
         [(each, sigma) for each in scenes for sigma in weak_sigmas(each)],

@@ -37,14 +37,14 @@ class NlBayesParameters(Filter):
     patch: Patches | None = None
     """The side of a patch, in pixels. This and the next five take one value, or one for each step: `5,7`."""
     search: Searches | None = None
-    """The side of the area searched for similar patches, in pixels; odd."""
+    """The side of the area searched for similar patches, in pixels; odd, and at least `patch`."""
     group: Groups | None = None
     """The largest number of similar patches that are filtered together as a group."""
     beta: Betas | None = None
     """A factor on the noise variance that is removed: more is smoother."""
     mask: Masks | None = None
     """Pixels in a square of this side around each grouped patch's centre start no group of their own. Larger is faster;
-    at most `patch`, though the second step of `fast` keeps its pilot in the gaps that a larger one leaves.
+    at most `patch`. The one exception is the 7 that `fast` has in its second step.
     """
     shape: Shapes | None = None
     """The shape of the search area. `stepped` is a diamond rounded to blocks of 6×16 pixels, which is the quickest."""
