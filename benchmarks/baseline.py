@@ -98,8 +98,8 @@ def main(rounds: int, chosen: list[str]) -> None:
                 [version.denoise(image, name, given | own)[1] for version, own in versions.items()]
                 for _ in range(rounds)
             ]
-            before, now = np.min(seconds, axis=0)
-            row.append(f"{1e6 * now / image.size:.3f} ({before / now:.2f}×)")
+            before, now = np.transpose(seconds)  # a shared machine's speed drifts, so each round is its own comparison
+            row.append(f"{1e6 * np.median(now) / image.size:.3f} ({np.median(before / now):.2f}×)")
         rows.append(row)
     old.close(), new.close()
     header = ["", "Set12", "Satellites", "Weaker noise", "CPU s/Mpx, textured", "Satellites, weaker noise"]

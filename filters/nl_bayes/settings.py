@@ -138,7 +138,7 @@ PROFILES: dict[Profile, tuple[Step, ...]] = {
               smooth=Effort(37, 55, 1.0, 5, 0), rough=Effort(43, 110, 1.3, 5, 0)),
         tuned(5, 31, 15, 1.3, 5, flat=0.064, taper=0.46, rank_penalty=0.48, reference_shift=2, beta_boost=0.65,
               stride=2, noisy_mean=0.5, pilot_weight=0.1,
-              smooth=Effort(25, 25, 1.1, 5, 0), rough=Effort(19, 0, 1.15, 5, 0)),
+              smooth=Effort(25, 25, 1.1, 7, 0), rough=Effort(19, 0, 1.15, 5, 0)),
         tuned(5, 19, 20, 0.8, 5, flat=0.045, taper=0.38, rank_penalty=0.55, reference_shift=1, beta_boost=0.65,
               stride=2, pilot_weight=0.1, polish=0.8,
               smooth=Effort(25, 25, 0.73, 5, 0), rough=Effort(31, 20, 0.73, 5, 0)),
