@@ -51,7 +51,7 @@ def _cells_of(box: Box, anchor: int, frame: Box) -> np.ndarray:
 class Workspace:
     """A workspace holds the arrays that all steps share.
 
-    They cover the ``noisy`` block, which must have no NaN, and ``margin`` mirrored pixels past the scene's edges.
+    They cover the ``noisy`` block, and ``margin`` mirrored pixels past the scene's edges. No step may find NaN in it.
     """
 
     def __init__(self, noisy: Block, valid: np.ndarray, margin: int) -> None:
