@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 from scipy.special import gammainc, gammaincinv
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.noise.censored_speckle import CensoredSpeckle
+from stillscene.filters.noise.censored_speckle import CensoredSpeckle, Fit
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.noise.speckle import speckle_noise
 
@@ -23,7 +23,7 @@ _FEWEST_SIGNS = 12
 _MOST_BLOCKS = 1500
 _EVIDENCE = 25  # the gain in log-likelihood that a floor must bring; correlated speckle gives a few by chance
 _SHAPE_EVIDENCE = 0.003  # the same gain for each pixel, where holes are the only sign
-_FEWEST_LOOKS = 0.7  # a fit with fewer is of values that are no intensity, and whose holes have another cause
+_FEWEST_LOOKS_OVER_HOLES = 0.7  # a fit with fewer is of values that are no intensity
 _FEWEST_UNCLIPPED = 3000
 
 
@@ -51,9 +51,14 @@ def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> fl
         return 0.0
     if signs.limit > 0 and fit.log_likelihood < blocks.fit(0.0, None).log_likelihood + _EVIDENCE:
         return 0.0
-    if signs.kind == "missing" and not (fit.looks > _FEWEST_LOOKS and blocks.is_tail_of(fit, narrowest=0.03)):
-        return 0.0
-    return float(f"{fit.floor:.4g}") if signs.kind != "clipped" or blocks.is_tail_of(fit) else 0.0
+    return float(f"{fit.floor:.4g}") if _explains_signs(blocks, fit, signs.kind) else 0.0
+
+
+def _explains_signs(blocks: CensoredSpeckle, fit: Fit, kind: str) -> bool:
+    """Whether the marked pixels are the speckle's own tail. Holes have many causes, and are judged more strictly."""
+    if kind == "missing":
+        return fit.looks > _FEWEST_LOOKS_OVER_HOLES and blocks.is_tail_of(fit, narrowest=0.03)
+    return kind == "negative" or blocks.is_tail_of(fit)
 
 
 def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
