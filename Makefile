@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint browser pin
+.PHONY: demo test quick install lint browser pin
 
 demo: install
 	$(BIN)/stillscene demo
@@ -10,6 +10,10 @@ demo: install
 # Many tests wait for servers, so three processes suit two cores. BLAS's threads would only spin on them.
 test: lint browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
+
+# Lint, and the tests that start no other process.
+quick: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not processes"
 
 lint: install
 	$(BIN)/ruff check .

@@ -16,9 +16,10 @@ from scipy.ndimage import maximum_filter, median_filter, minimum_filter, uniform
 from benchmarks.contrast_scenes import Scene, pictures, random_scene
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.radar import contrast_features, contrast_weights, local_mean
-from stillscene.filters.radar.contrast_features import FEATURES, SIGNED
-from stillscene.filters.radar.sar_bayes import SarBayes
+from stillscene.filters.sar_bayes import contrast_features, contrast_weights
+from stillscene.filters.sar_bayes.contrast_features import FEATURES, SIGNED
+from stillscene.filters.sar_bayes.model import SarBayes
+from stillscene.filters.speckle import local_mean
 from tests.support.scenes import quartiles
 
 SCENES, UPDATES, UNITS = 1400, 11_000, 48

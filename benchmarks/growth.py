@@ -5,8 +5,8 @@ import time
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.cluster.ledger import Work
-from stillscene.workers.execution.batches import plain_batches
 from stillscene.workers.execution.feeding import Feed
+from stillscene.workers.execution.graphs import plain_graphs
 
 
 def _sleep(_box: Box) -> None:
@@ -20,7 +20,7 @@ def main() -> None:
 
     with connect(workers=0, max_workers=32) as client:
         started, full = time.monotonic(), 0.0
-        for _ in Feed(client, Work(1000, 0.01)).computed(plain_batches(_sleep, "sleep", Box(0, 0, 1, 1000).tiles(1))):
+        for _ in Feed(client, Work(1000, 0.01)).computed(plain_graphs(_sleep, "sleep", Box(0, 0, 1, 1000).tiles(1))):
             full = full or (time.monotonic() - started) * (len(client.nthreads()) == 32)
         done = time.monotonic()
         wait_for(lambda: not client.nthreads(), 120, 0.5)

@@ -18,12 +18,12 @@ from benchmarks.scale import kernel_speed
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.cluster.ledger import Work
-from stillscene.workers.execution.batches import MOST_CORES_SHARING_HALOS, chunk_batches
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
 from stillscene.workers.execution.feeding import Feed
+from stillscene.workers.execution.graphs import MOST_CORES_SHARING_HALOS, chunk_graphs
 from stillscene.workers.execution.tasks import Tasks
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from stillscene.workers.storage.location import Location
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import S3Server, wait_for
@@ -63,12 +63,10 @@ def main(folder: Path) -> None:
             ("Each chunk reads its halo", MOST_CORES_SHARING_HALOS + 1),
         ):
             tasks = Sleeping(plan.model_dump_json(), Location(f"s3://scenes/work-{cores}"))
-            list(Feed(client, Work(4, 1)).computed(chunk_batches(tasks, "warm", cores, plan.chunks[:4])))
+            list(Feed(client, Work(4, 1)).computed(chunk_graphs(tasks, "warm", cores, plan.chunks[:4])))
             before = np.array([sum(process.cpu_times()[:2]) for process in processes])
             count = len(
-                list(
-                    Feed(client, Work(len(plan.chunks), 1)).computed(chunk_batches(tasks, "sleep", cores, plan.chunks))
-                )
+                list(Feed(client, Work(len(plan.chunks), 1)).computed(chunk_graphs(tasks, "sleep", cores, plan.chunks)))
             )
             cost = (np.array([sum(process.cpu_times()[:2]) for process in processes]) - before) / count
             rows.append([label, *1000 * cost, round(chunk_seconds / cost[:2].max())])

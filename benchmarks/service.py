@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.measuring import table
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.jobs.records import Entry, Job, now
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from tests.support.faults import storm
 from tests.support.processes import Service
 from tests.support.scenes import noisy_scene, write_tiff

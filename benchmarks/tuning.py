@@ -18,7 +18,7 @@ from stillscene.filters.likelihood.weighted_means import WindowSizes
 from stillscene.filters.nl_bayes import cells, workspace
 from stillscene.filters.nl_bayes.search import prepare_search
 from stillscene.filters.nl_bayes.settings import PROFILES, Step
-from stillscene.filters.radar.schemes import SCHEMES
+from stillscene.filters.sar_bayes.schemes import SCHEMES
 from stillscene.filters.simd.patches import patch_of
 from tests.support.scenes import psnr, speckled, with_noise
 

@@ -1,4 +1,4 @@
-# From the top folder: docker build -f deploy/Dockerfile -t stillscene:0.2.0 .
+# From the top folder: docker build -f deploy/Dockerfile -t stillscene:0.3.0 .
 FROM python:3.11-slim-bookworm AS base
 # rasterio's wheel links to libexpat. Debian keeps only its newest version, so a pin would break.
 # hadolint ignore=DL3008

@@ -4,6 +4,7 @@ import atexit
 import gc
 import signal
 import sys
+from collections.abc import Sequence
 from typing import NoReturn
 
 import click
@@ -15,6 +16,7 @@ from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise
 from stillscene.service.commands.filters import filters
 from stillscene.service.commands.inspect import compare, inspect
+from stillscene.service.commands.printing import say
 from stillscene.service.commands.remote import jobs, submit
 from stillscene.service.commands.serve import serve
 from stillscene.workers.errors import one_line
@@ -35,21 +37,26 @@ def main() -> NoReturn:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it too unwinds, and cleans up
+    sys.exit(exit_status())
+
+
+def exit_status(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, by default the one in ``sys.argv``, and return its exit status. A failure prints one line."""
     try:
-        sys.exit(stillscene.main(standalone_mode=False))
+        return stillscene.main(arguments, standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message(), err=True)
-        sys.exit(2)
+        return 2
     except click.UsageError as error:
-        _fail(f"{error.format_message()} See --help.", 2)
+        return _failed(f"{error.format_message()} See --help.", 2)
     except InputError as error:
-        _fail(one_line(error), 2)
+        return _failed(one_line(error), 2)
     except (click.Abort, KeyboardInterrupt):
-        _fail("interrupted; the same command takes up what was done", 130)
+        return _failed("interrupted; the same command takes up what was done", 130)
     except Exception as error:
-        _fail(one_line(error), 1)
+        return _failed(one_line(error), 1)
 
 
-def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"stillscene: {message}", err=True)
-    sys.exit(status)
+def _failed(message: str, status: int) -> int:
+    say(f"stillscene: {message}")
+    return status

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import uvicorn
 
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.messages import option
 from stillscene.service.api.app import create_app
 from stillscene.service.api.context import Service
 from stillscene.service.guards.access import Gate
@@ -54,7 +55,8 @@ def running_service(settings: Settings, options: ClusterOptions) -> Iterator[Run
         )
     except OSError as error:
         raise InputError(
-            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): choose another --host or --port"
+            f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): choose another "
+            f"{option('host')} or {option('port')}"
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     with listener, Connection(options) as cluster:

@@ -33,12 +33,11 @@ def upload_scene(client: ServiceClient, path: Path, options: Mapping[str, Any]) 
 
 def _listed_by(index: Path, options: Mapping[str, Any]) -> set[Path]:
     from stillscene.workers.inputs.opener import Opener
-    from stillscene.workers.inputs.opening import open_scene
-    from stillscene.workers.inputs.selection import Selection
+    from stillscene.workers.opening.scenes import open_scene
+    from stillscene.workers.request import Options
     from stillscene.workers.storage.location import Location
 
-    chosen = {key: options[key] for key in ("variable", "bands", "calibrate", "subtract_noise") if options.get(key)}
-    scene = open_scene([Location.parse(index)], opener := Opener(Selection(**chosen), []))
+    scene = open_scene([Location.parse(index)], opener := Opener(Options.model_validate(options), []))
     return {Path(os.path.normpath(file.url)) for file in (*scene.files(), *opener.texts) if file.is_local}
 
 

@@ -8,6 +8,8 @@ from stillscene.workers.cluster.connection import connect
 from stillscene.workers.storage.location import Location
 from tests.support.processes import S3_KEYS, S3Server, free_ports
 
+pytest_plugins = ["tests.support.tiers"]
+
 keep_freed_memory()
 
 # Set before any worker starts. Until a test asks for the server, the endpoint is a closed port on loopback.
@@ -19,13 +21,22 @@ os.environ.update(S3_KEYS, AWS_ENDPOINT_URL=f"http://127.0.0.1:{S3_PORT}")
 
 @pytest.fixture(scope="session")
 def client():
-    with connect(workers=2) as client:
+    """A client of a Dask cluster whose two cores are threads of this process."""
+    with connect(workers=2, threads=True) as client:
         yield client
 
 
 @pytest.fixture(scope="session")
 def scheduler(client):
+    """The address of that cluster's scheduler."""
     return client.scheduler.address
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of a Dask cluster with two worker processes."""
+    with connect(workers=2) as client:
+        yield client
 
 
 @pytest.fixture(scope="session")

@@ -1,1 +1,1 @@
-"""What each band of a scene means, which bands are filtered together, and by which filter."""
+"""What each band of a scene is, from its metadata and a sample of its pixels."""

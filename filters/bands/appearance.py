@@ -153,16 +153,6 @@ def off_diagonal_bands(bands: Sequence[Windows]) -> list[int]:
     return signed if all(map(is_bounded, signed)) else []
 
 
-def has_fringes(windows: Windows, share: float = 0.5) -> bool:
-    """Whether the phase keeps its slope over many pixels in that share of the scene, as a single image's never does."""
-    found = []
-    for window in (each for each in windows if min(each.shape) >= 24 and np.nan_to_num(each.imag).any()):
-        unit = np.nan_to_num(np.exp(1j * np.angle(window)) * (window != 0))
-        turns = unit[4:, 4:] * unit[:-4, :-4].conj()
-        found.append(abs(uniform_filter(turns, 16))[uniform_filter(abs(turns), 16) > 0.9])
-    return bool(found) and (values := np.concatenate(found)).size > 0 and bool(np.quantile(values, 1 - share) > 0.17)
-
-
 def coherence(pairs: Sequence[np.ndarray]) -> float:
     """Gives the median coherence of (2, y, x) windows over 5×5 pixels, in which unrelated images show about 0.2."""
     found = []

@@ -21,6 +21,7 @@ from stillscene.filters.bands.words import Clue
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.meaning import ANCILLARY, BACKSCATTER, PARTS, Meaning, Quantity
+from stillscene.filters.speckle.interferogram import has_fringes
 
 
 def find_meanings(sample: Sample, said: Sequence[dict[str, Any]], chosen: Filter | None) -> tuple[Meaning, ...]:
@@ -185,7 +186,7 @@ def _find_flags(channels: Sequence[Channel], is_thorough: bool) -> None:
 def _find_structure(channels: Sequence[Channel], chosen: Filter | None) -> None:
     """Finds what has no name but would be ruined by a filter of brightness: a phase, a matrix, or I and Q."""
     for channel in channels:
-        if channel.quantity == "complex" and not channel.is_said and appearance.has_fringes(channel.windows):
+        if channel.quantity == "complex" and not channel.is_said and has_fringes(channel.windows):
             channel.settle("interferogram", "its phase forms fringes")
         elif not channel.quantity and appearance.is_wrapped(channel.windows):
             channel.settle("phase", "its values wrap around")

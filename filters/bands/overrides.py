@@ -1,7 +1,7 @@
 """What the user says that bands are: the text of ``--meaning``."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from stillscene.filters.bands import words
@@ -20,17 +20,6 @@ _SYNONYMS = {
     "q": "imaginary",
 }
 _ACTIONS = "copy", "filter", "alone"
-
-
-def as_text(meaning: Any) -> str | None:
-    """Takes the text itself, a mapping from bands to words, or a list of such entries."""
-    if meaning is None or isinstance(meaning, str):
-        return meaning or None
-    if isinstance(meaning, Mapping):
-        return ",".join(f"{band}={said}" for band, said in meaning.items()) or None
-    if isinstance(meaning, list | tuple):
-        return ",".join(map(str, meaning)) or None
-    raise InputError(f"meaning={meaning!r:.40} is no text: write it as BAND=WORD, such as 4=flags")
 
 
 def overrides(text: str | None, bands: Sequence[Band]) -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from scipy.fft import dctn
 from stillscene.filters.bands.appearance import Windows, valid_values
 from stillscene.filters.core.meaning import Domain
 from stillscene.filters.noise.patch_spectra import without_holes
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.speckle.radiometry import intensity_of
 
 Verdict: TypeAlias = Literal["yes", "faint", "split", "no"]
 

@@ -5,8 +5,8 @@ import numpy as np
 from stillscene.filters.bands.appearance import Windows, valid_values
 from stillscene.filters.bands.speckle_signs import SpeckleSigns
 from stillscene.filters.core.meaning import Domain
-from stillscene.filters.noise.noise_floor import before_subtraction
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.speckle.noise_floor import before_subtraction
+from stillscene.filters.speckle.radiometry import intensity_of
 
 
 def signs_over_floor(windows: Windows) -> dict[Domain, SpeckleSigns]:

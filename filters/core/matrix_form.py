@@ -131,3 +131,13 @@ def _of_channels(names: list[str]) -> MatrixForm:
     else:
         vector = [[(band, 1.0)] for band in sorted(range(len(names)), key=lambda band: (band in crossed, names[band]))]
     return MatrixForm(len(vector), usual_names(len(vector)), [], vector, True)
+
+
+def size_of(elements: Pixels) -> int:
+    return math.isqrt(len(elements))
+
+
+def trace(elements: Pixels) -> Pixels:
+    """Gives one plane, as (1, y, x)."""
+    first, *others = diagonal_of(size_of(elements))
+    return sum((elements[place] for place in others), elements[first])[None]

@@ -8,10 +8,10 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.meaning import Meaning
+from stillscene.filters.core.messages import WarningNote
 
 WINDOW = 256
 WINDOWS = 25
-WARNING = "warning: "  # marks those notes that are warnings
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Survey:
 
     def warn(self, line: str) -> None:
         """Tells the user of something that they may have to act on. It goes to the report's warnings."""
-        self.notes.append(WARNING + line)
+        self.notes.append(WarningNote(line))
 
     def note_estimate(self, name: str, values: tuple[float, ...]) -> None:
         """Tells the user what a parameter was estimated at. Of many values, the note gives the range."""

@@ -1,27 +1,16 @@
 """A small Hermitian matrix at each pixel, held as the planes of its elements. Sixteen pixels are solved at once."""
 
-import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.core.matrix_form import diagonal_of, elements_of
+from stillscene.filters.core.matrix_form import diagonal_of, elements_of, size_of
 from stillscene.filters.joint.mixing import as_planes, as_rows
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, splat, sqrt, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
-
-
-def size_of(elements: Pixels) -> int:
-    return math.isqrt(len(elements))
-
-
-def trace(elements: Pixels) -> Pixels:
-    """Gives one plane, as (1, y, x)."""
-    first, *others = diagonal_of(size_of(elements))
-    return sum((elements[place] for place in others), elements[first])[None]
 
 
 def trace_of_product(first: Pixels, second: Pixels) -> Pixels:

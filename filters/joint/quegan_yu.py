@@ -12,9 +12,9 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.joint.shape_and_scale import ShapeAndScale
 from stillscene.filters.joint.smoothing import box_mean, mean_of_dates
 from stillscene.filters.local.window_filter import Window
-from stillscene.filters.noise.estimates import resolve_domain
-from stillscene.filters.radar.band_filter import StoredDomain
-from stillscene.filters.radar.radiometry import in_domain, intensity_of
+from stillscene.filters.speckle.band_filter import StoredDomain
+from stillscene.filters.speckle.estimates import resolve_domain
+from stillscene.filters.speckle.radiometry import in_domain, intensity_of
 
 
 class QueganYu(OverDates, ShapeAndScale, Filter):

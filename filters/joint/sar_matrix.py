@@ -8,24 +8,24 @@ from pydantic import Field
 
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.matrix_form import MatrixForm, diagonal_of, matrix_form
+from stillscene.filters.core.matrix_form import MatrixForm, diagonal_of, matrix_form, trace
 from stillscene.filters.core.meaning import BRIGHTNESS, Domain, Quantity
 from stillscene.filters.core.parameters import NUMBER, NoiseCorrelation
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tiles import Tiling
 from stillscene.filters.joint import hermitian
-from stillscene.filters.joint.hermitian import Eigen, trace
+from stillscene.filters.joint.hermitian import Eigen
 from stillscene.filters.joint.mixing import mixed
 from stillscene.filters.joint.shape import Cleaning, denoised
 from stillscene.filters.joint.shape_and_scale import ShapeAndScale, scale_filter
 from stillscene.filters.joint.smoothing import box_mean, softened
 from stillscene.filters.nl_bayes.settings import PROFILES
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.radar import local_mean, targets
-from stillscene.filters.radar.band_filter import KeepTargets
-from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
-from stillscene.filters.radar.radiometry import BRIGHTEST, DARKEST
-from stillscene.filters.radar.sar_bayes import SarBayes
+from stillscene.filters.sar_bayes.model import SarBayes
+from stillscene.filters.speckle import local_mean, targets
+from stillscene.filters.speckle.band_filter import KeepTargets
+from stillscene.filters.speckle.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
+from stillscene.filters.speckle.radiometry import BRIGHTEST, DARKEST
 
 _TILING, _CLEANING = Tiling(128, 32), Cleaning(PROFILES["balanced"], 0.02)
 _PILOT, _WEIGHTS = (2, 3), (4, 4)  # the radii of the means that give a rough shape

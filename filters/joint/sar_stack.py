@@ -33,13 +33,13 @@ from stillscene.filters.joint.shape_and_scale import ShapeAndScale, scale_filter
 from stillscene.filters.joint.smoothing import box_mean, mean_of_dates, softened
 from stillscene.filters.joint.stack_noise import stack_noise
 from stillscene.filters.nl_bayes.settings import PROFILES
-from stillscene.filters.noise.estimates import resolve_domain
-from stillscene.filters.noise.noise_floor import before_subtraction, noise_floor
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.noise.speckle import cube_root_correlation, power_moments
-from stillscene.filters.radar import floor_removal, local_mean
-from stillscene.filters.radar.band_filter import Floor, StoredDomain
-from stillscene.filters.radar.radiometry import DARKEST, in_domain, intensity_of
+from stillscene.filters.speckle import floor_removal, local_mean
+from stillscene.filters.speckle.band_filter import Floor, StoredDomain
+from stillscene.filters.speckle.estimates import resolve_domain
+from stillscene.filters.speckle.looks import cube_root_correlation, power_moments
+from stillscene.filters.speckle.noise_floor import before_subtraction, noise_floor
+from stillscene.filters.speckle.radiometry import DARKEST, in_domain, intensity_of
 
 _TILING, _CLEANING = Tiling(64, 32), Cleaning(PROFILES["balanced"], 0.04)
 _POWER = 0.5  # of the intensity over its pilot, which makes the speckle nearly Gaussian

@@ -12,8 +12,8 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.projecting import Projecting
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.simulation import Correlation
-from stillscene.filters.noise.speckle import FEWEST_LOOKS, MOST_LOOKS
-from stillscene.filters.radar.sar_bayes import SarBayes
+from stillscene.filters.sar_bayes.model import SarBayes
+from stillscene.filters.speckle.looks import FEWEST_LOOKS, MOST_LOOKS
 
 _PIECE = 256  # of the projection, so that its planes stay in the cache
 

@@ -16,14 +16,14 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.joint.smoothing import box_mean, mean_of_dates
 from stillscene.filters.noise.patch_spectra import patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
-from stillscene.filters.noise.speckle import (
+from stillscene.filters.noise.spectrum import ORDER, variance_and_correlation
+from stillscene.filters.speckle.looks import (
     FEWEST_LOOKS,
     MOST_LOOKS,
     cube_root_correlation,
     cube_root_moments,
     speckle_noise,
 )
-from stillscene.filters.noise.spectrum import ORDER, variance_and_correlation
 
 _MOST_PIXELS = 150_000  # for each measurement
 _LAGS = 1, 2, 4, 8, 16

@@ -8,9 +8,9 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.isolines import circle, isoline_mean
 from stillscene.filters.lattice.mesh import basis_functions, interpolate, likelihood_derivatives, squares_over
-from stillscene.filters.radar.radiometry import DARKEST
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.memory import item, store
+from stillscene.filters.speckle.radiometry import DARKEST
 
 # The paper's penalty is in grey levels, so it would leave a radar scene's dark areas unfiltered. Ours is relative to
 # the local level, and equals the paper's at this grey level.

@@ -11,9 +11,9 @@ from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.lattice.fitting import FitSettings, fit_lattice
 from stillscene.filters.likelihood import iteration
 from stillscene.filters.noise.simulation import WHITE
-from stillscene.filters.radar import local_mean
-from stillscene.filters.radar.band_filter import SpeckleFilter
-from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.speckle import local_mean
+from stillscene.filters.speckle.band_filter import SpeckleFilter
+from stillscene.filters.speckle.box_tally import BoxTally
 
 
 class Lattice(SpeckleFilter):

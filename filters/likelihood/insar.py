@@ -5,7 +5,6 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from stillscene.filters.bands.appearance import has_fringes
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -21,11 +20,11 @@ from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
 from stillscene.filters.likelihood.similarity import InsarPair
 from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_area
-from stillscene.filters.noise.speckle import speckle_noise
-from stillscene.filters.radar import local_mean, targets
-from stillscene.filters.radar.band_filter import KeepTargets
-from stillscene.filters.radar.interferogram import Period, from_agreement, interferogram_of, phase_period
-from stillscene.filters.radar.radiometry import DARKEST, intensity_of, positive
+from stillscene.filters.speckle import local_mean, targets
+from stillscene.filters.speckle.band_filter import KeepTargets
+from stillscene.filters.speckle.interferogram import Period, from_agreement, has_fringes, interferogram_of, phase_period
+from stillscene.filters.speckle.looks import speckle_noise
+from stillscene.filters.speckle.radiometry import DARKEST, intensity_of, positive
 
 _MOST_COHERENCE = 0.99  # a cap for the prior, whose divergence has a pole at coherence one
 

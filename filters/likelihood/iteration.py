@@ -12,7 +12,7 @@ from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.similarity import Gaussian, Speckle
 from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import Correlation, correlation_area
-from stillscene.filters.radar.radiometry import DARKEST, positive
+from stillscene.filters.speckle.radiometry import DARKEST, positive
 
 _BITS = math.log2(math.e)
 PILOT = WindowSizes(7, 3), WindowSizes(15, 5)

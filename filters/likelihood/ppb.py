@@ -17,9 +17,9 @@ from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.iteration import Pass, gaussian_estimates, reach, speckle_estimates
 from stillscene.filters.likelihood.weighted_means import WindowSizes
 from stillscene.filters.noise.simulation import WHITE, correlation_area
-from stillscene.filters.radar import local_mean, targets
-from stillscene.filters.radar.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
-from stillscene.filters.radar.box_tally import BoxTally
+from stillscene.filters.speckle import local_mean, targets
+from stillscene.filters.speckle.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
+from stillscene.filters.speckle.box_tally import BoxTally
 
 Search: TypeAlias = Annotated[
     int, Field(ge=3, le=41, description="The side of the search window, in pixels; odd."), ODD

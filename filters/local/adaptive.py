@@ -10,12 +10,12 @@ from stillscene.filters.core.parameters import PositivePerBand, for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.local.statistics import TINY, mean_and_variation, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import SpeckleFilter, StoredDomain
-from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2
 from stillscene.filters.simd.lanes import WIDTH, fma, maximum, splat, sqrt, where
 from stillscene.filters.simd.memory import item, load, store
+from stillscene.filters.speckle.band_filter import SpeckleFilter, StoredDomain
+from stillscene.filters.speckle.box_tally import BoxTally
 
 
 class Kuan(WindowFilter, SpeckleFilter):

@@ -9,12 +9,12 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.local.statistics import region_mean, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import Window, WindowFilter
-from stillscene.filters.radar.band_filter import AnyValuesFilter
-from stillscene.filters.radar.box_tally import BoxTally
-from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, find_layout
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, bits_of, from_bits, minimum, ones_where, splat, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
+from stillscene.filters.speckle.band_filter import AnyValuesFilter
+from stillscene.filters.speckle.box_tally import BoxTally
+from stillscene.filters.speckle.matrix_filter import Layout, MatrixLayout, find_layout
 
 _MISSING_KEY = 0x7FFFFFFF
 

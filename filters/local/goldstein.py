@@ -18,7 +18,7 @@ from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import NUMBER, ODD, whole_if_text
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.radar.interferogram import Period, interferogram_of, phase_period
+from stillscene.filters.speckle.interferogram import Period, interferogram_of, phase_period
 
 _AT_ONCE = 16  # patches along a row; a fixed number, since the transform's last bits may depend on it
 

@@ -10,22 +10,21 @@ from pydantic import model_validator
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.matrix_form import matrix_form
+from stillscene.filters.core.matrix_form import matrix_form, trace
 from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.joint.hermitian import trace
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.matrix_lee import matrix_lee
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import EitherNoiseFilter, StoredDomain
-from stillscene.filters.radar.box_tally import BoxTally
-from stillscene.filters.radar.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
-from stillscene.filters.radar.radiometry import BRIGHTEST
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, where
 from stillscene.filters.simd.memory import load, store
+from stillscene.filters.speckle.band_filter import EitherNoiseFilter, StoredDomain
+from stillscene.filters.speckle.box_tally import BoxTally
+from stillscene.filters.speckle.matrix_filter import Layout, MatrixLayout, check_elements, find_layout, matrix_speckle
+from stillscene.filters.speckle.radiometry import BRIGHTEST
 
 _EDGE = 1.4  # a window whose variance is over this many times the noise's holds an edge
 

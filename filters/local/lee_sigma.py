@@ -17,12 +17,12 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.windows import window_sum
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import WindowFilter
-from stillscene.filters.radar.band_filter import SpeckleFilter, StoredDomain
-from stillscene.filters.radar.box_tally import BoxTally
-from stillscene.filters.radar.radiometry import BRIGHTEST, intensity_of
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, maximum, splat, where
 from stillscene.filters.simd.memory import item, load, store
+from stillscene.filters.speckle.band_filter import SpeckleFilter, StoredDomain
+from stillscene.filters.speckle.box_tally import BoxTally
+from stillscene.filters.speckle.radiometry import BRIGHTEST, intensity_of
 
 _BRIGHT_SHARE, _BRIGHT_NEIGHBOURS = 0.98, 5
 

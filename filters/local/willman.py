@@ -18,12 +18,12 @@ from stillscene.filters.local import periodic
 from stillscene.filters.local.edges import SIDES, centre_side, half_window, sub_windows
 from stillscene.filters.local.statistics import TINY, region_moments, run_kernel, square_offsets
 from stillscene.filters.local.window_filter import Window, WindowFilter
-from stillscene.filters.noise.estimates import resolve_speckle
-from stillscene.filters.radar.band_filter import AnyValuesFilter
-from stillscene.filters.radar.box_tally import BoxTally
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, any_lane, maximum, minimum, splat, sqrt, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store
+from stillscene.filters.speckle.band_filter import AnyValuesFilter
+from stillscene.filters.speckle.box_tally import BoxTally
+from stillscene.filters.speckle.estimates import resolve_speckle
 
 _WHOLE = 8  # the index of the whole window's partition, after those of its halves
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, TypeAlias
 from pydantic import Field
 
 from stillscene.filters.core.parameters import ODD
-from stillscene.filters.radar.band_filter import BandFilter
+from stillscene.filters.speckle.band_filter import BandFilter
 
 Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of the window, in pixels; odd."), ODD]
 

@@ -7,7 +7,7 @@ difference from its neighbours, up to a limit, so the mean is kept and no pixel 
 import numpy as np
 
 from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.filters.nl_bayes.landscape import ROUGH_KIND
+from stillscene.filters.nl_bayes.roughness import ROUGH_KIND
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, minimum

@@ -9,10 +9,10 @@ import numpy as np
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.nl_bayes.aggregation import average_estimates
 from stillscene.filters.nl_bayes.cells import filter_cells
-from stillscene.filters.nl_bayes.landscape import landscapes
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.planes import Planes
 from stillscene.filters.nl_bayes.polishing import polish, strengths_in
+from stillscene.filters.nl_bayes.roughness import landscapes
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.simd.lanes import WIDTH

@@ -3,7 +3,8 @@
 Rows are padded with zeros to a multiple of ``PANEL``, and columns to a multiple of ``WIDTH``.
 """
 
-from stillscene.filters.core.geometry import Pixels
+import numpy as np
+
 from stillscene.filters.simd.compiler import HAS_AVX_512, inlined
 from stillscene.filters.simd.lanes import HALF, WIDTH, Lanes, first_lane, fma, maximum, shifted, where
 from stillscene.filters.simd.memory import aligned_zeros, item, load, store, whole_lanes
@@ -13,13 +14,21 @@ PANEL = 5  # five rows of lanes hide the latency of a multiply-add and still fit
 _ONE_VECTOR, _HALF_VECTOR = span_of(WIDTH), span_of(HALF)
 
 
-def matrix(rows: int, columns: int) -> Pixels:
+def matrix(rows: int, columns: int) -> np.ndarray:
     return aligned_zeros(-(-rows // PANEL) * PANEL, whole_lanes(columns))
 
 
 @inlined
 def _panel_product(
-    a: Pixels, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int, span: tuple[int, ...]
+    a: np.ndarray,
+    down: int,
+    along: int,
+    b: np.ndarray,
+    depth: int,
+    out: np.ndarray,
+    i: int,
+    j: int,
+    span: tuple[int, ...],
 ) -> None:
     """Compute the tile of a product at (i, j): ``PANEL`` rows of a ``span``.
 
@@ -38,7 +47,7 @@ def _panel_product(
 
 @inlined
 def _narrow_product(
-    a: Pixels, down: int, along: int, b: Pixels, depth: int, out: Pixels, i: int, j: int, size: int
+    a: np.ndarray, down: int, along: int, b: np.ndarray, depth: int, out: np.ndarray, i: int, j: int, size: int
 ) -> None:
     if size % WIDTH <= HALF and j + HALF >= size:
         _panel_product(a, down, along, b, depth, out, i, j, _HALF_VECTOR)
@@ -47,7 +56,7 @@ def _narrow_product(
 
 
 @inlined
-def _store_panel(out: Pixels, i: int, j: int, panel: tuple[Lanes, ...]) -> None:
+def _store_panel(out: np.ndarray, i: int, j: int, panel: tuple[Lanes, ...]) -> None:
     store(out, i, j, panel[0])
     store(out, i + 1, j, panel[1])
     store(out, i + 2, j, panel[2])
@@ -56,7 +65,7 @@ def _store_panel(out: Pixels, i: int, j: int, panel: tuple[Lanes, ...]) -> None:
 
 
 @inlined
-def multiply(a: Pixels, b: Pixels, rows: int, size: int, span: tuple[int, ...], out: Pixels) -> None:
+def multiply(a: np.ndarray, b: np.ndarray, rows: int, size: int, span: tuple[int, ...], out: np.ndarray) -> None:
     """Set ``out = a[:rows] @ b``, where ``b`` is ``size`` by ``size`` and ``span`` is that of a row."""
     width = -(-size // WIDTH) * WIDTH
     for i in range(0, rows, PANEL):
@@ -68,7 +77,7 @@ def multiply(a: Pixels, b: Pixels, rows: int, size: int, span: tuple[int, ...], 
 
 
 @inlined
-def gram(a: Pixels, rows: int, size: int, span: tuple[int, ...], out: Pixels) -> None:
+def gram(a: np.ndarray, rows: int, size: int, span: tuple[int, ...], out: np.ndarray) -> None:
     """Set ``out = a[:rows].T @ a[:rows]``. Tiles wholly above the diagonal are mirrored, not computed."""
     width = -(-size // WIDTH) * WIDTH
     for i in range(0, size, PANEL):
@@ -84,7 +93,7 @@ def gram(a: Pixels, rows: int, size: int, span: tuple[int, ...], out: Pixels) ->
 
 
 @inlined
-def invert(a: Pixels, size: int, span: tuple[int, ...], least_pivot: float) -> None:
+def invert(a: np.ndarray, size: int, span: tuple[int, ...], least_pivot: float) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan elimination of one panel of rows at a time."""
     for first in range(0, size - size % PANEL, PANEL):
         column = column_numbers(span) - first
@@ -107,7 +116,7 @@ def invert(a: Pixels, size: int, span: tuple[int, ...], least_pivot: float) -> N
 
 @inlined
 def _reduced_panel(
-    a: Pixels, first: int, span: tuple[int, ...], in_panel: Lanes, least_pivot: float
+    a: np.ndarray, first: int, span: tuple[int, ...], in_panel: Lanes, least_pivot: float
 ) -> tuple[Lanes, ...]:
     """Give the panel's rows times the inverse of its diagonal block, with that inverse in the block's place.
 
@@ -125,7 +134,7 @@ def _reduced_panel(
 
 
 @inlined
-def _augmented(a: Pixels, first: int, k: int, span: tuple[int, ...], in_panel: Lanes) -> tuple[Lanes, Lanes]:
+def _augmented(a: np.ndarray, first: int, k: int, span: tuple[int, ...], in_panel: Lanes) -> tuple[Lanes, Lanes]:
     identity = where(column_numbers(span) == first + k, 1.0, 0.0)
     return load(a, first + k, first), where(in_panel, identity, load_along(a, first + k, 0, span))
 

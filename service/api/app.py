@@ -14,7 +14,7 @@ from starlette.routing import Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.registry import UnknownFilterError
+from stillscene.filters.registry import UnknownFilterError
 from stillscene.service import telemetry
 from stillscene.service.api import batches, files, health, jobs, page, processes
 from stillscene.service.api.bodies import first_problem
@@ -23,6 +23,7 @@ from stillscene.service.api.forwarding import AsForwarded
 from stillscene.service.api.schemas import Problem
 from stillscene.service.guards.access import refuse_foreign_pages
 from stillscene.service.refusals import RefusalError
+from stillscene.service.spelling import as_inputs, input_name
 from stillscene.workers.errors import AccessError, DiskFullError, StorageError, one_line, without_queries
 from stillscene.workers.outputs.writer import OutputExistsError
 
@@ -72,8 +73,10 @@ async def _problem_response(request: Request, error: Exception) -> Response:
         "type": refusal.type,
         "title": HTTPStatus(refusal.status).phrase,
         "status": refusal.status,
-        "detail": without_queries(str(refusal)),
+        "detail": as_inputs(without_queries(str(refusal))),
     }
+    if isinstance(error, InputError) and error.option:
+        problem["option"] = input_name(error.option)
     allowed = {"Allow": ", ".join(_methods_at(request))} if refusal.status == 405 else {}
     return JSONResponse(problem, refusal.status, (refusal.headers or {}) | allowed)
 

@@ -9,9 +9,9 @@ from starlette.concurrency import run_in_threadpool
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.api import openapi
-from stillscene.service.api.bodies import order_of, read_json, unqualified, validated
+from stillscene.service.api.bodies import order_of, read_json, scene_options, unqualified, validated
 from stillscene.service.api.context import CurrentService, Service
-from stillscene.service.api.schemas import SCENE_CHOICES, BatchRequest, Execute, ScenePlace
+from stillscene.service.api.schemas import BatchRequest, Execute, ScenePlace
 from stillscene.service.guards.access import Caller, CurrentCaller
 from stillscene.service.jobs.batch_admission import BatchAdmission, Sources
 from stillscene.service.jobs.batch_documents import batch_document, collection_document, item_document
@@ -57,8 +57,7 @@ async def start_batch(
 
 
 def _scene(files: list[ScenePlace]) -> BatchScene:
-    choices = files[0].model_dump(include=SCENE_CHOICES, exclude_none=True)
-    return BatchScene(files=tuple(file.href for file in files), choices=choices)
+    return BatchScene(files=tuple(file.href for file in files), choices=scene_options(files[0]))
 
 
 def _status(service: Service, batch: Batch, request: Request) -> dict[str, Any]:

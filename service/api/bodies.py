@@ -2,24 +2,26 @@
 
 import json
 from collections import Counter
-from typing import Any, TypeVar
+from typing import Any
 
 from fastapi import Request
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from stillscene.filters.core.errors import InputError, suggestion
-from stillscene.filters.core.registry import filter_class, filter_names, is_auto
-from stillscene.service.api.schemas import SCENE_CHOICES, Execute, Inputs, ScenePlace
+from stillscene.filters.registry import filter_class, filter_names, is_auto
+from stillscene.service.api.schemas import Execute, Inputs, ScenePlace
 from stillscene.service.guards.access import Caller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OUTPUTS
 from stillscene.service.jobs.records import Delivery, Transmission
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
-from stillscene.workers.planning import request as planning
+from stillscene.workers.options import Model, reason_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
+from stillscene.workers.request import Options, SceneOptions, files_as_fields
+from stillscene.workers.request import Request as SceneRequest
 
-Model = TypeVar("Model", bound=BaseModel)
+_JOB_OPTIONS = Options.model_fields.keys() & Inputs.model_fields.keys()
 
 
 async def read_execute(request: Request) -> Execute:
@@ -81,8 +83,7 @@ def first_problem(errors: Any) -> str:
         "extra_forbidden": "there is no such field: check its spelling",
         "model_type": "it should be a JSON object",
     }
-    reason = problem["msg"].removeprefix("Value error, ").replace("Input", "it", 1)
-    return f"{field}: {reasons.get(problem['type'], reason)}"
+    return f"{field}: {reasons.get(problem['type'], reason_of(problem))}"
 
 
 def process_id(process: str) -> str:
@@ -100,21 +101,23 @@ def order_of(process: str, execute: Execute, caller: Caller) -> Order:
     for name in parameters.keys() - known:
         cure = "put it in scene, beside href" if name in ScenePlace.model_fields else suggestion(name, known)
         raise InputError(f"unknown input '{name}': {cure}")
-    request = planning.Request(
-        **planning.files_as_fields(file.href for file in (inputs.scene, inputs.second, *inputs.more_scenes) if file),
+    request = SceneRequest(
+        **files_as_fields(file.href for file in (inputs.scene, inputs.second, *inputs.more_scenes) if file),
         filter=process.strip().lower(),
         parameters=parameters,
-        **inputs.scene.model_dump(include=SCENE_CHOICES),
-        **inputs.model_dump(
-            include=set(planning.Request.model_fields) - {"scene", "second", "more_scenes"} & set(Inputs.model_fields),
-            exclude_unset=True,
-        ),
+        **scene_options(inputs.scene),
+        **{name: getattr(inputs, name) for name in _JOB_OPTIONS & inputs.model_fields_set},
     )
     subscriber = execute.subscriber.model_dump(exclude_none=True)
     usual: Transmission = "value" if execute.response == "raw" else "reference"
     modes = {str(name): each.transmissionMode or usual for name, each in execute.outputs.items()}
     delivery, output = Delivery(response=execute.response, outputs=modes), inputs.output.href if inputs.output else None
     return Order(caller.name, request, output, inputs.priority, subscriber, delivery, caller.is_admin)
+
+
+def scene_options(scene: ScenePlace) -> dict[str, Any]:
+    """Return the options that were given beside a scene's ``href``."""
+    return scene.model_dump(include={*SceneOptions.model_fields}, exclude_defaults=True)
 
 
 def _with_asked_format(execute: Execute) -> Inputs:

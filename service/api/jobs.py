@@ -25,6 +25,7 @@ from stillscene.service.jobs.records import Delivery, Entry, Job, Status, search
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
+from stillscene.service.spelling import as_inputs
 
 router = APIRouter()
 _LONGEST_PAGE = 1000
@@ -196,7 +197,9 @@ def job_results(
 
 @router.get("/jobs/{job_id}/log")
 def job_log(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
-    return {"log": [{"time": moment.isoformat(), "message": line} for moment, line in service.job(job_id, caller).log]}
+    """Lists what has happened to the job, the oldest line first."""
+    lines = service.job(job_id, caller).log
+    return {"log": [{"time": moment.isoformat(), "message": as_inputs(line)} for moment, line in lines]}
 
 
 @router.post("/jobs/{job_id}/retry", status_code=201, responses=CREATED)

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.concurrency import run_in_threadpool
 
-from stillscene.filters.core.registry import filter_class, filter_names, is_auto
+from stillscene.filters.registry import filter_class, filter_names, is_auto
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, process_id, read_execute
 from stillscene.service.api.context import CurrentService, Service
@@ -30,6 +30,7 @@ from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OGC_REL, OUTPUTS, link, status_document
 from stillscene.service.jobs.records import Job
 from stillscene.service.refusals import RefusalError
+from stillscene.service.spelling import as_inputs
 from stillscene.workers.reports.report import summary
 from stillscene.workers.reports.stac import MEDIA_TYPES
 
@@ -162,7 +163,8 @@ def _process_summary(process: str, request: Request) -> dict[str, Any]:
 @router.post("/processes/{process}/plan", openapi_extra=_TAKES_EXECUTE)
 def dry_run(caller: CurrentCaller, process: KnownProcess, execute: Body, service: CurrentService) -> Any:
     """Shows what the same request to `execution` would do, and its cost. Nothing is stored."""
-    return summary(service.admission.plan(order_of(process, execute, caller))[1])
+    _, plan = service.admission.plan(order_of(process, execute, caller))
+    return summary(plan.spelt(as_inputs))
 
 
 @router.post(

@@ -4,12 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from stillscene.filters.bands.overrides import as_text
-from stillscene.filters.core.meaning import Domain
-from stillscene.filters.core.parameters import NUMBER, listed
+from stillscene.filters.core.parameters import NUMBER
 from stillscene.service.jobs.records import Status, Transmission
-from stillscene.workers.inputs.selection import Calibration
-from stillscene.workers.planning.request import LARGEST_CHUNK, SMALLEST_CHUNK, Format
+from stillscene.workers.options import OptionSet
+from stillscene.workers.request import (
+    OutputOptions,
+    ProcessingOptions,
+    SceneOptions,
+    lower_case,
+)
 
 
 class _Strict(BaseModel):
@@ -20,21 +23,13 @@ def _as_link(value: Any) -> Any:
     return {"href": value} if isinstance(value, str) else value
 
 
-def _as_text(value: Any) -> Any:
-    return value if value is None or isinstance(value, str) else ",".join(map(str, listed(value)))
-
-
 def _as_list(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value or []
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _as_transmission(value: Any) -> Any:
     """The standard's abstract tests write `ref`."""
-    return "reference" if _lower(value) == "ref" else _lower(value)
+    return "reference" if lower_case(value) == "ref" else lower_case(value)
 
 
 class Place(_Strict):
@@ -46,55 +41,32 @@ class Place(_Strict):
     length: int | None = None
 
 
-class ScenePlace(Place):
-    variable: str | None = None
-    """The arrays, with commas, or the subdataset or the product's grid to take."""
-    bands: Annotated[str | None, BeforeValidator(_as_text)] = None
-    """Numbers from 1, or names."""
-    window: Annotated[str | None, BeforeValidator(_as_text)] = None
-    """Column, row, width and height."""
-    meaning: Annotated[str | None, BeforeValidator(as_text)] = None
-    """What bands are, in place of what the plan shows: `4=flags`, `VV=amplitude`, `1-2=db/100`, `3=copy`."""
-    band_axis: Annotated[str | None, BeforeValidator(_as_text)] = None
-    """The axis of an array that holds its bands: its name, or 0, 1 or 2."""
+class ScenePlace(SceneOptions, Place):
+    pass
 
 
-SCENE_CHOICES = {*ScenePlace.model_fields} - {*Place.model_fields}
+_Scene = Annotated[ScenePlace, BeforeValidator(_as_link)]
+_Priority = Annotated[int, Field(ge=-10, le=10), NUMBER]
 
 
-class Inputs(BaseModel):
-    """Any other input is a parameter of the filter."""
-
-    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True)
-
-    scene: Annotated[ScenePlace, BeforeValidator(_as_link)]
-    """Under an input root, or uploaded."""
+class _Files(OptionSet):
+    scene: _Scene
+    """The scene, which lies under an input root or was uploaded."""
     second: Annotated[Place | None, BeforeValidator(_as_link)] = None
     """The other image of an interferometric pair."""
     more_scenes: Annotated[list[Annotated[Place, BeforeValidator(_as_link)]], BeforeValidator(_as_list)] = []
     """Further files on the scene's grid: its bands or its dates. A list given as `scene` does the same."""
-    format: Annotated[Format, BeforeValidator(_lower)] = "cog"
-    """Of the result."""
-    dtype: Annotated[Literal["same", "float32"], BeforeValidator(_lower)] = "same"
-    """`same` rounds and clips to the input's type."""
-    calibrate: Annotated[Calibration | None, BeforeValidator(_lower)] = None
-    """Calibrate a Sentinel-1 product. The result is float32 intensity, unless `output_domain` says otherwise."""
-    subtract_noise: bool = False
-    """Subtract a Sentinel-1 product's thermal noise, after filtering."""
-    output_domain: Annotated[Domain | None, BeforeValidator(_lower)] = None
-    """Give radar bands in this domain, as float32."""
-    nodata: Annotated[float | Literal["none"] | None, BeforeValidator(_lower), NUMBER] = None
-    """The value of missing pixels, or `none`, in place of what the scene declares."""
-    chunk: Annotated[int | None, Field(ge=SMALLEST_CHUNK, le=LARGEST_CHUNK)] = None
-    """The side of a chunk. It never changes the result."""
-    zarr_version: Annotated[int, Field(ge=2, le=3)] = 2
-    """Version 3 is sharded, and GDAL 3.10 does not read it."""
-    overviews: bool = False
-    """Give a Zarr result overview levels; a GeoTIFF always has them."""
+
+
+class Inputs(OutputOptions, ProcessingOptions, _Files):
+    """The inputs of a job. Any other input is a parameter of the filter."""
+
+    model_config = ConfigDict(extra="allow")
+
     output: Annotated[Place | None, BeforeValidator(_as_link)] = None
     """A `.tif` or `.zarr` under an output root. Left out, the result is kept in the store."""
-    priority: Annotated[int, Field(ge=-10, le=10), NUMBER] = 0
-    """A higher one runs first."""
+    priority: _Priority = 0
+    """A job with a higher priority runs first."""
 
     @model_validator(mode="before")
     @classmethod
@@ -134,9 +106,6 @@ class Execute(_Strict):
     """The process, as drafts of the standard had it. It must be the one in the path."""
 
 
-_Scene = Annotated[ScenePlace, BeforeValidator(_as_link)]
-
-
 class BatchRequest(_Strict):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "batch"
     process: str = "auto"
@@ -152,7 +121,7 @@ class BatchRequest(_Strict):
 
 
 class Ranking(_Strict):
-    priority: Annotated[int, Field(ge=-10, le=10), NUMBER]
+    priority: _Priority
 
 
 class Link(BaseModel):
@@ -251,3 +220,4 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
+    option: str | None = Field(None, description="The input to change, if one would cure the problem.")

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from stillscene.service.commands.options import service_options
+from stillscene.service.commands.printing import show
 
 
 def jobs_of(client: Any, batch_id: str) -> list[dict[str, Any]]:
@@ -56,15 +57,15 @@ def batches(batch_id: str | None, action: str | None, download: Path | None, url
         if action or download:
             raise click.UsageError("Give the batch's ID.")
         for batch in client.call("GET", "batches", params={"limit": 20})["batches"]:
-            click.echo(_line(batch))
+            show(_line(batch))
         return
     method, route = {"dismiss": ("DELETE", ""), "retry": ("POST", "/retry")}.get(action or "", ("GET", ""))
-    click.echo(_line(client.call(method, f"batches/{batch_id}{route}")))
+    show(_line(client.call(method, f"batches/{batch_id}{route}")))
     for job in () if action else jobs_of(client, batch_id):
         if job["status"] == "failed":
-            click.echo(f"  {job['jobID']}  {job['scene']}: {job['message']}")
+            show(f"  {job['jobID']}  {job['scene']}: {job['message']}")
         elif download and job["status"] == "successful":
-            click.echo(save(client, job, download))
+            show(save(client, job, download))
 
 
 def _line(batch: dict[str, Any]) -> str:

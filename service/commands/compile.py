@@ -13,9 +13,9 @@ def compile_kernels() -> None:
     import numpy as np
 
     from stillscene.filters.core.metrics import tally_method_noise
-    from stillscene.filters.core.registry import filter_names
     from stillscene.filters.core.tally import Tally
     from stillscene.filters.nl_bayes.settings import PROFILES
+    from stillscene.filters.registry import filter_names
     from stillscene.workers.arrays.interface import denoise
 
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]

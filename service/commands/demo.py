@@ -40,7 +40,7 @@ def demo(folder: Path) -> None:
         raster.write(noisy, 1)
 
     here = Location.parse(folder)
-    with running_service(Settings(here / "store", (here,)), ClusterOptions()) as service:
+    with running_service(Settings(store=here / "store", input_roots=(here,), port=0), ClusterOptions()) as service:
         click.echo(f"service: {service.url}\ndashboard: {service.dashboard}")
         with rasterio.open(next(_denoised_over_rest(service.url, scene).glob("noisy-*.tif"))) as raster:
             denoised = raster.read(1)

@@ -8,8 +8,10 @@ import click
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.commands.options import cluster_options, option, output_options, request_options
+from stillscene.service.commands.printing import say
 from stillscene.service.commands.progress import progress_bar
 from stillscene.workers.allocator import keep_freed_memory, return_freed_memory
+from stillscene.workers.options import checked
 
 _BRIEF = 8  # projected CPU seconds
 _SURELY_LONG = 50 << 20  # bytes
@@ -20,7 +22,6 @@ _SURELY_LONG = 50 << 20  # bytes
 @request_options
 @output_options
 @cluster_options
-@option("--format", type=click.Choice(["cog", "zarr"]), default="cog", help="Of the results, if OUT is a folder.")
 @option("--overwrite", is_flag=True, help="Replace OUT, once the new result is whole.")
 def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: Any) -> int:
     """Denoise the scene IN. Several files on one grid are its bands, its dates or an interferometric pair.
@@ -33,8 +34,8 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
     from stillscene.workers.execution.destination import check_output, work_beside
     from stillscene.workers.execution.run import Run
     from stillscene.workers.planning.planner import make_plan
-    from stillscene.workers.planning.request import FORMAT_BY_SUFFIX, Request, files_as_fields, format_of
     from stillscene.workers.reports.sidecars import sidecars_of
+    from stillscene.workers.request import FORMAT_BY_SUFFIX, Request, files_as_fields, format_of
     from stillscene.workers.storage.location import Location
 
     if len(paths) < 2:
@@ -46,7 +47,7 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         from stillscene.service.commands.many import denoise_many
 
         return denoise_many(paths[:-1], output, cluster, overwrite, options)
-    request = Request(**files_as_fields(paths[:-1]), **options | {"format": format_of(output)})
+    request = checked(Request, options | files_as_fields(paths[:-1]) | {"format": format_of(output)})
     check_output(output, request.locations, overwrite)
     with suppress(InputError):  # opening the scene says it better
         if cluster.is_here and (request.locations[0].outer.size() or 0) > _SURELY_LONG:
@@ -59,19 +60,15 @@ def denoise(paths: tuple[str, ...], cluster: Any, overwrite: bool, **options: An
         client = client or stack.enter_context(connect(**vars(cluster) | {"threads": is_brief}))
         if not is_brief:
             return_freed_memory()
-        for note in (*plan.recipe.explanation(), *plan.notes, f"dashboard: {client.dashboard_link}"):
-            _say(note)
+        for note in (*plan.remarks, f"dashboard: {client.dashboard_link}"):
+            say(note)
         with progress_bar(plan.recipe.name, len(plan.chunks)) as progress:
-            report = Run(plan, output, work, client, overwrite=overwrite, progress=progress, say=_say).finish()
+            report = Run(plan, output, work, client, overwrite=overwrite, progress=progress, say=say).finish()
     for warning in report["warnings"][len(plan.warnings) :]:
-        _say(f"warning: {warning}")
+        say(f"warning: {warning}")
     if report["convergence"]:
-        _say(f"convergence: {report['convergence']:.5g}")
+        say(f"convergence: {report['convergence']:.5g}")
     click.echo(f"wrote {output}: {plan.result.height}×{plan.result.width} pixels in {time.monotonic() - started:.1f} s")
     for kind, file in sidecars_of(output).items():
         click.echo(f"{kind}: {file}")
     return 0
-
-
-def _say(line: str) -> None:
-    click.echo(line, err=True)

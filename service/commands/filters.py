@@ -13,7 +13,7 @@ def filters(name: str | None, markdown: bool) -> None:
     from rich.console import Console
     from rich.markdown import Markdown
 
-    from stillscene.filters.core.registry import filter_class, filter_names
+    from stillscene.filters.registry import filter_class, filter_names
 
     kinds = [filter_class(each) for each in ([name] if name else filter_names())]
     if markdown:

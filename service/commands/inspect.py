@@ -7,6 +7,8 @@ from typing import Any
 import click
 
 from stillscene.service.commands.options import option, request_options
+from stillscene.service.commands.printing import as_flags
+from stillscene.workers.options import checked
 
 _AS_JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
@@ -20,11 +22,12 @@ def inspect(paths: tuple[str, ...], workers: int | None, as_json: bool, **option
     """Say what `denoise` would do with IN, why, and at what cost."""
     from stillscene.workers.cluster.launching import ClusterOptions
     from stillscene.workers.planning.planner import make_plan
-    from stillscene.workers.planning.request import Request, files_as_fields
     from stillscene.workers.reports.report import summary
+    from stillscene.workers.request import Request, files_as_fields
 
     cores = (capacity := ClusterOptions(workers=workers).capacity).cores
-    found = summary(planned := make_plan(Request(**files_as_fields(paths), **options), capacity))
+    planned = make_plan(checked(Request, options | files_as_fields(paths)), capacity)
+    found = summary(planned.spelt(as_flags))
     if as_json:
         return click.echo(json.dumps(found, indent=2))
     scene, recipe, plan = found["scene"], found["recipe"], found["plan"]

@@ -5,27 +5,28 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from hashlib import sha256
 from threading import Event
 from typing import Any
 
-import click
 from distributed import Client
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.registry import is_auto, make_filter
+from stillscene.filters.registry import is_auto, make_filter
+from stillscene.service.commands.printing import say, show
+from stillscene.service.identity.digests import result_identity
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import capacity_of, connect
 from stillscene.workers.cluster.launching import ClusterOptions
 from stillscene.workers.errors import one_line
 from stillscene.workers.execution.destination import check_output, work_beside, work_root
 from stillscene.workers.execution.run import Run, Stopped
-from stillscene.workers.inputs.listing import scenes_under, stem_of
+from stillscene.workers.opening.listing import scenes_under, stem_of
+from stillscene.workers.options import checked
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request, suffix_of
-from stillscene.workers.planning.sizing import Capacity
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import Origin
+from stillscene.workers.request import Request, suffix_of
 from stillscene.workers.storage.location import Location
 
 _MOST_AT_ONCE = 32
@@ -37,6 +38,7 @@ def denoise_many(
     """Gives the exit status. A scene that fails does not stop the others."""
     if not is_auto(options["filter"]):
         make_filter(options["filter"], options["parameters"])
+    shared = checked(Request, options | {"scene": ""})
     outputs = _outputs(paths, folder, suffix_of(options["format"]))
     if folder.is_local:
         folder.path.mkdir(parents=True, exist_ok=True)
@@ -44,10 +46,10 @@ def denoise_many(
 
     def attempt(scene: Location) -> str:
         try:
-            request = Request(scene=scene.url, **options)
+            request = shared.model_copy(update={"scene": scene.url})
             return _denoise(request, outputs[scene], client, capacity.shared(len(outputs)), overwrite, stop)
         except Exception as error:
-            click.echo(f"stillscene: {scene}: {one_line(error)}", err=True)
+            say(f"stillscene: {scene}: {one_line(error)}")
             return "refused" if isinstance(error, InputError) else "failed"
 
     with connect(**vars(cluster)) as client:
@@ -57,7 +59,7 @@ def denoise_many(
                 counts = Counter(pool.map(attempt, outputs))
             finally:
                 stop.set()
-    click.echo(", ".join(f"{count} {outcome}" for outcome, count in sorted(counts.items())), err=True)
+    say(", ".join(f"{count} {outcome}" for outcome, count in sorted(counts.items())))
     return 1 if counts["failed"] else 2 if counts["refused"] else 0
 
 
@@ -85,8 +87,8 @@ def _denoise(
         if stop.is_set():
             raise Stopped
 
-    digest, is_begun = _digest(request), work_root(output).exists()
-    if output.exists() and _digest_at(output) == digest:
+    identity, is_begun = result_identity(request), work_root(output).exists()
+    if output.exists() and identity.matches(_digest_at(output)):
         return "skipped as done"
     try:
         check_output(output, request.locations, overwrite or is_begun)
@@ -94,18 +96,12 @@ def _denoise(
         raise InputError(f"{output} was made from another input or other options: pass --overwrite") from None
     plan = make_plan(request, capacity)
     with work_beside(output, plan) as work:
-        origin = Origin(scenes=(request.scene,), request_digest=digest)
+        origin = Origin(scenes=(request.scene,), request_digest=identity.digest)
         report = Run(plan, output, work, client, overwrite=overwrite, origin=origin, check=check).finish()
-    click.echo(f"wrote {output} by {plan.recipe.name}")
+    show(f"wrote {output} by {plan.recipe.name}")
     for warning in report["warnings"]:
-        click.echo(f"{output.name}: warning: {warning}", err=True)
+        say(f"{output.name}: warning: {warning}")
     return "written"
-
-
-def _digest(request: Request) -> str:
-    """Is the same for as long as the result would be."""
-    asked = request.model_dump_json(exclude={"chunk", "scene"})
-    return sha256(f"{asked}{sorted(request.locations[0].versions())}".encode()).hexdigest()[:16]
 
 
 def _digest_at(output: Location) -> str | None:

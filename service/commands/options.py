@@ -1,28 +1,68 @@
-"""Options that several subcommands share."""
+"""Flags made from the models that declare the options, and the few flags that several subcommands share."""
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import click
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from stillscene.filters.core.errors import InputError
+from stillscene.service.commands.printing import as_flags, flag_of
+from stillscene.workers.cluster.launching import ClusterOptions
+from stillscene.workers.options import Offered, checked, offered
+from stillscene.workers.request import OutputOptions, ProcessingOptions, SceneOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def option(flag: str, *names: str, **settings: Any) -> Decorator:
+    """Declare a flag that can also be set by a variable: ``--chunk`` by ``STILLSCENE_CHUNK``."""
     variable = "STILLSCENE_" + flag.removeprefix("--").upper().replace("-", "_")
     return click.option(flag, *names, envvar=variable, show_default=True, **settings)
 
 
 def combined(*decorators: Decorator) -> Decorator:
+    """Join decorators into one, which lists their flags in the order given."""
+
     def apply(command: Callable[..., Any]) -> Callable[..., Any]:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
 
     return apply
+
+
+def flags_for(model: type[BaseModel]) -> Decorator:
+    """Give a command a flag for each option of ``model``. It receives their values under the fields' names."""
+    return combined(*(_flag(name, model.model_fields[name], how) for name, how in offered(model).items()))
+
+
+def _flag(name: str, field: FieldInfo, how: Offered) -> Decorator:
+    kind = _value_type(field)
+    settings: dict[str, Any] = {"help": as_flags(" ".join(str(field.description).split()))}
+    if kind is click.BOOL:
+        settings["is_flag"] = True
+    else:
+        settings |= {"type": kind, "metavar": how.metavar, "multiple": how.repeats}
+        if field.default not in (None, ()):
+            settings["default"] = field.default
+    return option(flag_of(how.flag or name), name, **settings)
+
+
+def _value_type(field: FieldInfo) -> click.ParamType:
+    """Return click's type for a field. A type that click lacks is passed on as text, for the model to read."""
+    kind: Any = field.annotation
+    if len(alternatives := get_args(kind)) == 2 and alternatives[1] is type(None):
+        kind = alternatives[0]
+    if get_origin(kind) is Literal:
+        return click.Choice(get_args(kind), case_sensitive=False)
+    if kind not in (int, float):
+        return click.BOOL if kind is bool else click.STRING
+    bounds = {key: getattr(each, key) for each in field.metadata for key in ("ge", "gt", "le") if hasattr(each, key)}
+    numbers = click.IntRange if kind is int else click.FloatRange
+    return numbers(bounds.get("ge", bounds.get("gt")), bounds.get("le"), min_open="gt" in bounds)
 
 
 def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
@@ -36,13 +76,6 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
     return parameters
 
 
-def _nodata(_context: click.Context, _option: click.Parameter, text: str | None) -> float | str | None:
-    try:
-        return text and ("none" if text.lower() == "none" else float(text))
-    except ValueError:
-        raise InputError(f"--nodata {text} is no number: give a number, nan or none") from None
-
-
 request_options = combined(
     option("--filter", default="auto", metavar="NAME", help="See `stillscene filters`; `auto` chooses from the scene."),
     option(
@@ -53,82 +86,25 @@ request_options = combined(
         callback=_parameters,
         help="A parameter of the filter.",
     ),
-    option(
-        "--chunk",
-        type=click.IntRange(16, 16384),
-        metavar="PIXELS",
-        help="The side of a chunk, rounded up to the halo and to whole tiles. It never changes the result.",
-    ),
-    option(
-        "--dtype",
-        type=click.Choice(["same", "float32"]),
-        default="same",
-        help="`same` rounds and clips to the input's type.",
-    ),
-    option(
-        "--nodata",
-        metavar="V|none",
-        callback=_nodata,
-        help="The value of missing pixels, in place of what the scene declares or its border suggests.",
-    ),
-    option(
-        "--variable", metavar="NAME", help="The arrays, with commas, or the subdataset or the product's grid to take."
-    ),
-    option("--bands", metavar="1,2,...", help="Only these bands, by number or name."),
-    option(
-        "--meaning",
-        multiple=True,
-        metavar="BAND=WORD,...",
-        callback=lambda _context, _option, entries: ",".join(entries) or None,
-        help="What bands are, in place of what `inspect` shows: `4=flags`, `VV=amplitude`, `1-2=db/100`, `3=copy`.",
-    ),
-    option("--band-axis", metavar="AXIS", help="The axis of an array that holds its bands: its name, or 0, 1 or 2."),
-    option("--window", metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part of the scene."),
-    option(
-        "--calibrate",
-        type=click.Choice(["sigma0", "beta0", "gamma0"], case_sensitive=False),
-        help="Calibrate a Sentinel-1 product. The result is float32 intensity, unless --output-domain says otherwise.",
-    ),
-    option("--subtract-noise", is_flag=True, help="Subtract a Sentinel-1 product's thermal noise, after filtering."),
-    option(
-        "--output-domain",
-        type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
-        help="Give radar bands in this domain, as float32.",
-    ),
+    flags_for(SceneOptions),
+    flags_for(ProcessingOptions),
 )
-output_options = combined(
-    option("--zarr-version", type=click.IntRange(2, 3), default=2, help="3 is sharded; GDAL 3.10 reads only 2."),
-    option("--overviews", is_flag=True, help="Give a Zarr result overview levels; a GeoTIFF always has them."),
-)
+output_options = flags_for(OutputOptions)
 service_options = combined(
-    option("--url", default="http://127.0.0.1:8000", help="The service."),
-    click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Or STILLSCENE_API_TOKEN."),
+    option("--url", default="http://127.0.0.1:8000", help="The address of the service."),
+    click.option(
+        "--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Your token, also as STILLSCENE_API_TOKEN."
+    ),
 )
 
 
 def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Gives the command one argument, ``cluster``."""
+    """Give a command the flags that choose a cluster. It receives them as one argument, ``cluster``."""
 
-    @option(
-        "--workers", type=click.IntRange(0, 10_000), metavar="N", help="Start this many workers.  [default: one a core]"
-    )
-    @option(
-        "--max-workers",
-        type=click.IntRange(1, 10_000),
-        metavar="N",
-        help="Add workers up to this many while there is work.",
-    )
-    @option(
-        "--batch-system", type=click.Choice(["slurm", "pbs"]), help="Start the workers there, through dask-jobqueue."
-    )
-    @option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster instead.")
+    @flags_for(ClusterOptions)
     @wraps(command)
     def with_cluster(**given: Any) -> Any:
-        from stillscene.workers.cluster.launching import ClusterOptions
-
-        cluster = ClusterOptions(
-            **{name: given.pop(name) for name in ("workers", "max_workers", "batch_system", "scheduler")}
-        )
+        cluster = checked(ClusterOptions, {name: given.pop(name) for name in offered(ClusterOptions)})
         return command(cluster=cluster, **given)
 
     return with_cluster

@@ -10,10 +10,11 @@ import click
 from stillscene.filters.core.errors import InputError
 from stillscene.service.commands import batches
 from stillscene.service.commands.options import option, output_options, request_options, service_options
+from stillscene.service.commands.printing import flag_of, say, show
 from stillscene.workers.errors import without_queries
+from stillscene.workers.options import checked
+from stillscene.workers.request import Options, SceneOptions
 
-# A plug-in may have a parameter of such a name, and an older service knows none of them.
-_NEWER = "meaning", "band_axis", "calibrate", "subtract_noise", "output_domain"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -21,7 +22,6 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 @click.argument("scenes", nargs=-1, required=True)
 @request_options
 @output_options
-@option("--format", type=click.Choice(["cog", "zarr"]), default="cog")
 @option("--second", metavar="SCENE", help="The other image of an interferometric pair.")
 @option("--together", is_flag=True, help="SCENES are the files of one scene, and make one job.")
 @option("--batch", metavar="NAME", help="Make one batch of SCENES. A folder, or a URL ending in /, gives all in it.")
@@ -56,17 +56,10 @@ def submit(
         return str(Path(scene).resolve()) if "://" not in scene and Path(scene).exists() else scene
 
     client, process, parameters = ServiceClient(url, token), options.pop("filter"), options.pop("parameters")
-    if clashing := parameters.keys() & options.keys() - {*_NEWER}:
-        raise InputError(f"{(name := min(clashing))} is no parameter of a filter: give --{name.replace('_', '-')}")
     if download:
         download.mkdir(parents=True, exist_ok=True)  # before any work, in case it cannot be made
-    part = {name: options.pop(name) for name in ("variable", "bands", "window")}
-    part |= {name: value for name in ("meaning", "band_axis") if (value := options.pop(name))}
-    options = {name: value for name, value in options.items() if value or name not in _NEWER}
-    options |= {
-        "second": options["second"] and href(options["second"]),
-        "nodata": None if options["nodata"] is None else str(options["nodata"]),
-    }
+    part, options = _as_inputs(options, parameters)
+    options["second"] = options["second"] and href(options["second"])
     if batch or items:
         if together or dry_run or options.pop("second") or (items and (upload or len(scenes) > 1)):
             raise click.UsageError("A batch takes no --together, --second or --dry-run, and --items one file.")
@@ -87,32 +80,45 @@ def submit(
             inputs = parameters | options | {"scene": {"href": href(scene), **part}}
             inputs |= {"more_scenes": list(map(href, scenes[1:]))} if together else {}
             if dry_run:
-                click.echo(
-                    json.dumps(client.call("POST", f"processes/{process}/plan", json={"inputs": inputs}), indent=2)
-                )
+                show(json.dumps(client.call("POST", f"processes/{process}/plan", json={"inputs": inputs}), indent=2))
             else:
                 accepted.append(client.submit(process, inputs))
-                click.echo(f"{accepted[-1]['jobID']} {without_queries(scene)}")
+                show(f"{accepted[-1]['jobID']} {without_queries(scene)}")
         except InputError as error:
-            click.echo(without_queries(f"stillscene: {scene}: {error}"), err=True)
+            say(without_queries(f"stillscene: {scene}: {error}"))
             status = 2
     for job in accepted if wait or download else ():
         status = max(status, _follow(client, job, download))
     return status
 
 
+def _as_inputs(given: dict[str, Any], parameters: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the flags as REST inputs: those that go beside the scene's ``href``, and the others.
+
+    An option that has its default is left out, because an older service may not know it.
+    """
+    changed = checked(Options, given).model_dump(exclude_defaults=True)
+    beside_href = {name: changed.pop(name) for name in SceneOptions.model_fields if name in changed}
+    if "nodata" in changed:
+        changed["nodata"] = str(changed["nodata"])  # JSON has no NaN
+    inputs = changed | {name: given[name] for name in ("second", "priority")}
+    for name in sorted(parameters.keys() & inputs.keys()):
+        raise InputError(f"{name} is no parameter of a filter: give {flag_of(name)}")
+    return beside_href, inputs
+
+
 def _as_batch(client: Any, body: dict[str, Any], wait: bool, download: Path | None) -> int:
     batch = client.call("POST", "batches", json=body, headers={"Idempotency-Key": uuid.uuid4().hex})
-    click.echo(f"{batch['batchID']} {batch['name']}: {batch['total']} scenes")
+    show(f"{batch['batchID']} {batch['name']}: {batch['total']} scenes")
     if not (wait or download):
         return 0
     for line in batches.watch(client, batch["batchID"]):
-        click.echo(line, err=True)
+        say(line)
     for job in (ended := batches.jobs_of(client, batch["batchID"])):
         if job["status"] != "successful":
-            click.echo(f"{job['scene']} {job['status']}: {job['message']}", err=True)
+            say(f"{job['scene']} {job['status']}: {job['message']}")
         elif download:
-            click.echo(batches.save(client, job, download), err=True)
+            say(batches.save(client, job, download))
     return int(any(job["status"] != "successful" for job in ended))
 
 
@@ -122,9 +128,9 @@ def _follow(client: Any, job: dict[str, Any], download: Path | None) -> int:
     with progress_bar(Path(job["scene"]).name, job["chunks"]["rows"] * job["chunks"]["columns"]) as progress:
         for latest in client.watch(job["jobID"]):
             progress(range(int(latest["chunks"]["done"], 16).bit_count()))
-    click.echo(f"{job['jobID']} {latest['status']}: {latest['message']}", err=True)
+    say(f"{job['jobID']} {latest['status']}: {latest['message']}")
     if download and latest["status"] == "successful":
-        click.echo(batches.save(client, job, download), err=True)
+        say(batches.save(client, job, download))
     return int(latest["status"] != "successful")
 
 
@@ -159,15 +165,15 @@ def jobs(
         for job in client.call(
             "GET", "jobs", params={"limit": limit, "status": status or "", "name": name, "owner": owner}
         )["jobs"]:
-            click.echo(_line(job))
+            show(_line(job))
         return
     method, route = {"dismiss": ("DELETE", ""), "retry": ("POST", "/retry")}.get(action or "", ("GET", ""))
-    click.echo(_line(job := client.call(method, f"jobs/{job_id}{route}")))
+    show(_line(job := client.call(method, f"jobs/{job_id}{route}")))
     if download:
-        click.echo(batches.save(client, job, download))
+        show(batches.save(client, job, download))
     elif not action:
         for entry in client.call("GET", f"jobs/{job_id}/log")["log"]:
-            click.echo(f"  {entry['time'][:19]}  {entry['message']}")
+            show(f"  {entry['time'][:19]}  {entry['message']}")
 
 
 def _line(job: dict[str, Any]) -> str:

@@ -32,7 +32,7 @@ class StaticTokens:
 
     def _read(self) -> tuple[list[tuple[str, str]], InputError | None]:
         """Gives the sound tokens. A mistake in one line must neither lock out the others, nor keep a revoked one."""
-        pairs, problem = list(self._settings.tokens.items()), None
+        pairs, problem = self._settings.named_secrets, None
         for path in map(Path, self._settings.token_files):
             try:
                 files = sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]

@@ -9,6 +9,8 @@ from typing import Any
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.guards.places import Places
+from stillscene.service.identity.digests import Identity, job_identity
+from stillscene.service.identity.terms import Terms
 from stillscene.service.jobs.batches import result_name
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.jobs.records import Delivery, Job, now
@@ -21,9 +23,9 @@ from stillscene.workers.cluster.connection import Connection
 from stillscene.workers.execution.destination import check_output
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request, files_as_fields, format_of
 from stillscene.workers.reports.footprint import footprint_of
 from stillscene.workers.reports.stac import acquired
+from stillscene.workers.request import Request, files_as_fields, format_of
 from stillscene.workers.storage.location import Location
 
 _TRY_LATER = {"Retry-After": "30"}
@@ -38,9 +40,13 @@ class Order:
     output: str | None = None
     priority: int = 0
     subscriber: dict[str, str] = field(default_factory=dict)
-    # Stored idempotency keys hold a digest of the text of the fields above, and of no others.
-    delivery: Delivery = field(default=Delivery(), repr=False)
-    is_ranked_by_admin: bool = field(default=False, repr=False)
+    delivery: Delivery = field(default_factory=Delivery)
+    is_ranked_by_admin: bool = False
+
+    @property
+    def terms(self) -> Terms:
+        """The part of this order that an idempotency key is bound to."""
+        return Terms(self.request, self.owner, self.output, self.priority, self.subscriber)
 
     @classmethod
     def of(cls, job: Job) -> "Order":
@@ -59,15 +65,16 @@ def as_planned(job: Job, plan: Plan) -> Job:
     bbox = footprint_of(plan.result).get("bbox")
     facts: dict[str, Any] = {"bbox": bbox and tuple(map(float, bbox)), "acquired": acquired(plan.result)}
     facts |= {"process": plan.recipe.name if plan.groups else job.request.filter, "cpu_seconds": plan.cpu_seconds}
-    return job.changed(*plan.recipe.explanation(), *plan.notes, grid=(rows, columns), is_planned=True, **facts)
+    return job.changed(*plan.remarks, grid=(rows, columns), is_planned=True, **facts)
 
 
 def key_of(owner: str, idempotency_key: str | None) -> str | None:
     return sha256(f"{owner}/{idempotency_key}".encode()).hexdigest() if idempotency_key else None
 
 
-def same_request(binding: tuple[str, str], digest: str) -> str:
-    if binding[1] != digest:
+def same_request(binding: tuple[str, str], identity: Identity) -> str:
+    """Return the id that an idempotency key is bound to, or refuse if it was bound to another request."""
+    if not identity.matches(binding[1]):
         raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
     return binding[0]
 
@@ -103,14 +110,14 @@ class Admission:
         return replace(order, request=request, output=output.url if output else None), plan
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
-        job_id, digest, key = new_id(), sha256(repr(order).encode()).hexdigest(), key_of(order.owner, idempotency_key)
-        if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(same_request(earlier, digest))):
+        job_id, identity, key = new_id(), job_identity(order.terms), key_of(order.owner, idempotency_key)
+        if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(same_request(earlier, identity))):
             return job
         self._check_room(job_id, order.owner)  # before the cost of planning
         self.jobs.health.restore_reserve()
         order, plan = self.plan(order)
         if key:
-            job_id = same_request(self.jobs.reserve(key, job_id, digest), digest)
+            job_id = same_request(self.jobs.reserve(key, job_id, identity.digest), identity)
         job = as_planned(order.unplanned_job(job_id, base_url, key), plan)
         with self._entering:
             self._check_room(job_id, order.owner)

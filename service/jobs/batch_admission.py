@@ -5,12 +5,12 @@ import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from hashlib import sha256
 from typing import Any, NamedTuple
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.core.registry import filter_class, is_auto, make_filter
+from stillscene.filters.registry import filter_class, is_auto, make_filter
 from stillscene.service.guards.places import Places
+from stillscene.service.identity.digests import batch_identity
 from stillscene.service.jobs.admission import Order, key_of, same_request
 from stillscene.service.jobs.batches import MOST_SCENES, Batch, BatchScene
 from stillscene.service.jobs.ids import batch_id_in, id_in_batch, new_batch_id
@@ -19,9 +19,9 @@ from stillscene.service.refusals import RefusalError, still_loading
 from stillscene.service.settings import LARGEST_BATCH_BODY, Settings
 from stillscene.service.telemetry import log
 from stillscene.workers.errors import one_line
-from stillscene.workers.inputs.listing import scenes_under
 from stillscene.workers.inputs.opener import Opener
-from stillscene.workers.inputs.selection import Selection
+from stillscene.workers.opening.listing import scenes_under
+from stillscene.workers.request import Options
 from stillscene.workers.storage.location import Location
 
 
@@ -39,9 +39,11 @@ class BatchAdmission:
 
     def accept(self, name: str, order: Order, sources: Sources, base_url: str, idempotency_key: str | None) -> Batch:
         batch_id, key = new_batch_id(), key_of(order.owner, idempotency_key)
-        digest = sha256(repr((name, order, sources)).encode()).hexdigest()
+        identity = batch_identity(
+            name, order.terms, [(each.files, each.choices) for each in sources.scenes], sources.items
+        )
         earlier = key and self.jobs.reserved(key)
-        if earlier and (batch := self.jobs.batches.find(same_request(earlier, digest))):
+        if earlier and (batch := self.jobs.batches.find(same_request(earlier, identity))):
             return batch
         order, places = self._checked(order), Places(self.settings, order.owner)
         listed = [each for scene in sources.scenes for each in _expanded(scene, places)]
@@ -49,7 +51,7 @@ class BatchAdmission:
         self._check_room(order.owner, len(listed) + len(items))
         self.jobs.health.restore_reserve()
         if key:
-            batch_id = same_request(self.jobs.reserve(key, batch_id, digest), digest)
+            batch_id = same_request(self.jobs.reserve(key, batch_id, identity.digest), identity)
         uploads = self.jobs.root / "uploads" / order.owner
         for item in items:
             file = uploads / id_in_batch(batch_id, len(listed)) / f"{_safe(item['id'])}.json"
@@ -119,7 +121,7 @@ def _items(items: str | dict[str, Any], places: Places) -> Iterator[dict[str, An
     """Gives each item with only what is needed to open it, from anywhere."""
     folder = None
     if isinstance(items, str):
-        file = Opener(Selection(), [], places).reached(places.scene(items))
+        file = Opener(Options(), [], places).reached(places.scene(items))
         if not 0 < (file.size() or 0) <= LARGEST_BATCH_BODY:
             raise InputError(f"{file} is absent, empty or over {LARGEST_BATCH_BODY >> 20} MiB: check it, or split it")
         try:

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from stillscene.filters.core.record import Record
 from stillscene.service.jobs.ids import id_in_batch, is_batch_id
 from stillscene.service.jobs.records import Entry, Job
-from stillscene.workers.inputs.listing import stem_of
-from stillscene.workers.planning.request import files_as_fields, suffix_of
+from stillscene.workers.opening.listing import stem_of
+from stillscene.workers.request import files_as_fields, suffix_of
 from stillscene.workers.storage.location import Location
 
 MOST_SCENES = 10_000

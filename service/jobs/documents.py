@@ -6,6 +6,7 @@ from urllib.parse import quote
 from stillscene.service.guards.signing import Signer
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
+from stillscene.service.spelling import as_inputs
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
 from stillscene.workers.storage.location import Location
@@ -38,7 +39,7 @@ def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[s
         "type": "process",
         "status": job.status,
         "progress": job.progress,
-        "message": hindrance if hindrance and not job.has_ended else job.message,
+        "message": hindrance if hindrance and not job.has_ended else as_inputs(job.message),
         **{name: moment.isoformat() for name, moment in times.items() if moment},
         "scene": str(Location(job.request.scene)),
         "owner": job.owner,

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, Self
 
 from stillscene.filters.core.record import Record
 from stillscene.service.settings import ADMIN
-from stillscene.workers.inputs.listing import file_name_of
-from stillscene.workers.planning.request import Request
+from stillscene.workers.opening.listing import file_name_of
+from stillscene.workers.request import Request
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
 Transmission = Literal["value", "reference"]

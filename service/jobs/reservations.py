@@ -14,7 +14,7 @@ from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore, last_number, numbered
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.inputs.formats import zarr_mark
-from stillscene.workers.planning.request import FORMAT_BY_SUFFIX
+from stillscene.workers.request import FORMAT_BY_SUFFIX
 from stillscene.workers.storage.location import Location
 
 _ACCEPTING = 60  # seconds for which a job that has no record yet may still get one

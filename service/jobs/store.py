@@ -30,7 +30,7 @@ from stillscene.service.jobs.ids import is_batch_id, is_id, place_in_batch
 from stillscene.service.jobs.records import Entry, Job, now
 from stillscene.service.refusals import no_such_job
 from stillscene.workers.planning.plan import Plan
-from stillscene.workers.planning.request import suffix_of
+from stillscene.workers.request import suffix_of
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 Each = TypeVar("Each")

@@ -5,7 +5,8 @@ import { find, say } from "./dom.js";
 import { field, placeField } from "./fields.js";
 import { estimateOf } from "./report.js";
 
-const PARTS_OF_SCENE = ["variable", "bands", "window", "meaning", "band_axis"];
+// A scene is a link, which has these members, with options beside them.
+const LINK_MEMBERS = ["href", "type", "rel", "title", "hreflang", "length"];
 
 function fieldsOf(inputs, keyword) {
   const wanted = Object.entries(inputs).filter(([name, input]) => input.keywords.includes(keyword) && name !== "scene");
@@ -30,7 +31,9 @@ export async function startForm(onAccepted) {
   const problem = find(".problem", form);
   const [{ processes }, auto] = await Promise.all([ask("processes"), ask("processes/auto")]);
   const scene = placeField("scene");
-  const parts = PARTS_OF_SCENE.map((name) => [name, field(name, auto.inputs.scene.schema.properties[name])]);
+  const parts = Object.entries(auto.inputs.scene.schema.properties)
+    .filter(([name]) => !LINK_MEMBERS.includes(name))
+    .map(([name, schema]) => [name, field(name, schema)]);
   const options = fieldsOf(auto.inputs, "job");
   let parameters = [];
   let isBusy = false;

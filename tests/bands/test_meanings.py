@@ -8,7 +8,7 @@ import xarray as xr
 from stillscene import InputError, denoise, estimate_noise
 from stillscene.filters.bands import words
 from stillscene.filters.bands.band import Band
-from stillscene.filters.bands.resolving import make_recipe
+from stillscene.filters.recipes.resolving import make_recipe
 from stillscene.workers.arrays import labels
 from stillscene.workers.arrays.stack import Stack
 from tests.support import cases

@@ -6,8 +6,8 @@ from scipy.special import gamma
 
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.workspace import Workspace
-from stillscene.filters.radar.bayes_steps import log_estimates
-from stillscene.filters.radar.schemes import SCHEMES
+from stillscene.filters.sar_bayes.bayes_steps import log_estimates
+from stillscene.filters.sar_bayes.schemes import SCHEMES
 from tests.support.scenes import clean_scene, speckled
 
 SCENE = Box(0, 0, 30, 45)

@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from stillscene import InputError, denoise, estimate_noise
-from stillscene.filters.bands.resolving import make_recipe
+from stillscene.filters.recipes.resolving import make_recipe
 from stillscene.workers.arrays.stack import Stack
 from tests.support.scenes import clean_scene, psnr, set12, slc_pair, speckled, with_noise
 

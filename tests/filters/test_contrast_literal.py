@@ -3,7 +3,7 @@
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box
-from stillscene.filters.radar import contrast, contrast_features, contrast_weights
+from stillscene.filters.sar_bayes import contrast, contrast_features, contrast_weights
 from tests.support.scenes import clean_scene, speckled
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from stillscene.filters.core.geometry import Block, Box
-from stillscene.filters.nl_bayes.landscape import landscapes
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.polishing import EXCHANGES
+from stillscene.filters.nl_bayes.roughness import landscapes
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Effort, Step
 from stillscene.filters.nl_bayes.workspace import Workspace

@@ -6,8 +6,8 @@ import pytest
 from scipy.ndimage import zoom
 
 from stillscene import InputError, denoise
-from stillscene.filters.bands.resolving import make_recipe
-from stillscene.filters.noise.noise_floor import noise_floor
+from stillscene.filters.recipes.resolving import make_recipe
+from stillscene.filters.speckle.noise_floor import noise_floor
 from stillscene.workers.arrays.stack import Stack
 from tests.support.cases import ground
 from tests.support.scenes import in_chunks, resolved_filter, speckled

@@ -7,7 +7,7 @@ import xarray as xr
 from stillscene import InputError, denoise
 from stillscene.filters.core.matrix_form import usual_names
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from tests.support.joint import covariance_of, log_distance, matrices_of, polarimetric_scene
 from tests.support.scenes import in_chunks, real, resolved_filter
 

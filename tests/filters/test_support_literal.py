@@ -9,7 +9,7 @@ from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.holes import filled
 from stillscene.filters.core.windows import valid_mean, window_sum
 from stillscene.filters.nl_bayes import noise_bound
-from stillscene.filters.radar import targets
+from stillscene.filters.speckle import targets
 
 SCENE = Box(0, 0, 37, 53)
 # The whole scene, a corner as wide as a vector, a part that touches no edge, and a single pixel.

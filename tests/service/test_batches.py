@@ -7,7 +7,7 @@ import pystac
 import pytest
 
 from stillscene import denoise
-from stillscene.workers.inputs.listing import scenes_under
+from stillscene.workers.opening.listing import scenes_under
 from stillscene.workers.storage.location import Location
 from tests.support.processes import Service, free_ports, stillscene, wait_for
 from tests.support.scenes import noisy_scene, read_tiff, write_tiff

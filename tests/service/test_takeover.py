@@ -16,7 +16,7 @@ from stillscene.service.jobs.claim import Claim, is_free
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.jobs.records import Job, Lease, now
 from stillscene.service.jobs.store import JobStore
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from stillscene.workers.storage.location import Location
 
 LEASE = 100_000  # seconds, beside which this test's own time is nothing

@@ -2,12 +2,12 @@
 
 import xarray as xr
 
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import capacity_of
 from stillscene.workers.execution.destination import work_beside
 from stillscene.workers.execution.run import Run
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request, format_of
-from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.request import Request, format_of
 from stillscene.workers.storage.location import Location
 
 

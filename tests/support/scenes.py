@@ -10,10 +10,10 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 from stillscene import denoise
-from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.core.geometry import Block, Box, working_pixels
 from stillscene.filters.noise.landscape import landscape
 from stillscene.filters.noise.simulation import speckle_field
+from stillscene.filters.recipes.resolving import make_recipe
 from stillscene.workers.arrays.stack import Stack
 
 SHARED = Path(__file__).parents[3] / "shared"

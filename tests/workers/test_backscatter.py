@@ -10,7 +10,7 @@ import xarray as xr
 from stillscene import InputError, denoise
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from tests.support import products
 from tests.support.cases import backscatter, slc
 from tests.support.processes import stillscene

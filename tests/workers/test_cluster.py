@@ -12,10 +12,10 @@ import pytest
 
 from stillscene import InputError, denoise
 from stillscene.workers.cluster import launching
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
-from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.request import Request
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import wait_for
 from tests.support.runs import run

@@ -15,7 +15,7 @@ from rasterio import CRS, Affine
 
 from stillscene import InputError, denoise
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from tests.support.processes import stillscene
 from tests.support.runs import read_zarr, run
 from tests.support.scenes import UTM, noisy_scene, read_tiff, write_tiff

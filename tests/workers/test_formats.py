@@ -11,7 +11,7 @@ from stillscene import InputError, denoise
 from stillscene.workers.inputs.raster import RasterSource
 from stillscene.workers.inputs.unpacking import Unpacked
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from stillscene.workers.storage.location import Location
 from tests.support import products
 from tests.support.runs import read_zarr, run

@@ -11,7 +11,7 @@ import rasterio
 
 from stillscene import InputError, denoise
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from stillscene.workers.storage import archive
 from tests.support import products
 from tests.support.cases import QA, backscatter, covariance, reflectance, slc

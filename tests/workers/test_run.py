@@ -10,7 +10,7 @@ import zarr
 from rio_cogeo.cogeo import cog_validate
 
 from stillscene import InputError, denoise
-from stillscene.workers.execution import batches
+from stillscene.workers.execution import graphs as batches
 from stillscene.workers.execution.overlap import map_with_halo
 from stillscene.workers.outputs.pyramid import halved
 from stillscene.workers.storage.location import Location

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import dask
 
 from stillscene.workers.cluster import launching
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.cluster.ledger import Ledger, Share, Work, backlog_seconds, take_turn
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
-from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.request import Request
 from tests.support.faults import scheduler_process
 from tests.support.processes import wait_for
 from tests.support.scenes import noisy_scene, write_tiff

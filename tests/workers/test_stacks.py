@@ -14,7 +14,7 @@ from stillscene import InputError, denoise
 from stillscene.filters.core.matrix_form import usual_names
 from stillscene.filters.joint.sar_stack import SarStack
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request, files_as_fields
+from stillscene.workers.request import Request, files_as_fields
 from tests.support import cases, products
 from tests.support.joint import changing_scene, covariance_of, observed
 from tests.support.runs import read_zarr, run

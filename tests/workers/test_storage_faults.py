@@ -18,7 +18,7 @@ from stillscene.workers.cluster.connection import connect
 from stillscene.workers.errors import AccessError, StorageError
 from stillscene.workers.execution.run import Run
 from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.planning.request import Request
+from stillscene.workers.request import Request
 from stillscene.workers.storage import faults, multipart, pages, web
 from stillscene.workers.storage import s3 as settings
 from stillscene.workers.storage.location import Location

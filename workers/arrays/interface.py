@@ -6,21 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from stillscene.filters.bands.group import Group
 from stillscene.filters.bands.identification import find_meanings
-from stillscene.filters.bands.overrides import as_text, overrides
-from stillscene.filters.bands.recipe import Recipe
-from stillscene.filters.bands.resolving import survey_of
+from stillscene.filters.bands.overrides import overrides
 from stillscene.filters.core.errors import InputError, suggestion
 from stillscene.filters.core.joint import OverDates
 from stillscene.filters.core.meaning import DOMAINS
-from stillscene.filters.core.registry import filter_class, is_auto, make_filter
-from stillscene.filters.core.survey import WARNING
-from stillscene.filters.noise.estimates import MODELS, estimate
-from stillscene.workers.arrays.running import Request, filter_stack
+from stillscene.filters.core.messages import WarningNote
+from stillscene.filters.recipes.group import Group
+from stillscene.filters.recipes.noise_estimate import MODELS, estimate
+from stillscene.filters.recipes.recipe import Recipe
+from stillscene.filters.recipes.resolving import survey_of
+from stillscene.filters.registry import filter_class, is_auto, make_filter
+from stillscene.workers.arrays.running import ArrayRequest, filter_stack
+from stillscene.workers.arrays.spelling import as_keywords, with_keywords_in_errors
 from stillscene.workers.arrays.stack import Stack, is_xarray
+from stillscene.workers.options import checked, offered
+from stillscene.workers.request import Options
+
+_KEYWORDS = [name for name, how in offered(Options).items() if how.for_arrays]
 
 
+@with_keywords_in_errors
 def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     """Denoise an array or a Dataset with the named filter, or with one chosen for its bands.
 
@@ -36,8 +42,8 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     INFO level, and doubts as warnings. Raises ``InputError`` for what cannot be used.
     """
     own = {} if is_auto(filter) else filter_class(filter).model_fields  # a plug-in's parameter keeps its name
-    meaning, band_axis = (None if key in own else parameters.pop(key, None) for key in ("meaning", "band_axis"))
-    request = Request(filter, parameters, as_text(meaning))
+    given = {name: parameters.pop(name) for name in _KEYWORDS if name in parameters and name not in own}
+    request, band_axis = ArrayRequest(filter, parameters, checked(Options, given).meaning), given.get("band_axis")
     if is_xarray(image):
         from stillscene.workers.arrays import labels
 
@@ -57,14 +63,16 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     return np.ma.masked_invalid(result) if np.ma.isMaskedArray(image) else result
 
 
-def _filtered(stack: Stack, request: Request) -> tuple[Recipe, Any]:
+def _filtered(stack: Stack, request: ArrayRequest) -> tuple[Recipe, Any]:
     notes: list[str] = []
     recipe, planes = filter_stack(stack, request, notes)
     for line in (*recipe.explanation(), *dict.fromkeys(notes)):
-        logging.getLogger("stillscene").log(logging.WARNING if line.startswith(WARNING) else logging.INFO, line)
+        level = logging.WARNING if isinstance(line, WarningNote) else logging.INFO
+        logging.getLogger("stillscene").log(level, as_keywords(line))
     return recipe, planes
 
 
+@with_keywords_in_errors
 def estimate_noise(
     image: Any, model: str = "gaussian", *, domain: Any = None, band_axis: int | str | None = None
 ) -> Any:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.arrays.stack import Stack, check_array
 from stillscene.workers.inputs import array_bands, variables
 from stillscene.workers.inputs.axes import Axes, find_axes
-from stillscene.workers.outputs.band_grid import band_grid, band_labels
+from stillscene.workers.planning.band_grid import band_grid, band_labels
 
 Filtering: TypeAlias = Callable[[Stack], tuple[Recipe, Any]]
 

@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stillscene.filters.bands.band import Band, working_bands
-from stillscene.filters.bands.recipe import Recipe
-from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.recipes.recipe import Recipe
+from stillscene.filters.recipes.resolving import make_recipe
 from stillscene.workers.arrays.stack import Stack, is_dask, planes_of
 
 _PIECE = 2048  # a NumPy array is filtered in pieces, to bound the memory
 
 
-class Request(NamedTuple):
+class ArrayRequest(NamedTuple):
     filter: str
     parameters: Mapping[str, Any]
     meaning: str | None
 
 
-def filter_stack(stack: Stack, request: Request, notes: list[str]) -> tuple[Recipe, Any]:
+def filter_stack(stack: Stack, request: ArrayRequest, notes: list[str]) -> tuple[Recipe, Any]:
     """Gives the recipe, and all the bands of its result in float32."""
     sample = stack.sample()
     if stack.is_lazy and (outline := _without_reading(sample, request)):
@@ -40,7 +40,7 @@ def filter_stack(stack: Stack, request: Request, notes: list[str]) -> tuple[Reci
     return recipe, _lazily(stack, recipe, recipe) if stack.is_lazy else _at_once(stack, recipe)
 
 
-def _without_reading(sample: Sample, request: Request) -> Recipe | None:
+def _without_reading(sample: Sample, request: ArrayRequest) -> Recipe | None:
     """Gives a recipe of the right halo and shape, if a filter was told so much that the pixels can wait."""
     sample.may_look, outline = False, None
     with suppress(InputError):  # the pixels may yet explain it, as flags explain a list of values that is one short
@@ -52,7 +52,7 @@ def _without_reading(sample: Sample, request: Request) -> Recipe | None:
     return None if sample.was_read or may_change_shape else outline
 
 
-def _from_windows(bands: Sequence[Band], scene: Box, labels: str, request: Request, parts: list[Any]) -> Recipe:
+def _from_windows(bands: Sequence[Band], scene: Box, labels: str, request: ArrayRequest, parts: list[Any]) -> Recipe:
     return make_recipe(Sample(bands, scene, lambda _glance: map(planes_of, parts), labels), *request, [])
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from stillscene.filters.bands.band import Band, Planes
 from stillscene.filters.bands.band_axis import find_band_axis
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
+from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.inputs.axes import chosen_axis
 from stillscene.workers.inputs.limits import MOST_BANDS
 

@@ -10,10 +10,10 @@ from typing import Any, Self
 from distributed import Client
 
 from stillscene.filters.core.errors import InputError
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.launching import ClusterOptions, launched
 from stillscene.workers.cluster.versions import admit_only_this_version
 from stillscene.workers.errors import one_line
-from stillscene.workers.planning.sizing import Capacity
 
 _TIMEOUT = 10
 _LOGGER = logging.getLogger("stillscene.service")

@@ -4,12 +4,15 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
 
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.messages import option
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.forking import start_method
-from stillscene.workers.planning.sizing import Capacity
+from stillscene.workers.options import Offered, OptionSet
 
 PRELOAD = "stillscene.workers.preload"
 # On its own machine, Dask's watch over itself takes the cores from the filters.
@@ -23,23 +26,32 @@ _QUIET = {
 _ADAPTING = {"interval": "1s", "wait_count": 15, "target_duration": "10s"}
 
 
-@dataclass(frozen=True)
-class ClusterOptions:
-    scheduler: str | None = None  # the address of a running cluster
-    workers: int | None = None  # single-core workers; a local cluster defaults to one for each core
-    max_workers: int | None = None  # grow to this many while there is work, and shrink back
-    batch_system: Literal["slurm", "pbs"] | None = None  # set up in dask-jobqueue's own configuration
+class ClusterOptions(OptionSet):
+    """Which Dask cluster to join, or which to start."""
+
+    workers: Annotated[int | None, Field(ge=0, le=10_000), Offered("N")] = None
+    """Start this many workers, each with one core.  [default: one for each core]"""
+    max_workers: Annotated[int | None, Field(ge=1, le=10_000), Offered("N")] = None
+    """Add workers up to this many while there is work, and remove them again."""
+    batch_system: Literal["slurm", "pbs"] | None = None
+    """Start the workers there, as dask-jobqueue's configuration says."""
+    scheduler: Annotated[str | None, Offered("ADDRESS")] = None
+    """Use a running Dask cluster instead."""
     threads: bool = False  # for a job so small that processes would take longer to start than it does to run
 
-    def __post_init__(self) -> None:
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        workers, max_workers = option("workers"), option("max_workers")
         if self.scheduler and (self.workers is not None or self.max_workers or self.batch_system):
             raise InputError(
-                "--scheduler joins a running cluster, and the other cluster options start one: give one or the other"
+                f"{option('scheduler')} joins a running cluster, and the other cluster options start one: give one or "
+                "the other"
             )
         if self.max_workers and self.max_workers < (self.workers or 0):
-            raise InputError("--max-workers is under --workers: raise it")
+            raise InputError(f"{max_workers} is under {workers}: raise it")
         if not (self.workers or self.max_workers) and (self.batch_system or self.workers == 0):
-            raise InputError("that cluster would have no worker: give --workers or --max-workers above zero")
+            raise InputError(f"that cluster would have no worker: give {workers} or {max_workers} above zero")
+        return self
 
     @property
     def is_here(self) -> bool:
@@ -103,7 +115,7 @@ def _batch_cluster(options: ClusterOptions) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError("--batch-system needs an extra: install stillscene[hpc]") from None
+        raise InputError(f"{option('batch_system')} needs an extra: install stillscene[hpc]") from None
     import dask
 
     name = options.batch_system

@@ -10,7 +10,7 @@ gc.disable()  # the libraries make a million lasting objects, and no garbage
 try:
     for name in "execution.tasks", "execution.batches", "outputs.cog", "outputs.zarr_store":
         import_module(f"stillscene.workers.{name}")
-    for name in "distributed", "stillscene.filters.nl_bayes.model", "stillscene.filters.radar.sar_bayes":
+    for name in "distributed", "stillscene.filters.nl_bayes.model", "stillscene.filters.sar_bayes.model":
         import_module(name)
     import_module("numba.core.registry").cpu_target.target_context.refresh()  # as it does before its first kernel
     gc.freeze()

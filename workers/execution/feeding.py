@@ -14,7 +14,7 @@ from distributed.comm import CommClosedError
 
 from stillscene.workers.cluster.ledger import Share, Turn, Work, take_turn
 from stillscene.workers.errors import ClusterLostError
-from stillscene.workers.execution.batches import Batch
+from stillscene.workers.execution.graphs import TaskGraph
 
 _POLL_SECONDS = 0.2  # the longest wait for a result before checking whether to stop
 _REPORT_SECONDS = 1.0
@@ -37,7 +37,7 @@ class Feed:
     _reported: float = field(default_factory=time.monotonic, init=False)
     _had_cores: float | None = field(default_factory=time.monotonic, init=False)
 
-    def computed(self, batches: Iterator[Batch]) -> Generator[Any, None, None]:
+    def computed(self, batches: Iterator[TaskGraph]) -> Generator[Any, None, None]:
         """Submit the batches a few at a time, and yield their tasks' results as they finish.
 
         On any ending the remaining tasks are cancelled. Raises ``ClusterLostError`` if the scheduler is gone.
@@ -68,7 +68,7 @@ class Feed:
                 if self.client.status == "running":
                     take_turn(self.client, self._name, self.share(), Work(0, 0), len(self._pending))
 
-    def _submit(self, batch: Batch) -> None:
+    def _submit(self, batch: TaskGraph) -> None:
         self.work = self.work._replace(key=batch.name)
         self._report(adding=len(batch.keys))
         options: dict[str, Any] = {"priority": self._turn.priority, "fifo_timeout": 0}

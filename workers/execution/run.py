@@ -14,9 +14,9 @@ from stillscene.filters.core.geometry import Box
 from stillscene.workers.cluster.ledger import Share, Work
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.errors import ClusterLostError, DiskFullError, StorageError, one_line
-from stillscene.workers.execution.batches import Batch, chunk_batches, plain_batches
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, checkpoint_name
 from stillscene.workers.execution.feeding import Feed, count_cores
+from stillscene.workers.execution.graphs import TaskGraph, chunk_graphs, plain_graphs
 from stillscene.workers.execution.tasks import Tasks
 from stillscene.workers.outputs.pyramid import overview_rounds
 from stillscene.workers.outputs.writer import OutputExistsError
@@ -36,7 +36,7 @@ class Stopped(BaseException):
 class _Stage(NamedTuple):
     name: str
     boxes: Sequence[Box]
-    batches: Callable[[Sequence[Box]], Iterator[Batch]]
+    batches: Callable[[Sequence[Box]], Iterator[TaskGraph]]
 
 
 @dataclass
@@ -121,16 +121,16 @@ class Run:
 
     def _stages(self, tasks: Tasks) -> Iterator[_Stage]:
         if self.plan.unpacks:
-            yield _Stage("unpack", tasks.unpacked.regions, partial(plain_batches, tasks.unpack, f"unpack_{self.label}"))
+            yield _Stage("unpack", tasks.unpacked.regions, partial(plain_graphs, tasks.unpack, f"unpack_{self.label}"))
         if self.plan.recipe.components:
-            yield _Stage("project", self.plan.chunks, partial(plain_batches, tasks.project, f"project_{self.label}"))
-            filtering = partial(plain_batches, tasks.filter_projected, f"filter_{self.label}")
+            yield _Stage("project", self.plan.chunks, partial(plain_graphs, tasks.project, f"project_{self.label}"))
+            filtering = partial(plain_graphs, tasks.filter_projected, f"filter_{self.label}")
         else:
             cores = count_cores(self.client) if len(self.plan.chunks) > 1 else 1
-            filtering = partial(chunk_batches, tasks, self.label, cores)
+            filtering = partial(chunk_graphs, tasks, self.label, cores)
         yield _Stage("filter", self.plan.chunks, filtering)
         for each in overview_rounds(tasks.writer):
-            batches = partial(plain_batches, partial(tasks.overviews, each), f"overviews_{self.label}")
+            batches = partial(plain_graphs, partial(tasks.overviews, each), f"overviews_{self.label}")
             yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)
 
     def _run_stage(self, stage: _Stage) -> None:

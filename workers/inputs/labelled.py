@@ -18,7 +18,8 @@ from stillscene.workers.inputs.array_bands import NODATA, bands_of, dates_of, mi
 from stillscene.workers.inputs.axes import Axes, find_axes
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.limits import check_size, check_tile
-from stillscene.workers.inputs.selection import Selection, chosen_bands, chosen_name
+from stillscene.workers.inputs.selection import chosen_bands, chosen_name
+from stillscene.workers.request import Options
 from stillscene.workers.storage.faults import storage_errors
 from stillscene.workers.storage.location import Location
 
@@ -136,7 +137,7 @@ class LabelledSource(Record):
         return values.astype(true_dtype(array), copy=False).reshape(-1, *box.shape)
 
 
-def labelled_sources(location: Location, stored_as: str, selection: Selection, opened_as: str) -> list[LabelledSource]:
+def labelled_sources(location: Location, stored_as: str, selection: Options, opened_as: str) -> list[LabelledSource]:
     """Gives the variables that were asked for, or else all the dataset's images, if they lie on one grid."""
     from stillscene.workers.inputs.datasets import arrays_in, unreadable
 

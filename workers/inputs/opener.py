@@ -12,7 +12,7 @@ from stillscene.workers.inputs.labelled import labelled_sources
 from stillscene.workers.inputs.raster import raster_source
 from stillscene.workers.inputs.references import driver_of, head_of, target_of, text_of, xml_of
 from stillscene.workers.inputs.scene import Source
-from stillscene.workers.inputs.selection import Selection
+from stillscene.workers.request import Options
 from stillscene.workers.storage import web
 from stillscene.workers.storage.finder import finder_for
 from stillscene.workers.storage.location import Location
@@ -50,14 +50,14 @@ class Part(NamedTuple):
 
 @dataclass
 class Opener:
-    selection: Selection
+    selection: Options
     notes: list[str]
     guard: Guard | None = None
     aligns: bool = False  # whether files on one grid may differ in extent
     opened_as: str = field(default_factory=lambda: uuid.uuid4().hex)
     texts: list[Location] = field(default_factory=list)  # the indexes and annotations that were read
 
-    def choosing(self, selection: Selection) -> "Opener":
+    def choosing(self, selection: Options) -> "Opener":
         return replace(self, selection=selection)
 
     def permitted(self, location: Location) -> Location:
@@ -90,13 +90,13 @@ class Opener:
         self.texts.append(file)
         return xml_of(self.permitted(file))
 
-    def raster(self, file: Location, selection: Selection | None = None, head: bytes | None = None) -> Part:
+    def raster(self, file: Location, selection: Options | None = None, head: bytes | None = None) -> Part:
         """Gives all the bands of a file that GDAL reads, or those of ``selection``."""
         if self.guard:
             self.guard.check_scene(file, "GDAL")
         driver = driver_of(file, head or head_of(file))
-        return Part(file, *raster_source(file, driver, selection or Selection(), self.opened_as).described())
+        return Part(file, *raster_source(file, driver, selection or Options(), self.opened_as).described())
 
-    def arrays(self, file: Location, kind: str, selection: Selection) -> list[Part]:
+    def arrays(self, file: Location, kind: str, selection: Options) -> list[Part]:
         """The guard must have seen the file."""
         return [Part(file, each, each.describe()) for each in labelled_sources(file, kind, selection, self.opened_as)]

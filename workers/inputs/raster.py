@@ -26,7 +26,8 @@ from stillscene.workers.inputs.description import Description, Geometry
 from stillscene.workers.inputs.gdal_files import Mount
 from stillscene.workers.inputs.limits import check_size, check_tile
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
-from stillscene.workers.inputs.selection import Selection, chosen_bands, chosen_name
+from stillscene.workers.inputs.selection import chosen_bands, chosen_name
+from stillscene.workers.request import Options
 from stillscene.workers.storage import s3
 from stillscene.workers.storage.finder import finder_for
 from stillscene.workers.storage.location import Location
@@ -180,7 +181,7 @@ class RasterSource(Record):
                 mount.raise_fault()
 
 
-def raster_source(file: Location, driver: str | None, selection: Selection, opened_as: str) -> RasterSource:
+def raster_source(file: Location, driver: str | None, selection: Options, opened_as: str) -> RasterSource:
     source, variable = RasterSource(url=file.url, driver=driver, opened_as=opened_as), selection.variable
     with source._opened() as raster:
         if variable or not raster.count:

@@ -1,8 +1,7 @@
-"""The part of a file that a user asks for, and in which units."""
+"""Finding the variable, the bands and the window that a user has named."""
 
 import re
 from collections.abc import Sequence
-from typing import Literal
 
 from rasterio import windows
 from rasterio.transform import Affine
@@ -10,20 +9,7 @@ from rasterio.transform import Affine
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.parameters import listed
-from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.description import Description, Geometry
-
-Calibration = Literal["sigma0", "beta0", "gamma0"]
-
-
-class Selection(Record):
-    variable: str | None = None
-    bands: str | None = None
-    window: str | None = None
-    nodata: float | Literal["none"] | None = None  # overrules what the scene declares
-    band_axis: str | None = None
-    calibrate: Calibration | None = None
-    subtract_noise: bool = False
 
 
 def chosen_name(asked: str | None, names: Sequence[str], where: object) -> str:

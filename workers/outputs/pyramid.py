@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Box, Pixels
+from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.outputs.stretching import stretched
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stillscene.filters.bands.band import Planes
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.inputs.description import Description
 
 

@@ -9,10 +9,10 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from stillscene.filters.bands.band import Band
+from stillscene.workers.inputs.attributes import ACTED_ON, plain_attributes
 from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.labelled import LabelledSource
-from stillscene.workers.outputs.attributes import ACTED_ON, plain_attributes
-from stillscene.workers.outputs.band_grid import GAP, band_grid, band_labels, fullest_row
+from stillscene.workers.planning.band_grid import GAP, band_grid, band_labels, fullest_row
 from stillscene.workers.planning.plan import Plan
 
 _LARGEST_COORDINATE = 1 << 24  # a latitude for each pixel of a large scene would not fit in memory

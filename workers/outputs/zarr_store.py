@@ -15,10 +15,10 @@ from zarr.codecs import BloscCodec
 
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.errors import StorageError
-from stillscene.workers.outputs.band_grid import GAP
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
 from stillscene.workers.outputs.zarr_layout import layout_of, multiscales, rows_of
+from stillscene.workers.planning.band_grid import GAP
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.faults import storage_errors
 from stillscene.workers.storage.location import Location

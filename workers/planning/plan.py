@@ -2,27 +2,28 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from stillscene.filters.bands.group import Group, Image
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.meaning import Meaning
+from stillscene.filters.core.messages import WarningNote
 from stillscene.filters.core.record import Record
-from stillscene.filters.core.registry import make_filter
-from stillscene.filters.core.survey import WARNING
+from stillscene.filters.recipes.group import Group, Image
+from stillscene.filters.recipes.recipe import Recipe
+from stillscene.filters.registry import make_filter
 from stillscene.workers.errors import without_queries
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.scene import Scene
 from stillscene.workers.inputs.unpacking import needs_unpacking
-from stillscene.workers.outputs.radiometry import Conversion
-from stillscene.workers.planning import format_1
-from stillscene.workers.planning.request import Format
+from stillscene.workers.planning import migrations
+from stillscene.workers.planning.conversion import Conversion
 from stillscene.workers.planning.sizing import Sizing
+from stillscene.workers.request import Format
 
 
 class PlannedGroup(Record):
@@ -33,7 +34,7 @@ class PlannedGroup(Record):
 
 
 class Plan(Record):
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
     software: str
     scene: Scene
     input_version: str
@@ -46,11 +47,22 @@ class Plan(Record):
     overviews: bool
     chunk: int
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @model_validator(mode="before")
     @classmethod
-    def _from_format_1(cls, stored: Any) -> Any:
-        return format_1.upgraded(stored) if isinstance(stored, dict) and stored.get("format_version") == 1 else stored
+    def _from_earlier_formats(cls, stored: Any) -> Any:
+        return migrations.upgraded(stored) if isinstance(stored, dict) else stored
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The lines that a user is shown before the run: what the bands are, the notes, and the warnings."""
+        return *self.recipe.explanation(), *self.notes, *map(WarningNote, self.warnings)
+
+    def spelt(self, spell: Callable[[str], str]) -> Self:
+        """Return a copy for showing, whose notes and warnings have passed through one interface's ``spell``."""
+        lines = {"notes": self.notes, "warnings": self.warnings}
+        return self.model_copy(update={name: tuple(map(spell, each)) for name, each in lines.items()})
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -63,10 +75,6 @@ class Plan(Record):
     @property
     def halo(self) -> int:
         return self.recipe.halo
-
-    @property
-    def warnings(self) -> list[str]:
-        return [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
 
     @property
     def chunks(self) -> list[Box]:

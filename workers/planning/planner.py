@@ -6,23 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from stillscene.filters.bands.band import Band, named
-from stillscene.filters.bands.recipe import Output, Recipe
-from stillscene.filters.bands.resolving import make_recipe
 from stillscene.filters.bands.sample import Sample
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.joint import OverDates
-from stillscene.filters.core.registry import is_auto, make_filter
+from stillscene.filters.core.messages import notes_and_warnings
+from stillscene.filters.recipes.recipe import Recipe, ResultBand
+from stillscene.filters.recipes.resolving import make_recipe
+from stillscene.filters.registry import is_auto, make_filter
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.versions import software
+from stillscene.workers.inputs.attributes import ACTED_ON
 from stillscene.workers.inputs.description import Description
 from stillscene.workers.inputs.nodata import can_hold
 from stillscene.workers.inputs.opener import Guard, Opener
-from stillscene.workers.inputs.opening import open_scene
-from stillscene.workers.outputs.attributes import ACTED_ON
-from stillscene.workers.outputs.band_grid import along_time, told_apart, with_own_names
-from stillscene.workers.outputs.radiometry import Conversion, conversions
+from stillscene.workers.opening.scenes import open_scene
+from stillscene.workers.planning.band_grid import along_time, told_apart, with_own_names
+from stillscene.workers.planning.conversion import Conversion, conversions
 from stillscene.workers.planning.plan import Plan, PlannedGroup
-from stillscene.workers.planning.request import Request
-from stillscene.workers.planning.sizing import Capacity, Sizing
+from stillscene.workers.planning.sizing import Sizing
+from stillscene.workers.request import Request
 
 
 def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | None = None) -> Plan:  # noqa: B008
@@ -38,6 +40,8 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
     scene = scene.described(bands=recipe.bands)
     domain = request.output_domain or ("intensity" if request.calibrate else None)
     converted = conversions(scene, recipe, domain, request.subtract_noise)
+    result = _result(scene.description, recipe, "float32" if converted else request.dtype, converted, sample, notes)
+    plain_notes, warnings = notes_and_warnings(notes)
     return Plan(
         software=software(),
         scene=scene,
@@ -53,12 +57,13 @@ def make_plan(request: Request, capacity: Capacity = Capacity(), guard: Guard | 
             for group in recipe.groups
         ),
         conversions=converted,
-        result=_result(scene.description, recipe, "float32" if converted else request.dtype, converted, sample, notes),
+        result=result,
         format=request.format,
         zarr_version=request.zarr_version,
         overviews=request.overviews or request.format == "cog",
         chunk=Sizing(scene, recipe).chunk(request.chunk, capacity),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=plain_notes,
+        warnings=warnings,
     )
 
 
@@ -118,7 +123,7 @@ def _copy_that_holds(nodata: float, recipe: Recipe, sample: Sample) -> int | Non
     return None
 
 
-def _result_band(output: Output, recipe: Recipe) -> Band:
+def _result_band(output: ResultBand, recipe: Recipe) -> Band:
     is_false_alpha = output.band.colour == "alpha" and recipe.meanings[output.origin].quantity != "alpha"
     return output.band.model_copy(update={"colour": "undefined"}) if is_false_alpha else output.band
 

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import cast
 
-from stillscene.filters.bands.group import Group
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.projecting import Projecting
+from stillscene.filters.recipes.group import Group
+from stillscene.filters.recipes.recipe import Recipe
+from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.inputs.scene import Scene
 
 _PROCESS = 350 << 20  # a worker with its libraries, and kernels that it may have compiled itself
@@ -18,15 +19,6 @@ _PROJECTED = 24  # bytes for each sample of a chunk whose bands are projected: r
 _HELD, _AROUND = 8, 16  # of those, the ones that wait while a group is filtered; and for each sample of that group
 _SIDES = 256, 512, 768, 1024, 1536, 2048
 _READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk
-
-
-class Capacity(NamedTuple):
-    cores: int = 1
-    bytes_a_core: int | None = None
-
-    def shared(self, scenes: int) -> "Capacity":
-        """Gives what each of so many scenes should plan for. Cutting a scene up for idle cores only repeats halos."""
-        return self._replace(cores=min(self.cores, math.ceil(2 * self.cores / scenes)))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.metrics import tally_method_noise
 from stillscene.filters.core.record import Record
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.speckle.radiometry import intensity_of
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.comparison import after, before, shown
 from stillscene.workers.storage.packing import pack, unpack

@@ -10,11 +10,11 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.metrics import SSIM_RADIUS, ssim_map
 from stillscene.filters.core.tally import Tally
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.speckle.radiometry import intensity_of
 from stillscene.workers.inputs.opener import Opener
-from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
-from stillscene.workers.inputs.selection import Selection
+from stillscene.workers.opening.scenes import open_scene
+from stillscene.workers.request import Options
 from stillscene.workers.storage.location import Location
 
 _TILE_SAMPLES = 1 << 20
@@ -22,7 +22,7 @@ _TILE_SAMPLES = 1 << 20
 
 def compare_scenes(result: Location, reference: Location, peak: float | None = None) -> dict[str, float | int | None]:
     """Compares the pixels that both have. The peak is by default 255 for 8 bits, else the reference's range."""
-    first, second = (open_scene([each], Opener(Selection(), [])) for each in (result, reference))
+    first, second = (open_scene([each], Opener(Options(), [])) for each in (result, reference))
     if first.description.shape != second.description.shape:
         shapes = ("×".join(map(str, scene.description.shape)) for scene in (first, second))
         raise InputError(f"the scenes differ in shape, {' and '.join(shapes)}: compare scenes on one grid")

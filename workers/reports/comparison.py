@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stillscene.filters.bands.recipe import Recipe
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.matrix_form import diagonal_of
 from stillscene.filters.core.meaning import Domain
-from stillscene.filters.radar.interferogram import interferogram_of
-from stillscene.filters.radar.radiometry import in_domain, intensity_of
+from stillscene.filters.recipes.recipe import Recipe
+from stillscene.filters.speckle.interferogram import interferogram_of
+from stillscene.filters.speckle.radiometry import in_domain, intensity_of
 
 
 class Comparison(NamedTuple):

@@ -12,12 +12,11 @@ from scipy.ndimage import convolve
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.core.metrics import method_noise
-from stillscene.filters.core.survey import WARNING
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.estimates import LOW_CONFIDENCE
-from stillscene.filters.noise.noise_floor import noise_floor, speckle_above
-from stillscene.filters.radar.radiometry import intensity_of
+from stillscene.filters.speckle.noise_floor import noise_floor, speckle_above
+from stillscene.filters.speckle.radiometry import intensity_of
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.comparison import Comparison, colours, comparisons
 from stillscene.workers.storage.location import Location
@@ -39,9 +38,9 @@ def summary(plan: Plan) -> dict[str, Any]:
         },
         "meanings": _meanings(plan),
         "recipe": plan.provenance,
-        "notes": [note for note in plan.notes if not note.startswith(WARNING)],
+        "notes": list(plan.notes),
         "confidence": _confidence(plan),
-        "warnings": plan.warnings,
+        "warnings": list(plan.warnings),
         "plan": {
             "format": plan.format,
             "dtype": plan.result.dtype,
@@ -92,7 +91,7 @@ def make_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], timings: di
         "bands": bands,
         "convergence": tally.mean("convergence"),
         "timings": timings,
-        "warnings": plan.warnings + warnings,
+        "warnings": [*plan.warnings, *warnings],
     }
 
 

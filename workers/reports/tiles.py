@@ -12,9 +12,8 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.workers.inputs.opener import Opener
-from stillscene.workers.inputs.opening import open_scene
 from stillscene.workers.inputs.scene import Scene
-from stillscene.workers.inputs.selection import Selection
+from stillscene.workers.opening.scenes import open_scene
 from stillscene.workers.outputs.pyramid import halved
 from stillscene.workers.outputs.zarr_layout import rows_of
 from stillscene.workers.planning.plan import Plan
@@ -22,6 +21,7 @@ from stillscene.workers.reports.comparison import Comparison, after, before, for
 from stillscene.workers.reports.quicklook import picture_of, value_range
 from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.views import View, views_of
+from stillscene.workers.request import Options
 from stillscene.workers.storage.location import Location
 
 TILE = 256
@@ -110,7 +110,7 @@ class Tiles:
     @cached_property
     def _result(self) -> Scene:
         nodata = "none" if self.plan.result.nodata is None else None
-        return open_scene([self.output], Opener(Selection(nodata=nodata), []))
+        return open_scene([self.output], Opener(Options(nodata=nodata), []))
 
     @cached_property
     def _ranges(self) -> list[list[float]]:

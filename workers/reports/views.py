@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from stillscene.filters.bands.recipe import Recipe
+from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.reports.comparison import Comparison, comparisons, shown
 
 

@@ -1,5 +1,5 @@
 apiVersion: v2
 name: stillscene
 description: Denoising of whole satellite scenes, as a job service on a Dask cluster
-version: 0.2.0
-appVersion: 0.2.0
+version: 0.3.0
+appVersion: 0.3.0

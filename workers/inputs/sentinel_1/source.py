@@ -12,9 +12,9 @@ from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.labelled import LabelledSource
 from stillscene.workers.inputs.raster import RasterSource
-from stillscene.workers.inputs.selection import Calibration
 from stillscene.workers.inputs.sentinel_1.border_strip import strip_in
 from stillscene.workers.inputs.sentinel_1.tables import Tables
+from stillscene.workers.request import Calibration
 
 
 class SentinelSource(Record):

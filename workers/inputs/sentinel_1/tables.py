@@ -11,7 +11,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.record import Record
 from stillscene.workers.inputs.references import xml_of
-from stillscene.workers.inputs.selection import Calibration
+from stillscene.workers.request import Calibration
 from stillscene.workers.storage.location import Location
 
 _IN_SAFE = {"sigma0": "sigmaNought", "beta0": "betaNought", "gamma0": "gamma"}

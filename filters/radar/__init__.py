@@ -1,1 +1,0 @@
-"""What the speckle filters share, and the recommended one."""

@@ -1,0 +1,59 @@
+"""What ``stillscene.estimate_noise`` returns, for each noise model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stillscene.filters.core.survey import Survey
+from stillscene.filters.noise.additive import additive_noise
+from stillscene.filters.noise.estimates import refuse_complex
+from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.speckle.estimates import measured
+from stillscene.filters.speckle.noise_floor import noise_floor, speckle_above
+from stillscene.filters.speckle.radiometry import intensity_of
+
+
+@dataclass(frozen=True)
+class GaussianNoise:
+    sigma: Any
+    correlation: Correlation
+
+
+@dataclass(frozen=True)
+class PoissonGaussianNoise:
+    """The variance is a + b·signal."""
+
+    a: Any
+    b: Any
+    correlation: Correlation
+
+
+@dataclass(frozen=True)
+class SpeckleNoise:
+    looks: Any
+    correlation: Correlation
+
+
+MODELS = "gaussian", "poisson-gaussian", "speckle"
+
+
+def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
+    """Measures each band of the survey. For speckle, each is taken in the domain that its meaning gives."""
+
+    def by_band(values: Sequence[float]) -> Any:
+        return float(values[0]) if survey.bands == 1 else tuple(map(float, values))
+
+    if model == "speckle":
+        read, domains = survey.read, [meaning.domain or "intensity" for meaning in survey.meanings]
+        survey = replace(
+            survey, read=lambda boxes: [np.stack(list(map(intensity_of, each, domains))) for each in read(boxes)]
+        )
+        looks, correlation = measured(survey, lambda windows: speckle_above(noise_floor(windows), windows))
+        return SpeckleNoise(by_band(looks), correlation)
+    refuse_complex(f"the {model} model", survey)
+    found = additive_noise(survey.windows, grows=model != "gaussian")
+    if model == "gaussian":
+        return GaussianNoise(by_band(np.sqrt(found.a).tolist()), found.correlation)
+    return PoissonGaussianNoise(by_band(found.a.tolist()), by_band(found.b.tolist()), found.correlation)

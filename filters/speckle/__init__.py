@@ -1,0 +1,1 @@
+"""What all radar filters build on: radiometry, estimates of speckle, and the base classes of speckle filters."""

@@ -1,0 +1,61 @@
+"""The identity of a request: a versioned digest of what differs from the defaults.
+
+So a new option changes the identity only of the requests that use it. An option's default must never change.
+"""
+
+import json
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+from stillscene.service.identity import released
+from stillscene.service.identity.terms import Items, SceneTerms, Terms
+from stillscene.workers.options import offered
+from stillscene.workers.request import Request
+
+_VERSION = 2  # the digests in ``released`` carry no version, and count as 1
+
+
+class Identity(NamedTuple):
+    """The digest to store for a request, and the one that an earlier release would have stored for it."""
+
+    digest: str
+    released_digest: str | None  # None if the request uses an option that those releases lacked
+
+    def matches(self, stored: str | None) -> bool:
+        """Tell whether a stored digest is of the same request."""
+        return stored is not None and stored in self
+
+
+def job_identity(terms: Terms) -> Identity:
+    """Return the identity that an idempotency key binds a job to."""
+    text = released.order_text(terms)
+    return Identity(_digest(_facts(terms)), text and released.digest(text))
+
+
+def batch_identity(name: str, shared: Terms, scenes: Sequence[SceneTerms], items: Items) -> Identity:
+    """Return the identity that an idempotency key binds a batch to."""
+    text = released.batch_text(name, shared, scenes, items)
+    return Identity(_digest((name, _facts(shared), scenes, items)), text and released.digest(text))
+
+
+def result_identity(request: Request) -> Identity:
+    """Return the identity of a result. It lasts until the input's files change, or an option that affects it does."""
+    idle = {name for name, how in offered(Request).items() if not how.changes_result}
+    request = request.model_copy(update={name: Request.model_fields[name].default for name in idle})
+    versions = sorted(request.locations[0].versions())
+    asked = {name: value for name, value in _changed(request).items() if name != "scene"}  # the input may be moved
+    text = released.result_text(request, versions)
+    return Identity(_digest((asked, versions)), text and released.digest(text)[:16])
+
+
+def _facts(terms: Terms) -> dict[str, Any]:
+    return {name: value for name, value in terms._asdict().items() if value} | {"request": _changed(terms.request)}
+
+
+def _changed(request: Request) -> dict[str, Any]:
+    return request.model_dump(exclude_defaults=True)
+
+
+def _digest(facts: object) -> str:
+    return f"{_VERSION}:{sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()}"

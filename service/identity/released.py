@@ -1,0 +1,56 @@
+"""The texts that releases 0.1 and 0.2 digested to identify a request. Stored digests depend on them: never edit them.
+
+They are what ``repr`` and ``model_dump_json`` gave for those releases' classes, with every field in its order.
+"""
+
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Any
+
+from pydantic_core import to_json
+
+from stillscene.service.identity.terms import Items, SceneTerms, Terms
+from stillscene.workers.request import Request
+
+_FIELDS = (
+    *("variable", "bands", "window", "nodata", "band_axis", "calibrate", "subtract_noise"),
+    *("scene", "second", "more_scenes", "meaning", "filter", "parameters"),
+    *("format", "zarr_version", "overviews", "chunk", "dtype", "output_domain"),
+)
+# Release 0.2 added these. To keep the keys of 0.1 valid, it wrote them only when they were used.
+_ADDED = "band_axis", "meaning", "more_scenes", "calibrate", "subtract_noise", "output_domain"
+
+
+def digest(text: str) -> str:
+    return sha256(text.encode()).hexdigest()
+
+
+def order_text(terms: Terms) -> str | None:
+    """Return the text for a job's idempotency key, or None if the request uses a newer option."""
+    request, owner, output, priority, subscriber = terms
+    if not (fields := _released_fields(request)):
+        return None
+    shown = ", ".join(f"{name}={value!r}" for name, value in fields.items() if value or name not in _ADDED)
+    return f"Order({owner=}, request=Request({shown}), {output=}, {priority=}, {subscriber=})"
+
+
+def batch_text(name: str, shared: Terms, scenes: Sequence[SceneTerms], items: Items) -> str | None:
+    """Return the text for a batch's idempotency key, or None if its jobs share a newer option."""
+    if not (order := order_text(shared)):
+        return None
+    shown = ", ".join(f"BatchScene({files=}, {choices=}, item=None, problem=None)" for files, choices in scenes)
+    return f"({name!r}, {order}, Sources(scenes=[{shown}], {items=}))"
+
+
+def result_text(request: Request, versions: list[tuple[str, int, str]]) -> str | None:
+    """Return the text for a result in a folder, or None if the request uses a newer option."""
+    if not (fields := _released_fields(request)):
+        return None
+    asked = {name: value for name, value in fields.items() if name not in ("chunk", "scene")}
+    return f"{to_json(asked, inf_nan_mode='constants').decode()}{versions}"
+
+
+def _released_fields(request: Request) -> dict[str, Any] | None:
+    if request.model_dump(exclude_defaults=True).keys() - {*_FIELDS}:
+        return None
+    return {name: getattr(request, name) for name in _FIELDS}
