@@ -11,9 +11,9 @@ demo: install
 test: lint browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile
 
-# Lint, and the tests that start no other process.
+# Lint, and the brief tests that start no other process.
 quick: lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not processes"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not processes and not slow"
 
 lint: install
 	$(BIN)/ruff check .
