@@ -25,9 +25,15 @@ from stillscene.workers.errors import DiskFullError
 
 @dataclass(frozen=True)
 class RunningService:
+    """A service that listens at ``url``, and the thread that answers its requests."""
+
     url: str
-    dashboard: str | None
+    parts: Service
     thread: threading.Thread
+
+    @property
+    def dashboard(self) -> str | None:
+        return self.parts.cluster.dashboard
 
     def wait(self) -> None:
         """Wait until the process is interrupted or the HTTP server stops."""
@@ -38,40 +44,53 @@ class RunningService:
 
 @contextmanager
 def running_service(settings: Settings, options: ClusterOptions) -> Iterator[RunningService]:
-    """Run the service in background threads.
+    """Run the service in background threads, and listen for HTTP requests.
 
     On leaving, it stops taking jobs, returns its running jobs to the queue, and answers the requests under way.
     """
-    jobs, is_v6 = JobStore(settings.store), ":" in settings.host
-    gate, signer = Gate(settings), Signer(settings)
+    with _listening_socket(settings) as listener, started_service(settings, options) as service:
+        config = uvicorn.Config(
+            create_app(service), log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=10
+        )
+        server = uvicorn.Server(config)
+        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+        thread.start()
+        try:
+            host = f"[{settings.host}]" if listener.family == socket.AF_INET6 else settings.host
+            yield RunningService(f"http://{host}:{listener.getsockname()[1]}", service, thread)
+        finally:
+            service.runner.drain()  # first, so that probes are told that this replica is stopping
+            server.should_exit = True
+            thread.join(15)
+
+
+@contextmanager
+def started_service(settings: Settings, options: ClusterOptions) -> Iterator[Service]:
+    """Open the store, connect to the cluster and run jobs, without listening for requests."""
+    jobs, gate, signer = JobStore(settings.store), Gate(settings), Signer(settings)
     try:
         jobs.health.check()
         signer.prepare()
     except DiskFullError:
         log("the store is full: dismiss jobs, or free some space", is_problem=True)
+    with Connection(options) as cluster:
+        admission = Admission(jobs, cluster, settings)
+        runner = Runner(admission, signer)
+        runner.start()
+        try:
+            yield Service(settings, jobs, cluster, admission, runner, gate, signer)
+        finally:
+            runner.drain()
+
+
+def _listening_socket(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        listener = socket.create_server(
-            (settings.host, settings.port), family=socket.AF_INET6 if is_v6 else socket.AF_INET, backlog=1024
-        )
+        listener = socket.create_server((settings.host, settings.port), family=family, backlog=1024)
     except OSError as error:
         raise InputError(
             f"cannot listen on {settings.host}:{settings.port} ({error.strerror}): choose another "
             f"{option('host')} or {option('port')}"
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    with listener, Connection(options) as cluster:
-        runner = Runner(admission := Admission(jobs, cluster, settings), signer)
-        app = create_app(Service(settings, jobs, cluster, admission, runner, gate, signer))
-        server = uvicorn.Server(
-            uvicorn.Config(app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=10)
-        )
-        thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
-        runner.start()
-        thread.start()
-        try:
-            host = f"[{settings.host}]" if is_v6 else settings.host
-            yield RunningService(f"http://{host}:{listener.getsockname()[1]}", cluster.dashboard, thread)
-        finally:
-            runner.drain()
-            server.should_exit = True
-            thread.join(15)
+    return listener

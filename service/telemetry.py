@@ -39,7 +39,7 @@ def logging_errors(job_id: str) -> Iterator[None]:
         _last_errors[job_id] = line
 
 
-class _JsonFormatter(logging.Formatter):
+class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -55,7 +55,7 @@ class _JsonFormatter(logging.Formatter):
 def log_as_json() -> None:
     """Send all of the process's logging to stderr as JSON lines, including the libraries' warnings."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter())
+    handler.setFormatter(JsonFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     _LOGGER.setLevel(logging.INFO)

@@ -59,6 +59,8 @@ class Runner:
 
     def drain(self) -> None:
         """Stop the running jobs and return them to the queue, for another replica or the next start to resume."""
+        if self.draining.is_set():
+            return
         self.draining.set()
         for claim, _ in (claims := list(self._claims.values())):
             claim.stop.set()
