@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from stillscene.filters.simd.compiler import HAS_AVX_512
+from stillscene.filters.simd.compiler import HAS_AVX_512, compiled_only
 
 WIDTH = 16
 HALF = WIDTH // 2  # most processors take half the time for half a vector
@@ -23,10 +23,12 @@ Lanes: TypeAlias = Any
 
 
 class _Vectors(types.Type):
-    """Operators are defined for its two kinds."""
+    """The base of the types that have operators: single vectors, and stacks of them."""
 
 
 class LanesType(_Vectors):
+    """The numba type of one vector of ``WIDTH`` lanes."""
+
     def __init__(self, dtype: types.Type, element: ir.Type) -> None:
         self.dtype = dtype
         self.vector = ir.VectorType(element, WIDTH)
@@ -40,7 +42,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 class StackType(_Vectors):
-    """Several vectors, of which the last may be half as wide; see ``stacks``."""
+    """The numba type of several vectors, of which the last may be half as wide; see ``stacks``."""
 
     def __init__(self, lanes: LanesType, size: int) -> None:
         self.lanes, self.size = lanes, size
@@ -60,7 +62,13 @@ MASK = LanesType(types.boolean, ir.IntType(1))
 
 
 def builtin(function: Any, arity: int, result_of: Callable[..., Any], lower: Callable[..., Any]) -> Any:
-    """Register ``function`` with numba through its typing and lowering, which compiles far faster than ``overload``."""
+    """Register a function with numba and return it. A name makes a new function for compiled code only.
+
+    ``result_of`` maps the arguments' types to the result's, or to None if it refuses them, and ``lower`` emits the LLVM
+    instructions. This compiles far faster than ``overload``.
+    """
+    if isinstance(function, str):
+        function = compiled_only(function)
 
     class Template(AbstractTemplate):
         key = function
@@ -79,20 +87,14 @@ def builtin(function: Any, arity: int, result_of: Callable[..., Any], lower: Cal
     return function
 
 
-def compiled_only(name: str) -> Any:
-    def placeholder(*_: Any) -> Any:
-        raise TypeError(f"{name} exists in compiled kernels only")
-
-    placeholder.__name__ = placeholder.__qualname__ = name
-    return placeholder
-
-
 def call(builder: Any, name: str, result: ir.Type, *values: Any) -> Any:
+    """Emit a call of the LLVM intrinsic ``name``."""
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def shuffled(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    """Return a vector of the given lanes, which are numbered through ``first`` and then ``second``."""
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
@@ -110,6 +112,7 @@ def unstacked(builder: Any, stack: Any) -> list[Any]:
 
 
 def _as_lanes(context: Any, builder: Any, kind: Any, value: Any, lanes: LanesType) -> Any:
+    """Return a vector or a stack as it is, and a scalar spread over the lanes."""
     if isinstance(kind, _Vectors):
         return value
     first = builder.insert_element(
@@ -118,18 +121,20 @@ def _as_lanes(context: Any, builder: Any, kind: Any, value: Any, lanes: LanesTyp
     return shuffled(builder, first, first, [0] * WIDTH)
 
 
-def _common(kinds: tuple[Any, ...]) -> LanesType | None:
+def _common_type(kinds: tuple[Any, ...]) -> LanesType | None:
+    """Return the vector type that all operands but the scalars share, or None."""
     found = {getattr(kind, "lanes", kind) for kind in kinds if not isinstance(kind, types.Number)}
     only = found.pop() if len(found) == 1 else None
     return only if isinstance(only, LanesType) else None
 
 
-def _as_deep_as(kinds: tuple[Any, ...], result: Any) -> Any:
+def _result_type(kinds: tuple[Any, ...], result: Any) -> Any:
+    """Return the type ``result``, or a stack of it if an operand is a stack."""
     return next((StackType(result, kind.size) for kind in kinds if isinstance(kind, StackType)), result)
 
 
 def _on_each_vector(builder: Any, sig: Any, form: Callable[..., Any], operands: list[Any]) -> Any:
-    """A lone vector goes with each vector of a stack."""
+    """Apply ``form`` to the operands, vector by vector. A single vector is paired with each vector of a stack."""
     if not isinstance(sig.return_type, StackType):
         return form(builder, *operands)
 
@@ -143,18 +148,19 @@ def _on_each_vector(builder: Any, sig: Any, form: Callable[..., Any], operands: 
     return stacked(builder, [form(builder, *layer) for layer in layers])
 
 
-def _lanewise(function: Any, arity: int, forms: dict[LanesType, Callable[..., Any]], gives: Any = None) -> Any:
+def _lanewise(function: Any, arity: int, forms: dict[LanesType, Callable[..., Any]], result: Any = None) -> Any:
     """Register a function on vectors. ``forms`` maps each operand type to a builder of its LLVM instructions."""
 
     def result_of(*kinds: Any) -> Any:
-        return _as_deep_as(kinds, gives or lanes) if (lanes := _common(kinds)) in forms else None
+        lanes = _common_type(kinds)
+        return _result_type(kinds, result or lanes) if lanes in forms else None
 
     def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        lanes: Any = _common(sig.args)
+        lanes: Any = _common_type(sig.args)
         operands = [_as_lanes(context, builder, *pair, lanes) for pair in zip(sig.args, values, strict=True)]
         return _on_each_vector(builder, sig, forms[lanes], operands)
 
-    return builtin(compiled_only(function) if isinstance(function, str) else function, arity, result_of, lower)
+    return builtin(function, arity, result_of, lower)
 
 
 def _llvm(name: str) -> Callable[..., Any]:
@@ -198,8 +204,8 @@ _lanewise(abs, 1, {FLOATS: _llvm("fabs")})
 fma = _lanewise("fma", 3, {FLOATS: _llvm("fmuladd")})  # a·b + c
 sqrt = _lanewise("sqrt", 1, {FLOATS: _llvm("sqrt")})
 floor = _lanewise("floor", 1, {FLOATS: _llvm("floor")})
-maximum = _lanewise("maximum", 2, _choices(">"))  # gives the second operand if either is NaN
-minimum = _lanewise("minimum", 2, _choices("<"))  # gives the second operand if either is NaN
+maximum = _lanewise("maximum", 2, _choices(">"))  # returns the second operand if either is NaN
+minimum = _lanewise("minimum", 2, _choices("<"))  # returns the second operand if either is NaN
 bits_of = _lanewise("bits_of", 1, {FLOATS: lambda builder, a: builder.bitcast(a, INTS.vector)}, INTS)
 from_bits = _lanewise("from_bits", 1, {INTS: lambda builder, a: builder.bitcast(a, FLOATS.vector)}, FLOATS)
 to_float = _lanewise("to_float", 1, {INTS: lambda builder, a: builder.sitofp(a, FLOATS.vector)}, FLOATS)
@@ -207,6 +213,8 @@ ones_where = _lanewise("ones_where", 1, {MASK: lambda builder, a: builder.zext(a
 
 
 def _folded(add: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a builder of the sum of all lanes, which adds the halves of a vector until one lane is left."""
+
     def fold(builder: Any, value: Any) -> Any:
         while (half := value.type.count // 2) > 0:
             low, high = (shuffled(builder, value, value, list(range(start, start + half))) for start in (0, half))
@@ -226,7 +234,7 @@ count_lanes = _lanewise(
     "count_lanes", 1, {MASK: lambda b, mask: b.ctpop(b.zext(_bitset(b, mask), ir.IntType(64)))}, types.int64
 )
 first_lane = _lanewise("first_lane", 1, {FLOATS: lambda b, a: shuffled(b, a, a, [0] * WIDTH)})  # in every lane
-# Each of the first eight lanes takes the next one's value, so that nothing moves between AVX2's registers.
+# Each of lanes 0 to 6 takes the next one's value. The others stay, so nothing moves between AVX2's registers.
 shifted = _lanewise("shifted", 1, {FLOATS: lambda b, a: shuffled(b, a, a, [*range(1, 8), *range(7, WIDTH)])})
 any_lane = _lanewise(
     "any_lane", 1, {MASK: lambda b, mask: b.icmp_unsigned("!=", _bitset(b, mask), ir.IntType(WIDTH)(0))}, types.boolean
@@ -238,14 +246,11 @@ def _lower_splat(context: Any, builder: Any, sig: Any, values: Any) -> Any:
 
 
 def _lower_where(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    chosen, other = (
-        _as_lanes(context, builder, sig.args[i], values[i], _common(sig.args[1:]) or FLOATS) for i in (1, 2)
-    )
+    lanes = _common_type(sig.args[1:]) or FLOATS
+    chosen, other = (_as_lanes(context, builder, sig.args[i], values[i], lanes) for i in (1, 2))
     return _on_each_vector(builder, sig, _B.select, [values[0], chosen, other])
 
 
-splat = builtin(compiled_only("splat"), 1, lambda a: INTS if isinstance(a, types.Integer) else FLOATS, _lower_splat)
-where = builtin(
-    compiled_only("where"), 3, lambda *kinds: _as_deep_as(kinds, _common(kinds[1:]) or FLOATS), _lower_where
-)
-lane_numbers = builtin(compiled_only("lane_numbers"), 0, lambda: INTS, lambda *_: INTS.vector(list(range(WIDTH))))
+splat = builtin("splat", 1, lambda a: INTS if isinstance(a, types.Integer) else FLOATS, _lower_splat)
+where = builtin("where", 3, lambda *kinds: _result_type(kinds, _common_type(kinds[1:]) or FLOATS), _lower_where)
+lane_numbers = builtin("lane_numbers", 0, lambda: INTS, lambda *_: INTS.vector(list(range(WIDTH))))

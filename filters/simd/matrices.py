@@ -15,6 +15,7 @@ _ONE_VECTOR, _HALF_VECTOR = span_of(WIDTH), span_of(HALF)
 
 
 def matrix(rows: int, columns: int) -> np.ndarray:
+    """Return an aligned float32 matrix of zeros, with its rows and columns padded."""
     return aligned_zeros(-(-rows // PANEL) * PANEL, whole_lanes(columns))
 
 
@@ -49,6 +50,7 @@ def _panel_product(
 def _narrow_product(
     a: np.ndarray, down: int, along: int, b: np.ndarray, depth: int, out: np.ndarray, i: int, j: int, size: int
 ) -> None:
+    """Compute a tile that is one vector wide, or half a vector if that reaches the last of ``size`` columns."""
     if size % WIDTH <= HALF and j + HALF >= size:
         _panel_product(a, down, along, b, depth, out, i, j, _HALF_VECTOR)
     else:
@@ -118,7 +120,7 @@ def invert(a: np.ndarray, size: int, span: tuple[int, ...], least_pivot: float) 
 def _reduced_panel(
     a: np.ndarray, first: int, span: tuple[int, ...], in_panel: Lanes, least_pivot: float
 ) -> tuple[Lanes, ...]:
-    """Give the panel's rows times the inverse of its diagonal block, with that inverse in the block's place.
+    """Return the panel's rows times the inverse of its diagonal block, with that inverse in the block's place.
 
     Each row is a pair: its part of the block, and the whole row. The rows take turns to be first, and the block moves
     left, so that the pivot is always in the first lane of the first row.
@@ -129,17 +131,20 @@ def _reduced_panel(
     for _ in range(PANEL):
         scale = 1 / maximum(first_lane(r0[0]), least_pivot)
         pivot = shifted(r0[0]) * scale, r0[1] * scale
-        r0, r1, r2, r3, r4 = _less(r1, pivot), _less(r2, pivot), _less(r3, pivot), _less(r4, pivot), pivot
+        r0, r1, r2, r3 = _cleared(r1, pivot), _cleared(r2, pivot), _cleared(r3, pivot), _cleared(r4, pivot)
+        r4 = pivot
     return r0[1], r1[1], r2[1], r3[1], r4[1]
 
 
 @inlined
 def _augmented(a: np.ndarray, first: int, k: int, span: tuple[int, ...], in_panel: Lanes) -> tuple[Lanes, Lanes]:
+    """Return row ``k`` of the panel as a pair: its part of the block, and the row with the identity there."""
     identity = where(column_numbers(span) == first + k, 1.0, 0.0)
     return load(a, first + k, first), where(in_panel, identity, load_along(a, first + k, 0, span))
 
 
 @inlined
-def _less(row: tuple[Lanes, Lanes], pivot: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+def _cleared(row: tuple[Lanes, Lanes], pivot: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    """Subtract the multiple of the pivot row that clears the first lane of ``row``, and move the block left."""
     factor = first_lane(row[0])
     return fma(factor, -pivot[0], shifted(row[0])), fma(factor, -pivot[1], row[1])

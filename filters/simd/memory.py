@@ -13,17 +13,7 @@ from numba.core import cgutils
 from numpy.typing import DTypeLike
 
 from stillscene.filters.simd.compiler import HAS_AVX_512
-from stillscene.filters.simd.lanes import (
-    FLOATS,
-    INTS,
-    WIDTH,
-    StackType,
-    builtin,
-    call,
-    compiled_only,
-    shuffled,
-    unstacked,
-)
+from stillscene.filters.simd.lanes import FLOATS, INTS, WIDTH, StackType, builtin, call, shuffled, unstacked
 
 LANES_OF = {types.float32: FLOATS, types.int32: INTS}
 _LINE = 64  # bytes in a cache line
@@ -56,11 +46,13 @@ def address(
 
 
 def is_plane(array: Any) -> bool:
+    """Tell whether a numba type is that of a C-ordered 2-D array."""
     return isinstance(array, types.Array) and array.ndim == 2 and array.layout == "C"
 
 
 def _on_plane(name: str, arity: int, result_of: Any, lower: Any) -> Any:
-    return builtin(compiled_only(name), arity, lambda a, *_: result_of(a) if is_plane(a) else None, lower)
+    """Register a function whose first argument is a plane, from whose type ``result_of`` derives the result's."""
+    return builtin(name, arity, lambda a, *_: result_of(a) if is_plane(a) else None, lower)
 
 
 def _load(context: Any, builder: Any, sig: Any, values: Any) -> Any:
@@ -115,7 +107,10 @@ def _append_where(context: Any, builder: Any, sig: Any, values: Any) -> Any:
 
 
 def _compressed_half(context: Any, builder: Any, vector: Any, bitset: Any, start: int) -> tuple[Any, Any]:
-    """AVX2 and NEON cannot compress a vector, so a table lists the set bits of each byte of the mask."""
+    """Return the mask's byte for the eight lanes from ``start``, and those lanes with the chosen ones first.
+
+    AVX2 and NEON cannot compress a vector, so a table lists the set bits of each byte.
+    """
     rows = (bytes(bit for bit in range(8) if byte >> bit & 1).ljust(8, b"\0") for byte in range(256))
     table = context.insert_unique_const(builder.module, "set_bits", cgutils.make_bytearray(b"".join(rows)))
     byte, kind = builder.trunc(builder.lshr(bitset, bitset.type(start)), _BYTE), ir.VectorType(_BYTE, 8)
@@ -129,4 +124,4 @@ def _compressed_half(context: Any, builder: Any, vector: Any, bitset: Any, start
 
 append_where = _on_plane("append_where", 5, lambda array: types.intp, _append_where)
 """``append_where(array, row, count, mask, vector)`` appends the chosen lanes to the ``count`` int32 values in that row,
-and gives the new count. It may write ``WIDTH`` values from there."""
+and returns the new count. It may write ``WIDTH`` values from there."""

@@ -9,23 +9,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from stillscene.filters.simd.lanes import (
-    FLOATS,
-    HALF,
-    WIDTH,
-    builtin,
-    call,
-    compiled_only,
-    resized,
-    shuffled,
-    stacked,
-)
+from stillscene.filters.simd.lanes import FLOATS, HALF, WIDTH, builtin, call, resized, shuffled, stacked
 from stillscene.filters.simd.memory import address, aligned_zeros, fixed
 from stillscene.filters.simd.stacks import span_of, stack_type
 
 
 class Patch(NamedTuple):
-    """The lengths of these tuples give a patch's size to a kernel, as constants."""
+    """A patch's size, as tuples whose lengths are constants to a kernel; see ``fixed``."""
 
     side: tuple[int, ...]
     pixels: tuple[int, ...]
@@ -33,7 +23,7 @@ class Patch(NamedTuple):
 
 
 def outline(side: int, is_round: bool) -> np.ndarray:
-    """Marks the pixels of a square that belong to the patch."""
+    """Return a (side, side) mask of the pixels that belong to the patch."""
     inside = np.ones((side, side), bool)
     inside[:: side - 1, :: side - 1] = not is_round
     return inside
@@ -45,12 +35,14 @@ def patch_of(side: int, is_round: bool) -> Patch:
 
 
 def _runs(patch: Any) -> list[tuple[int, int, int, int]]:
-    """Gives each row's number, first column and length, and its place among the patch's pixels."""
-    rows = outline(side := len(patch[0]), len(patch[1]) < side**2)
+    """Return each row's number, first column, length and place among the pixels, from a ``Patch``'s numba type."""
+    side = len(patch[0])
+    rows = outline(side, is_round=len(patch[1]) < side**2)
     return [(y, int(row.argmax()), int(row.sum()), int(rows[:y].sum())) for y, row in enumerate(rows)]
 
 
 def _run_type(side: int) -> ir.VectorType:
+    """Return the narrowest vector type that holds a row of a patch."""
     return ir.VectorType(ir.FloatType(), HALF if side <= HALF else WIDTH)
 
 
@@ -68,7 +60,7 @@ def _load_patch(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     return stacked(builder, [resized(builder, each, kind.count) for each, kind in zip(vectors, kinds, strict=True)])
 
 
-load_patch = builtin(compiled_only("load_patch"), 4, lambda *kinds: stack_type(kinds[3][2]), _load_patch)
+load_patch = builtin("load_patch", 4, lambda *kinds: stack_type(kinds[3][2]), _load_patch)
 """``load_patch(image, y, x, patch)`` returns the patch whose square has its first pixel there."""
 
 
@@ -84,7 +76,7 @@ def _add_patch(context: Any, builder: Any, sig: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-add_patch = builtin(compiled_only("add_patch"), 8, lambda *_: types.none, _add_patch)
+add_patch = builtin("add_patch", 8, lambda *_: types.none, _add_patch)
 """``add_patch(image, y, x, rows, row, column, weights, patch)`` adds to the image the patch that is stored in ``rows``.
 
 ``weights`` come from ``row_weights``. Zeros are added to a few pixels on the right, as one wide store is quicker than
@@ -93,7 +85,7 @@ two narrow ones.
 
 
 def row_weights(weights: np.ndarray, is_round: bool) -> np.ndarray:
-    """Lays out the weights of a square's pixels as a vector for each row, which starts at the patch's first pixel."""
+    """Return a square's weights as one vector for each row, starting at the row's first pixel in the patch."""
     rows = aligned_zeros(len(weights), WIDTH)
     for row, line, inside in zip(rows, weights, outline(len(weights), is_round), strict=True):
         row[: inside.sum()] = line[inside]

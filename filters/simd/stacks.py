@@ -8,23 +8,12 @@ from typing import Any
 
 from llvmlite import ir
 
-from stillscene.filters.simd.lanes import (
-    FLOATS,
-    HALF,
-    INTS,
-    WIDTH,
-    StackType,
-    builtin,
-    compiled_only,
-    resized,
-    stacked,
-    unstacked,
-)
+from stillscene.filters.simd.lanes import FLOATS, HALF, INTS, WIDTH, StackType, builtin, resized, stacked, unstacked
 from stillscene.filters.simd.memory import LANES_OF, address, fixed, is_plane
 
 
 def span_of(values: int) -> tuple[int, ...]:
-    """Gives a tuple with an item for each half vector that so many values need."""
+    """Return the span of a stack that holds ``values`` values: a tuple with an item for each half vector."""
     return fixed(-(-values // HALF))
 
 
@@ -33,6 +22,8 @@ def stack_type(span: Any, lanes: Any = FLOATS) -> StackType:
 
 
 def _loader(name: str, down: int, along: int) -> Any:
+    """Register a load of a stack whose vectors lie ``down`` rows and ``along`` columns apart."""
+
     def result_of(array: Any, _row: Any, _column: Any, span: Any) -> Any:
         return stack_type(span, LANES_OF[array.dtype]) if is_plane(array) else None
 
@@ -43,7 +34,7 @@ def _loader(name: str, down: int, along: int) -> Any:
 
         return stacked(builder, [vector(*each) for each in enumerate(sig.return_type.vectors)])
 
-    return builtin(compiled_only(name), 4, result_of, lower)
+    return builtin(name, 4, result_of, lower)
 
 
 def _rolled(_context: Any, builder: Any, _sig: Any, values: Any) -> Any:
@@ -63,13 +54,11 @@ load_along = _loader("load_along", 0, WIDTH)
 """``load_along(array, row, column, span)`` returns the values that follow one another there. ``store`` undoes it."""
 load_down = _loader("load_down", 1, 0)
 """``load_down(array, row, column, span)`` returns a vector from that row and from each of the next."""
-rolled = builtin(compiled_only("rolled"), 2, lambda stack, _: stack, _rolled)
+rolled = builtin("rolled", 2, lambda stack, _: stack, _rolled)
 """``rolled(stack, vector)`` drops the stack's first vector, and appends the given one."""
-merged = builtin(compiled_only("merged"), 1, lambda stack: stack.lanes, _merged)
+merged = builtin("merged", 1, lambda stack: stack.lanes, _merged)
 """``merged(stack)`` adds up its vectors, lane by lane."""
-column_numbers = builtin(compiled_only("column_numbers"), 1, lambda span: stack_type(span, INTS), _column_numbers)
+column_numbers = builtin("column_numbers", 1, lambda span: stack_type(span, INTS), _column_numbers)
 """``column_numbers(span)`` numbers the lanes of a stack from zero."""
-zeros = builtin(
-    compiled_only("zeros"), 1, stack_type, lambda context, _, sig, __: context.get_constant_null(sig.return_type)
-)
+zeros = builtin("zeros", 1, stack_type, lambda context, _, sig, __: context.get_constant_null(sig.return_type))
 """``zeros(span)`` returns a stack of float zeros."""
