@@ -16,11 +16,9 @@ import xarray as xr
 from stillscene import InputError, denoise
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.errors import AccessError, StorageError
-from stillscene.workers.execution.run import Run
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.request import Request
-from stillscene.workers.storage import faults, multipart, pages, web
-from stillscene.workers.storage import s3 as settings
+from stillscene.workers.storage import aws, multipart, pages, retries
 from stillscene.workers.storage.location import Location
 from tests.support import products
 from tests.support.processes import BIN, S3_KEYS, Process, wait_for
@@ -43,8 +41,7 @@ def threads():
 
 @pytest.fixture
 def proxy(s3_server, monkeypatch):
-    for module in faults, settings:
-        monkeypatch.setattr(module, "RETRIES", 3)
+    monkeypatch.setattr(retries, "LIMITS", retries.RequestLimits(retries=3, first_pause=0.002))
     monkeypatch.setattr(pages, "_MOST_KEPT", 4)  # or what was read for the plan would serve the workers too
     with proxy_before(os.environ["AWS_ENDPOINT_URL"]) as server:
         monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
@@ -67,8 +64,8 @@ def first(times, pattern, answer, method=None):
 
 
 def signed(location):
-    bucket, key = location.bucket_and_key
-    return settings.client(bucket).generate_presigned_url("get_object", {"Bucket": bucket, "Key": key})
+    bucket, key = location.bucket, location.key
+    return aws.client(bucket).generate_presigned_url("get_object", {"Bucket": bucket, "Key": key})
 
 
 def masked(s3, folder):
@@ -106,14 +103,10 @@ def test_a_fault_while_planning_is_retried_and_then_named(proxy, s3, tmp_path, p
 
 @pytest.mark.parametrize(("answer", "kind"), [(SLOW_DOWN, StorageError), (error(403, "ExpiredToken"), AccessError)])
 def test_a_lasting_fault_costs_no_finished_chunk(threads, proxy, s3, scene, monkeypatch, answer, kind):
-    monkeypatch.setattr(Run, "_pause", lambda *_: None)
-    monkeypatch.setattr(
-        Run.__init__, "__defaults__", tuple(0 if each == 60 else each for each in Run.__init__.__defaults__)
-    )
     writes = count()
     proxy.intercept = lambda asked: answer if asked.method == "PUT" and next(writes) > 20 else None
     with pytest.raises(kind, match="the same command takes up what was done"):
-        run(threads, scene, s3 / "out.tif", **BOXCAR)
+        run(threads, scene, s3 / "out.tif", retries=retries.RetryPolicy(outage_seconds=0, pauses=(0,)), **BOXCAR)
     proxy.intercept, told = lambda asked: None, []
     run(threads, scene, s3 / "out.tif", progress=lambda done: told.append(len(done)), **BOXCAR)
     assert told[0] >= 4
@@ -121,10 +114,7 @@ def test_a_lasting_fault_costs_no_finished_chunk(threads, proxy, s3, scene, monk
 
 @pytest.mark.parametrize("link", [str, signed])
 def test_a_stalled_read_is_given_up_and_made_again(threads, proxy, scene, tmp_path, monkeypatch, link):
-    for module in settings, web:
-        monkeypatch.setattr(module, "STALL_SECONDS", 1)
-    settings._store.cache_clear()
-    monkeypatch.setattr(web, "_client", lambda client=web._client.__wrapped__(): client)  # noqa: B008
+    monkeypatch.setattr(retries, "LIMITS", retries.LIMITS._replace(stall_seconds=1))
     proxy.intercept = first(2, r"a\.tif", "stall", "GET")
     np.testing.assert_array_equal(read_tiff(run(threads, link(scene), tmp_path / "out.tif", **BOXCAR)), EXPECTED)
 
@@ -283,7 +273,7 @@ def test_parts_grow_with_the_file(proxy, s3):
 
 
 def test_a_slow_upload_goes_through(proxy, s3, monkeypatch):
-    monkeypatch.setattr(settings, "STALL_SECONDS", 1)
+    monkeypatch.setattr(retries, "LIMITS", retries.LIMITS._replace(stall_seconds=1))
     proxy.intercept = lambda asked: time.sleep(2 * (asked.size > 1 << 20))
     (s3 / "small").write(bytes(2 << 20))
     (s3 / "large").write_pieces([bytes(9 << 20)], 9 << 20)
@@ -294,14 +284,13 @@ def test_an_upload_that_fails_is_aborted(proxy, s3):
     proxy.intercept = first(99, "partNumber=2", error(500, "InternalError"))
     with pytest.raises(StorageError):
         (s3 / "large").write_pieces([bytes(20 << 20)], 20 << 20)
-    assert not settings.client("scenes").list_multipart_uploads(Bucket="scenes", Prefix=s3.name).get("Uploads")
+    assert not aws.client("scenes").list_multipart_uploads(Bucket="scenes", Prefix=s3.name).get("Uploads")
     assert not (s3 / "large").exists()
 
 
 def test_one_request_in_ten_fails(threads, proxy, s3, scene, monkeypatch):
-    monkeypatch.setattr(settings, "RETRIES", 5)
+    monkeypatch.setattr(retries, "LIMITS", retries.LIMITS._replace(retries=5))
     monkeypatch.setattr(pages, "_MOST_KEPT", 512)
-    settings._store.cache_clear()
     chance = random.Random(0)
     proxy.asked.clear()
     proxy.intercept = lambda asked: SLOW_DOWN if chance.random() < 0.1 else None

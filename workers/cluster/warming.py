@@ -8,7 +8,7 @@ from stillscene.workers.allocator import keep_freed_memory
 keep_freed_memory()  # before any thread has a heap of its own
 gc.disable()  # the libraries make a million lasting objects, and no garbage
 try:
-    for name in "execution.tasks", "execution.batches", "outputs.cog", "outputs.zarr_store":
+    for name in "execution.tasks", "execution.graphs", "outputs.cog", "outputs.zarr_store":
         import_module(f"stillscene.workers.{name}")
     for name in "distributed", "stillscene.filters.nl_bayes.model", "stillscene.filters.sar_bayes.model":
         import_module(name)

@@ -3,27 +3,26 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from filelock import FileLock, Timeout
-
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import AccessError, ClusterLostError, StorageError
+from stillscene.workers.errors import copy_of
 from stillscene.workers.execution.checkpoints import Checkpoints
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.retries import RESUMABLE
 
 _LONGEST_NAME = 200  # the work folder's name adds to it, and must stay within a file system's 255
 
 
 def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) -> None:
     """Raise ``InputError`` before any work is done if the result could not be published at ``output``."""
-    if output.is_web:
+    if not output.is_writable:
         raise InputError(f"{output} cannot be written to: give a local path or an s3:// URL")
     if len(output.name.encode()) > _LONGEST_NAME:
         raise InputError(f"the output's name is over {_LONGEST_NAME} bytes long: choose a shorter one")
     if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
         raise InputError(f"writing {output} would destroy the input: choose another name")
-    if output.is_local and not output.parent.path.is_dir():
+    if output.parent.is_missing_directory():
         raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
     if output.exists() and not overwrite:
         raise OutputExistsError(output)
@@ -45,14 +44,13 @@ def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
     root = work_root(output)
     work = root / plan.digest
     with ExitStack() as held:
-        if root.is_local:
-            _lock(root, output, held)
+        if _lock(root, output, held):  # no other run is using the other plans' folders
             for stale in set(root.folders()) - {plan.digest}:
                 (root / stale).delete()
         try:
             yield work
-        except (StorageError, ClusterLostError, AccessError) as error:
-            raise type(error)(f"{error}; the same command takes up what was done") from None
+        except RESUMABLE as error:
+            raise copy_of(error, f"{error}; the same command takes up what was done") from None
         except Exception:
             with suppress(OSError):
                 _remove(root, work)
@@ -60,11 +58,11 @@ def work_beside(output: Location, plan: Plan) -> Iterator[Location]:
         _remove(root, work)
 
 
-def _lock(root: Location, output: Location, held: ExitStack) -> None:
+def _lock(root: Location, output: Location, held: ExitStack) -> bool:
+    """Lock the work folders until ``held`` closes, and tell whether their storage has locks."""
     try:
-        root.path.mkdir(exist_ok=True)
-        held.enter_context(FileLock(root.path / "lock", timeout=0))
-    except Timeout:
+        return held.enter_context(root.locked())
+    except TimeoutError:
         raise InputError(f"another run is writing {output}: wait for it, or choose another name") from None
     except OSError as error:
         raise InputError(f"cannot write in {output.parent} ({error.strerror}): choose another folder") from None

@@ -24,8 +24,9 @@ from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.sidecars import make_sidecars
 from stillscene.workers.reports.stac import Origin
 from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.retries import Failures, RetryPolicy
 
-TRIES = 3  # in a row without progress, for anything but storage
+_TRIES = 3  # in a row without progress, after a crash or any other error that the retry policy does not cover
 _LIGHT_TASK = 0.1  # CPU seconds of a task that does not filter, until Dask has measured some
 
 
@@ -51,7 +52,8 @@ class Run:
     label: str = "scene"  # in the names of Dask's tasks
     share: Callable[[], Share] = Share
     origin: Origin = Origin()  # noqa: RUF009
-    patience: float = 60  # seconds that storage may be down
+    retries: RetryPolicy = RetryPolicy()  # noqa: RUF009
+    patience: float | None = None
     progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
     say: Callable[[str], None] = lambda line: None
     check: Callable[[], None] = lambda: None  # called several times a second
@@ -62,7 +64,9 @@ class Run:
     def finish(self) -> dict[str, Any]:
         """Runs what is left, with retries, publishes the output, and gives the report."""
         self.plan = self.plan.model_copy(update={"software": software()})
-        failures, failing_since, furthest = 0, 0.0, -1
+        if self.patience:
+            self.retries = RetryPolicy(self.patience)
+        failures, furthest = Failures(self.retries), 0
         while True:
             try:
                 return self._attempt()
@@ -70,24 +74,24 @@ class Run:
                 raise
             except Exception as error:
                 if len(self._done) != furthest:
-                    failures, failing_since, furthest = 0, time.monotonic(), len(self._done)
-                failures += 1
-                if isinstance(error, StorageError):
-                    if time.monotonic() - failing_since > self.patience:
-                        raise
-                elif isinstance(error, InputError):
-                    # A server that is restarting can make a sound scene look cut short, missing or forbidden.
-                    if self._is_all_local or failures > TRIES + 1:
-                        self._check_input_after_failure()
-                        raise
-                elif failures >= TRIES:
-                    raise OSError(f"failed {TRIES} times in a row: {_reason(error)}") from error
+                    failures, furthest = Failures(self.retries), len(self._done)
+                self._raise_unless_retried(error, failures)
                 self.say(f"trying again, after: {_reason(error)}")
-                self._pause(min(0.25 * 2**failures, 8))
+                failures.pause(self.check)
 
-    @property
-    def _is_all_local(self) -> bool:
-        return self.work.is_local and all(Location(source.url).outer.is_local for source in self.plan.scene.sources)
+    def _raise_unless_retried(self, error: Exception, failures: Failures) -> None:
+        """Count a failure, and raise the error to end the run with if it is not to be tried again."""
+        places = [self.work, *(Location(source.url) for source in self.plan.scene.sources)]
+        # The input was sound when the plan was made, so any complaint about it may be a server's fault.
+        if failures.allow_retry(error, doubts_input=any(place.is_remote for place in places)):
+            return
+        if isinstance(error, InputError):
+            with suppress(StorageError):
+                self._check_input()  # a changed input is the likeliest cause, and the more useful thing to say
+        if isinstance(error, InputError | StorageError):
+            raise error
+        if failures.count >= _TRIES:
+            raise OSError(f"failed {_TRIES} times in a row: {_reason(error)}") from error
 
     def _attempt(self) -> dict[str, Any]:
         tasks = Tasks(self.plan.model_dump_json(), self.work)
@@ -101,7 +105,7 @@ class Run:
                 self.say("starting again: another version did the first part")
             self._check_axes()
             self._done.clear()
-            if self.work.is_local or any(self.work.files()):
+            if not self.work.is_remote or any(self.work.files()):
                 Checkpoints(self.work).folder.delete()
                 self.work.delete()
             tasks.writer.begin()
@@ -178,17 +182,6 @@ class Run:
             planned = sum(band.source == number for band in scene.description.bands)
             if source.kind == "labelled" and not source.found_axes and len(source.describe().bands) != planned:
                 raise InputError("an earlier release planned this with the wrong axis as its bands: start anew")
-
-    def _check_input_after_failure(self) -> None:
-        """A changed input is the likeliest cause of a failed read, and the more useful thing to say."""
-        with suppress(StorageError):
-            self._check_input()
-
-    def _pause(self, seconds: float) -> None:
-        until = time.monotonic() + seconds
-        while time.monotonic() < until:
-            self.check()
-            time.sleep(0.05)
 
 
 def _reason(error: BaseException) -> str:

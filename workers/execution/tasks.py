@@ -11,6 +11,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.tally import Tally
 from stillscene.workers.cluster.versions import software
+from stillscene.workers.errors import copy_of
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
 from stillscene.workers.execution.overlap import Grid
 from stillscene.workers.inputs.unpacking import Unpacked
@@ -33,7 +34,7 @@ def _plain_errors(task: Task) -> Task:
         try:
             return task(*arguments, **keywords)
         except (InputError, OSError) as error:
-            plain = type(error)(*error.args)
+            plain = copy_of(error)
         raise plain
 
     return cast(Task, guarded)

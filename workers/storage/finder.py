@@ -17,7 +17,7 @@ class Finder:
 
     def size(self, file: Location) -> int | None:
         """Gives None for a file that is absent. A fault of the storage is raised, and never taken for that."""
-        if file.is_local or file.member is not None:
+        if file.has_cheap_sizes:
             return file.size()
         if (listing := self._listing(file.parent)) is not None:
             return listing.get(file.name)
@@ -29,7 +29,7 @@ class Finder:
         if folder not in self._listings:
             listing = None
             with suppress(AccessError):
-                entries = [] if folder.is_web else list(islice(folder.entries(), _LONGEST_LISTING + 1))
+                entries = list(islice(folder.entries(), _LONGEST_LISTING + 1))
                 listing = {name: size for name, size, _ in entries} if 0 < len(entries) <= _LONGEST_LISTING else None
             self._listings[folder] = listing
         return self._listings[folder]

@@ -1,280 +1,349 @@
-"""Files and folders, on local disk, in object storage, on the web or in an archive, behind one small type."""
+"""A file or folder in any kind of storage, and the interface that each kind's backend fills in."""
 
 import io
 import os
 import re
-import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass
 from functools import cache, lru_cache
-from itertools import chain, islice
-from typing import Any, BinaryIO
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, BinaryIO, ClassVar, NoReturn, TypeAlias
+from urllib.parse import unquote, urlsplit
 
-import obstore
-from obstore.store import LocalStore
-
-from stillscene.workers.errors import AccessError, StorageError, UnreadableError
-from stillscene.workers.storage import multipart, s3, web
-from stillscene.workers.storage.address import Address
-from stillscene.workers.storage.archive import Archive
-from stillscene.workers.storage.faults import Answer, interruptibly, pauses, storage_errors
+from stillscene.filters.core.errors import InputError
+from stillscene.workers.errors import AccessError
 from stillscene.workers.storage.range_file import RangeFile
+from stillscene.workers.storage.retries import none_if_hidden
+
+Entry: TypeAlias = tuple[str, int, str]  # a file's relative name, its size in bytes and its version
 
 REQUESTS_AT_ONCE = 8
+INSIDE = "\x1f"  # between an archive's address and a member's name; no name that a user gives can hold it
 _RECHECK_SECONDS = 5  # how long a remote archive, or the right to list a folder, is taken to be unchanged
+_SCHEMES = {"s3": "s3:S3Location", "http": "web:WebLocation", "https": "web:WebLocation"}
 
 
-class Location(Address):
-    def size(self) -> int | None:
-        """Return the file's size in bytes, or None if there is no such file."""
-        return found[0] if (found := self.size_and_version()) else None
+@dataclass(frozen=True, repr=False)
+class Location:
+    """An absolute local path, ``s3://bucket/key``, a web address, or a member of an archive at any of them.
+
+    ``Location(url)`` is an instance of that address's backend, as a ``Path`` is of the system's own class. A backend is
+    a subclass in a module of its own, which is loaded on first use. It provides ``size_and_version`` and ``read``,
+    and whichever of the other operations its storage has. The defaults are for a server that can only be read.
+    """
+
+    url: str
+
+    is_writable: ClassVar[bool] = False
+    is_listable: ClassVar[bool] = True  # in principle; ``can_list`` also asks whether we may
+    has_store: ClassVar[bool] = False  # whether ``as_store`` works
+    can_rename: ClassVar[bool] = False  # whether ``move_to`` works
+    has_cheap_sizes: ClassVar[bool] = False  # whether ``size`` needs no request of its own
+    is_http: ClassVar[bool] = False  # whether names are percent-encoded, end at ? or #, and may be redirected
+
+    def __new__(cls, url: str) -> "Location":
+        if INSIDE in url:
+            return object.__new__(_backend("archive_member:ArchiveLocation"))
+        return object.__new__(_backend(_SCHEMES.get(url.partition(":")[0], "disk:DiskLocation")))
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Location, (self.url,)
+
+    @staticmethod
+    def parse(text: str | os.PathLike[str]) -> "Location":
+        """Return the location for a path or URL that a user gave. Raise ``InputError`` if it cannot be used."""
+        text = os.fspath(text)
+        if not text.strip() or re.search(r"[\x00-\x1f\x7f]", text):
+            shown = without_query(text) if "://" in text else text
+            raise InputError(f"{shown!r} is not a usable path: give a path or a URL, without control characters")
+        scheme, separator, rest = text.partition("://")
+        if not separator or not scheme.isalnum():
+            return Location(_absolute_path(text))
+        if scheme.lower() == "file":
+            return Location.parse(unquote(urlsplit(text).path))
+        if scheme.lower() not in _SCHEMES:
+            raise InputError(f"{scheme}:// is not supported: give a local path, or an s3:// or https:// URL")
+        return Location(f"{scheme.lower()}://{rest}").normalised()
+
+    # Names. None of these makes a request.
+
+    def normalised(self) -> "Location":
+        """Return the usual form of a URL that a user gave. Raise ``InputError`` if the backend cannot use it."""
+        return self
+
+    def __str__(self) -> str:
+        return self.url
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
+
+    @property
+    def _own_path(self) -> str:
+        """The part of the address that ``/`` and ``parent`` change."""
+        return str(self)
+
+    def _at(self, path: str) -> "Location":
+        """Return the location with another ``_own_path``, and the same query if this has one."""
+        return Location(path + self.url[len(self._own_path) :])
+
+    def __truediv__(self, child: str) -> "Location":
+        if INSIDE in child or (self.is_http and "#" in child):
+            raise InputError(f"{child!r} is not a usable name of a file in {self}: rename it")
+        return self._at(f"{self._own_path.rstrip('/')}/{child}")
+
+    @property
+    def parent(self) -> "Location":
+        """The folder that holds this. The top of an archive is its own parent."""
+        return self._at(self._own_path.rpartition("/")[0] or "/")
+
+    def with_name(self, name: str) -> "Location":
+        return self.parent / name
+
+    @property
+    def root(self) -> "Location":
+        """The top of the disk, bucket, server or archive."""
+        top = re.match(r"\w+://[^/]*", self._own_path)
+        return self._at(top[0] if top else "/")
+
+    @property
+    def path_from_root(self) -> str:
+        return str(self).removeprefix(str(self.root)).lstrip("/")
+
+    @property
+    def name(self) -> str:
+        return str(self).rpartition("/")[2]
+
+    @property
+    def suffix(self) -> str:
+        """The name's last suffix with its dot, in lower case."""
+        return Path(self.name).suffix.lower()
+
+    @property
+    def contents(self) -> "Location":
+        """The top folder inside this file, which must be an archive."""
+        return Location(self.url + INSIDE)
+
+    @property
+    def member(self) -> str | None:
+        """The path inside an archive, or None outside any. It is empty for the archive's top folder."""
+        return self.url.partition(INSIDE)[2] if INSIDE in self.url else None
+
+    @property
+    def outer(self) -> "Location":
+        """The archive that this lies in, or else this location itself."""
+        return Location(self.url.partition(INSIDE)[0])
+
+    @property
+    def local_path(self) -> Path | None:
+        """The path by which the system, GDAL or another library can open this directly, if there is one."""
+        return None
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the bytes come from a server, which may be slow or restarting."""
+        return self.outer.local_path is None
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the address has a query, which may be a signature for this one file."""
+        return self.is_http and "?" in self.url.partition("#")[0]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the address is free of anything that GDAL or a server would read as more than a name."""
+        return is_plain_url(self.url) and (self.is_http or "?" not in self.url)
+
+    @property
+    def is_local(self) -> bool:
+        return self.local_path is not None
+
+    @property
+    def is_web(self) -> bool:
+        return self.is_http
+
+    @property
+    def path(self) -> Path:
+        return Path(self.url)
+
+    def resolved(self) -> "Location":
+        """Return the location with its symbolic links resolved, where the storage has any."""
+        return self
+
+    def is_under(self, root: "Location") -> bool:
+        """Tell whether this is ``root`` or lies below it. Symbolic links are resolved, so none leads out of it."""
+        return f"{self.outer.resolved()}/".startswith(f"{str(root.resolved()).rstrip('/')}/")
+
+    # Reading
 
     def size_and_version(self) -> tuple[int, str] | None:
         """Return the file's size in bytes and its ETag or modification time, or None if there is no such file."""
-        if self.member is not None:
-            archive, version = _archive(self.outer)
-            return (archive.sizes[self.member], version) if self.member in archive.sizes else None
-        if self.is_web:
-            return web.size_and_version(self.url)
-        if self.is_local:
-            return (self.path.stat().st_size, str(self.path.stat().st_mtime_ns)) if os.path.isfile(self.url) else None  # noqa: PTH113
-        with suppress(FileNotFoundError):
-            return self._ask(lambda store, key: ((head := store.head(key))["size"], head["e_tag"]) if key else None)
-        return None
-
-    def probe(self) -> tuple[int, str] | None:
-        """Like ``size_and_version``, for a file that need not exist. Where listing is barred, absence is a refusal."""
-        for _ in range(1 if self.is_signed else 2):  # one refusal could be a passing fault
-            try:
-                return self.size_and_version()
-            except AccessError:
-                if self.member is not None or _can_list(self.parent, _period()):
-                    raise
-        return None
-
-    def can_list(self) -> bool:
-        with suppress(AccessError):
-            next(self.files(), None)
-            return not self.is_web
-        return False
-
-    def exists(self) -> bool:
-        """Tell whether a file or a folder is here."""
-        if self.is_local:
-            return os.path.lexists(self.url)
-        return self.size() is not None or next(self.files(), None) is not None
+        raise NotImplementedError
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         """Return the whole file, or its bytes from ``start`` up to ``end``. Give both or neither."""
-        if self.member is not None:
-            if self.member not in (archive := _archive(self.outer)[0]).sizes:
-                raise FileNotFoundError(str(self))
-            return archive.whole(self.member) if start is None or end is None else archive.read(self.member, start, end)
-        if self.is_web:
-            return web.read(self.url, start, end)
-        if self.is_local:  # obstore would hand each small read to another thread
-            with storage_errors(self), self.path.open("rb") as file:
-                return file.read() if start is None or end is None else os.pread(file.fileno(), end - start, start)
-        if start is None:
-            return self._ask(lambda store, key: bytes(store.get(key).bytes()))
-        try:
-            return self._ask(lambda store, key: bytes(store.get_range(key, start=start, end=end)))
-        except StorageError as error:
-            if "CONTENT_RANGE" not in str(error) or end is None:
-                raise
-            return s3.unsized_range(*self.bucket_and_key, start, end)
+        raise NotImplementedError
 
-    def verify(self) -> None:
-        """Raise ``InputError`` if this is a member of an archive, and damaged."""
-        if self.member and self.size():
-            _archive(self.outer)[0].verify(self.member)
+    def size(self) -> int | None:
+        """Return the file's size in bytes, or None if there is no such file."""
+        found = self.size_and_version()
+        return found[0] if found else None
+
+    def probe(self) -> tuple[int, str] | None:
+        """Return ``size_and_version`` of a file that need not exist. If listing is barred, a refusal gives None."""
+        tries = 1 if self.is_signed else 2
+        return none_if_hidden(self.size_and_version, lambda: _can_list(self.parent, recheck_period()), tries)
+
+    def exists(self) -> bool:
+        """Tell whether a file or a folder is here."""
+        return self.size() is not None or next(self.files(), None) is not None
 
     def open(self) -> BinaryIO:
-        if self.is_local:
-            return self.path.open("rb")
+        """Return the file as a seekable binary stream."""
         if (size := self.size()) is None:
             raise FileNotFoundError(str(self))
         return io.BufferedReader(RangeFile(self.read, size), 1 << 19)
 
-    def write(self, content: bytes) -> None:
-        """Write or replace the file atomically: a reader never sees a part of it."""
-        self._ask(lambda store, key: store.put(key, content, use_multipart=False), len(content))
+    def verify(self) -> None:
+        """Raise ``UnreadableError`` if the storage keeps a checksum of this file, and the file does not match it."""
 
-    def create(self, content: bytes) -> None:
-        """Write a new file atomically. Of several writers exactly one succeeds; the rest get ``FileExistsError``."""
-        for _ in pauses():
-            try:
-                self._ask(lambda store, key: store.put(key, content, mode="create"), len(content))
-                return
-            except FileExistsError:  # S3's 409 says only that another write was under way, which may have failed too
-                if self.is_local or self.size() is not None:
-                    raise
-        raise StorageError(f"storage failed at {self}: it keeps answering 409 Conflict")
+    def after_redirects(self, permit: Callable[["Location"], object], roots: Sequence[str] | None) -> "Location":
+        """Return the address to keep in a plan. ``permit`` sees each hop before it is asked, and raises to refuse it.
 
-    def write_pieces(self, pieces: Iterable[bytes], most_bytes: int) -> None:
-        """Write the file atomically from a stream of pieces, for content too large to hold in memory."""
-        if self.is_local:
-            with storage_errors(self):
-                writer = obstore.open_writer(_disk(), self.url[1:], buffer_size=16 << 20, max_concurrency=4)
-                for piece in pieces:
-                    writer.write(piece)
-                return writer.close()
-        parts = multipart.in_parts(iter(pieces), size := multipart.part_size(most_bytes))
-        if len(first := list(islice(parts, 2))) < 2:
-            return self.write(b"".join(first))
-        return multipart.upload(*self.bucket_and_key, chain((first.pop(0) for _ in range(2)), parts), size)
+        Later redirects may lead only below ``roots``, or anywhere if that is None.
+        """
+        return self
+
+    # Listing
+
+    def entries(self) -> Iterator[Entry]:
+        """Yield the relative name, size and version of each file below this folder, in no set order."""
+        return iter(())
 
     def files(self) -> Iterator[str]:
         """Yield the relative names of all files below this folder, in no set order."""
         return (name for name, _, _ in self.entries())
 
-    def versions(self) -> list[tuple[str, int, str]]:
-        """Return the name, size and version of this file, or of each file below this folder."""
-        if self.member is not None:
-            return self.outer.versions()
+    def files_near_top(self) -> list[str]:
+        """Return the files in this folder and its first 100 subfolders, as the tree may be huge; of an archive, all."""
+        return list(self.files())
+
+    def folders(self) -> list[str]:
+        """Return the names of the folders directly in this one."""
+        return sorted({name.partition("/")[0] for name in self.files() if "/" in name})
+
+    def can_list(self) -> bool:
+        """Tell whether storage lets us list this folder."""
+        with suppress(AccessError):
+            next(self.files(), None)
+            return self.is_listable
+        return False
+
+    def versions(self) -> list[Entry]:
+        """Return the name, size and version of this file, or of each file below this folder.
+
+        A Zarr store that cannot be listed is represented by its metadata files.
+        """
         if found := self.probe():
             return [(self.name, *found)]
         with suppress(AccessError):
             if listed := list(self.entries()):
                 return listed
-        marks = [(name, *found) for name in (".zmetadata", ".zarray", "zarr.json") if (found := (self / name).probe())]
-        return marks or [(self.name, *found) for found in [self.size_and_version()] if found]  # which names a refusal
+        if marks := [
+            (name, *found) for name in (".zmetadata", ".zarray", "zarr.json") if (found := (self / name).probe())
+        ]:
+            return marks
+        found = self.size_and_version()  # raises the refusal that probing took for absence
+        return [(self.name, *found)] if found else []
 
-    def entries(self) -> Iterator[tuple[str, int, str]]:
-        """Yield the relative name, size and version of each file below this folder."""
-        if self.member is not None:
-            (archive, version), folder = _archive(self.outer), f"{self.member}/".lstrip("/")
-            yield from (
-                (name[len(folder) :], size, version) for name, size in archive.sizes.items() if name.startswith(folder)
-            )
-        elif not self.is_web:
-            with suppress(FileNotFoundError):
-                key, pages, page = self._ask(
-                    lambda store, key: (key, each := store.list(key or None, chunk_size=1000), next(each, ()))
-                )
-                while page:
-                    for entry in page:
-                        yield (
-                            entry["path"][len(key) :].lstrip("/"),
-                            entry["size"],
-                            entry["e_tag"] or str(entry["last_modified"]),
-                        )
-                    page = self._ask(lambda *_: next(pages, ())) if len(page) >= 1000 else ()
+    def is_directory(self) -> bool:
+        """Tell whether this is a directory of a file system. Elsewhere a folder is only a prefix of names."""
+        return self.local_path is not None and self.local_path.is_dir()
 
-    def files_near_top(self) -> list[str]:
-        """List the files in this folder and its first 100 subfolders, as the tree may be huge; of an archive, all."""
-        if self.member is not None or self.is_web:
-            return list(self.files())
+    def is_missing_directory(self) -> bool:
+        """Tell whether this folder has to be made before anything can be written in it."""
+        return self.local_path is not None and not self.local_path.is_dir()
 
-        def listed(store: Any, key: str) -> list[str]:
-            top = store.list_with_delimiter(key or None)
-            listings = [top, *(store.list_with_delimiter(prefix) for prefix in top["common_prefixes"][:100])]
-            return [entry["path"][len(key) :].lstrip("/") for listing in listings for entry in listing["objects"]]
+    # Writing
 
-        return self._ask(listed)
+    def make_directory(self) -> None:
+        """Make this folder and those above it, where the storage has directories."""
 
-    def folders(self) -> list[str]:
-        """Return the names of the folders directly in this one."""
-        if self.member is not None or self.is_web:
-            return sorted({name.partition("/")[0] for name in self.files() if "/" in name})
-        with suppress(FileNotFoundError):
-            prefixes = self._ask(lambda store, key: store.list_with_delimiter(key or None)["common_prefixes"])
-            return [prefix.rstrip("/").rpartition("/")[2] for prefix in prefixes]
-        return []
+    def locked(self) -> AbstractContextManager[bool]:
+        """Return a context that locks this folder against other processes, and yields whether the storage has locks.
 
-    def delete(self) -> None:
-        """Delete the file, or the folder and all in it. It need not exist."""
-        if self.is_local and self.path.is_dir() and not self.path.is_symlink():
-            shutil.rmtree(self.path, ignore_errors=True)
-        elif self.is_local:
-            self.delete_file()
-        else:
-            self.parent.delete_files([*(f"{self.name}/{name}" for name in self.files()), self.name])
+        Raises ``TimeoutError`` at once if another process holds the lock.
+        """
+        return nullcontext(False)
 
-    def delete_file(self) -> None:
-        if self.is_local:
-            with storage_errors(self), suppress(NotADirectoryError):
-                self.path.unlink(missing_ok=True)
-        else:
-            self.parent.delete_files([self.name])
+    def write(self, content: bytes) -> None:
+        """Write or replace the file atomically: a reader never sees a part of it."""
+        self._unsupported()
 
-    def delete_files(self, names: Iterable[str]) -> None:
-        if keys := [(self / name).bucket_and_key[1] for name in names]:
-            with suppress(FileNotFoundError):
-                self._ask(lambda store, _: store.delete(keys))
+    def create(self, content: bytes) -> None:
+        """Write a new file atomically. Of several writers exactly one succeeds; the rest get ``FileExistsError``."""
+        self._unsupported()
+
+    def write_pieces(self, pieces: Iterable[bytes], most_bytes: int) -> None:
+        """Write the file atomically from a stream of pieces, for content too large to hold in memory."""
+        self._unsupported()
+
+    def move_to(self, target: "Location") -> None:
+        """Publish this file or folder by renaming it. A folder that it replaces is left beside this one's old name."""
+        self._unsupported()
 
     def copy_files(self, names: Iterable[str], target: "Location") -> None:
         """Copy files from this folder to ``target`` in the same bucket, without their bytes leaving the server."""
-        to = target.bucket_and_key[1]
-        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
-            list(pool.map(lambda name: (self / name)._ask(lambda store, key: store.copy(key, f"{to}/{name}")), names))
+        self._unsupported()
+
+    def delete_files(self, names: Iterable[str]) -> None:
+        """Delete these files of this folder. They need not exist."""
+        self._unsupported()
+
+    def delete_file(self) -> None:
+        """Delete this file. It need not exist."""
+        self.parent.delete_files([self.name])
+
+    def delete(self) -> None:
+        """Delete the file, or the folder and all in it. It need not exist."""
+        self.parent.delete_files([*(f"{self.name}/{name}" for name in self.files()), self.name])
 
     def as_store(self, writing: int | None = None) -> Any:
         """Return an obstore store rooted at this folder, for reading or for ``writing`` so many bytes at once."""
-        if self.is_local:
-            return LocalStore(self.path)
-        bucket, key = self.bucket_and_key
-        _find_region(bucket, key)
-        return s3.store(bucket, key or None, writing)
+        self._unsupported()
 
-    def _ask(self, request: Callable[[Any, str], Answer], writing: int | None = None) -> Answer:
-        """Make a request with this location's obstore store and key, in the bucket's own region."""
-        if self.is_local:
-            with storage_errors(self):
-                return request(_disk(), self.url[1:].rstrip("/"))
-        bucket, key = self.bucket_and_key
+    def _unsupported(self) -> NoReturn:
+        raise io.UnsupportedOperation(f"the storage of {self} does not offer this operation")
 
-        def ask() -> Answer:
-            with storage_errors(self):
-                return request(s3.store(bucket, None, writing), key)
 
-        used = s3.store(bucket)
-        try:
-            return interruptibly(ask)
-        except StorageError as error:
-            is_misdirected = re.search("redirect|answered (301|307|400)", str(error), re.IGNORECASE)
-            is_passing = "answered 400" in str(error)  # S3 says so when a connection was idle too long
-            if (is_misdirected and (s3.learn_region(bucket) or s3.store(bucket) is not used)) or is_passing:
-                return interruptibly(ask)
-            raise
+def without_query(url: str) -> str:
+    """Return a URL without its query and fragment."""
+    return re.split("[?#]", url)[0]
+
+
+def is_plain_url(url: str) -> bool:
+    """Tell whether a URL's path is free of anything that a server would read as more than a name."""
+    return not re.search(r"[?\\<]|/\.\.?(/|;|$)", unquote(unquote(without_query(url))))
+
+
+def recheck_period() -> int:
+    """Return a number that changes every few seconds. A cache that is keyed on it forgets that often."""
+    return int(time.monotonic() / _RECHECK_SECONDS)
 
 
 @cache
-def _disk() -> LocalStore:
-    return LocalStore("/")
+def _backend(name: str) -> type[Location]:
+    return resolve_name(f"{__package__}.{name}")
 
 
-@lru_cache(maxsize=64)
-def _find_region(bucket: str, key: str) -> None:
-    """Zarr makes its own requests, so one of ours goes first."""
-    with suppress(AccessError):
-        Location(f"s3://{bucket}/{key}").size()
-
-
-def _archive(file: Location) -> tuple[Archive, str]:
-    """Gives the archive in a file as it now is, and the file's version."""
-    found = file.size_and_version() if file.is_local else _lately(file, _period())
-    if not found:
-        raise UnreadableError(f"{file} does not exist: check the path")
-    return _opened(file, *found), found[1]
-
-
-def _period() -> int:
-    return int(time.monotonic() / _RECHECK_SECONDS)
+def _absolute_path(text: str) -> str:
+    if len(os.fsencode(text)) > 3000 or any(len(os.fsencode(name)) > 255 for name in text.split("/")):
+        raise InputError(f"{text[:40]}… is too long to be a file's path: check it")
+    return os.path.abspath(Path(text).expanduser())  # noqa: PTH100  (links stay as the user named them)
 
 
 @lru_cache(maxsize=16)
 def _can_list(folder: Location, _period: int) -> bool:
     return folder.can_list()
-
-
-@lru_cache(maxsize=16)
-def _lately(file: Location, _period: int) -> tuple[int, str] | None:
-    return file.size_and_version()
-
-
-@lru_cache(maxsize=4)
-def _opened(file: Location, size: int, _version: str) -> Archive:
-    return Archive(str(file), file.read, size)

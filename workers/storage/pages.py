@@ -4,9 +4,9 @@ from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from threading import Lock
 
-from stillscene.workers.errors import StorageError
-from stillscene.workers.storage.faults import pauses
+from stillscene.workers.storage.faults import failure
 from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.retries import request_tries
 
 _PAGE = 1 << 16
 _MOST_KEPT, _MOST_AHEAD, _WIDEST_GAP = 512, 64, 4  # in pages
@@ -61,10 +61,10 @@ class PagedFile:
         return pages
 
     def _whole_range(self, start: int, end: int) -> bytes:
-        for _ in pauses():
+        for _ in request_tries():
             if len(content := self._file.read(start, end)) == end - start:
                 return content
-        raise StorageError(f"storage failed at {self._file}: it gave {len(content)} of {end - start} bytes")
+        raise failure(self._file, f"it gave {len(content)} of {end - start} bytes")
 
 
 def _numbers(start: int, end: int) -> range:

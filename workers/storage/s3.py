@@ -1,181 +1,122 @@
-"""S3 settings from the usual AWS variables and profiles, for obstore, botocore and GDAL alike.
+"""The backend for S3 and the servers that speak its protocol. obstore makes most requests, and botocore the rest."""
 
-Each process reads its own environment, so no secret travels in a plan or a task.
-"""
-
-import os
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from functools import cache
-from pathlib import Path
-from threading import Lock
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import chain, islice
 from typing import Any
-from urllib.parse import urlsplit
 
-from obstore.store import S3Store
-
+from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import AccessError, StorageError
-from stillscene.workers.storage.faults import RETRIES, RETRY_SECONDS, STALL_SECONDS
-
-_CREDENTIAL_SOURCES = (
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-)
-_PROFILE_FILES = {"AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials", "AWS_CONFIG_FILE": "~/.aws/config"}
-_SLOWEST_WRITE = 50_000  # bytes a second
-_regions: dict[tuple[str | None, str], str] = {}  # by endpoint and bucket, where the configured region is wrong
-_making_client = Lock()  # a botocore session is not safe for threads
+from stillscene.workers.storage import aws, multipart
+from stillscene.workers.storage.aws import gdal_options  # noqa: F401
+from stillscene.workers.storage.faults import UnsizedRangeError, failure, refusal, storage_errors
+from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.retries import Answer, request_tries
+from stillscene.workers.storage.stores import StoreLocation
 
 
-def _environment() -> tuple[tuple[str, str], ...]:
-    """What is cached below is keyed on this."""
-    return tuple((name, os.environ[name]) for name in os.environ if name.startswith("AWS_") or name == "HOME")
+class S3Location(StoreLocation):
+    """An address of the form ``s3://bucket/key``."""
+
+    @property
+    def bucket(self) -> str:
+        return self.url.removeprefix("s3://").partition("/")[0]
+
+    def normalised(self) -> Location:
+        parts = self.url.removeprefix("s3://").rstrip("/").split("/")
+        if not re.fullmatch(r"[\w.-]+", self.bucket) or {"", ".", ".."} & set(parts):
+            raise InputError("an S3 URL has the form s3://bucket/key, with no credentials and no empty, . or .. part")
+        return Location(self.url.rstrip("/"))
+
+    def _ask(self, request: Callable[[Any], Answer], writing: int | None = None) -> Answer:
+        def ask() -> Answer:
+            with storage_errors(self):
+                return request(aws.store(self.bucket, None, writing))
+
+        used = aws.store(self.bucket)
+        try:
+            return _interruptibly(ask)
+        except StorageError as error:
+            # Any of these can mean the wrong region. S3 also answers 400 on a connection that was idle too long.
+            if error.status not in (301, 307, 400):
+                raise
+            has_moved = aws.learn_region(self.bucket) or aws.store(self.bucket) is not used
+            if not has_moved and error.status != 400:
+                raise
+            return _interruptibly(ask)
+
+    def as_store(self, writing: int | None = None) -> Any:
+        _find_region(self)
+        return aws.store(self.bucket, self.key or None, writing)
+
+    def read(self, start: int | None = None, end: int | None = None) -> bytes:
+        try:
+            return super().read(start, end)
+        except UnsizedRangeError:
+            if end is None:
+                raise
+            with self._botocore() as client:
+                return client.get_object(Bucket=self.bucket, Key=self.key, Range=f"bytes={start}-{end - 1}")[
+                    "Body"
+                ].read()
+
+    def create(self, content: bytes) -> None:
+        for _ in request_tries():
+            try:
+                return super().create(content)
+            except FileExistsError:  # S3's 409 says only that another write was under way, which may have failed too
+                if self.size() is not None:
+                    raise
+        raise failure(self, "it keeps answering 409 Conflict", 409)
+
+    def write_pieces(self, pieces: Iterable[bytes], most_bytes: int) -> None:
+        size = multipart.part_size(most_bytes)
+        parts = multipart.in_parts(pieces, size)
+        first = list(islice(parts, 2))
+        if len(first) < 2:
+            self.write(b"".join(first))
+            return
+        released = (first.pop(0) for _ in range(2))  # so that they do not stay in memory once they are sent
+        with self._botocore() as client:
+            multipart.upload(client, self.bucket, self.key, chain(released, parts), size)
+
+    @contextmanager
+    def _botocore(self) -> Iterator[Any]:
+        """Provide a botocore client for the bucket, and translate its errors."""
+        from botocore.exceptions import BotoCoreError, ClientError
+
+        try:
+            yield aws.client(self.bucket)
+        except ClientError as error:
+            status = error.response["ResponseMetadata"].get("HTTPStatusCode")
+            code = error.response.get("Error", {}).get("Code")
+            raise (refusal(self, code, status) if status == 403 else failure(self, error, status)) from None
+        except BotoCoreError as error:
+            raise failure(self, error) from None
 
 
-def _wants_machine_role() -> bool:
-    # Without an instance role, asking for its credentials hangs for minutes, so that is done only on request.
-    return os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() == "false"
+@lru_cache(maxsize=64)
+def _find_region(folder: Location) -> None:
+    """Make one request, which learns the bucket's region, before Zarr makes its own with the bare store."""
+    with suppress(AccessError):
+        folder.size()
 
 
-@cache
-def _session(_key: object) -> Any:
-    import botocore.session
-    from botocore.exceptions import BotoCoreError
+def _interruptibly(request: Callable[[], Answer]) -> Answer:
+    """Return the answer to a request without blocking the main thread, which handles signals only while in Python."""
+    if threading.current_thread() is not threading.main_thread():
+        return request()
+    answer: Future[Answer] = Future()
 
-    session = botocore.session.get_session()
-    try:
-        if not _wants_machine_role():
-            session.get_component("credential_provider").remove("iam-role")
-        session.get_credentials()
-    except BotoCoreError as error:
-        raise AccessError(f"cannot use the AWS profile ({error}): check AWS_PROFILE and ~/.aws") from None
-    return session
+    def ask() -> None:
+        try:
+            answer.set_result(request())
+        except BaseException as error:
+            answer.set_exception(error)
 
-
-def _profile() -> Any:
-    """Gives botocore's session if the variables hold no credentials, and a profile may."""
-    files = (Path(os.environ.get(name, usual)).expanduser() for name, usual in _PROFILE_FILES.items())
-    if any(map(os.environ.get, _CREDENTIAL_SOURCES)) or not (
-        os.environ.get("AWS_PROFILE") or any(map(Path.is_file, files))
-    ):
-        return None
-    return _session(_environment())
-
-
-def _endpoint() -> str | None:
-    stated = next(filter(None, map(os.environ.get, ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"))), None)
-    return stated or ((profile := _profile()) and profile.get_scoped_config().get("endpoint_url"))
-
-
-def _region(bucket: str) -> str | None:
-    stated = _regions.get((_endpoint(), bucket)) or os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-    return stated or ((profile := _profile()) and profile.get_config_variable("region"))
-
-
-def _anonymous() -> bool:
-    has_keys = any(map(os.environ.get, _CREDENTIAL_SOURCES)) or ((profile := _profile()) and profile.get_credentials())
-    return not has_keys and not _wants_machine_role()
-
-
-def store(bucket: str, prefix: str | None = None, writing: int | None = None) -> S3Store:
-    """Gives a store for reading, or for ``writing`` up to so many bytes at once.
-
-    A read may last as long as bytes keep coming. obstore cannot see a write's progress, so that gets time by its size.
-    """
-    seconds = None if writing is None else STALL_SECONDS << (writing // (_SLOWEST_WRITE * STALL_SECONDS)).bit_length()
-    return _store(bucket, prefix, seconds, _regions.get((_endpoint(), bucket)), _environment())
-
-
-@cache
-def _store(bucket: str, prefix: str | None, seconds: int | None, *_key: object) -> S3Store:
-    limits: Any = {"timeout": f"{seconds}s"} if seconds else {"timeout": "1day", "read_timeout": f"{STALL_SECONDS}s"}
-    options: dict[str, Any] = {"skip_signature": _anonymous()}
-    if endpoint := _endpoint():
-        options["endpoint"], limits["allow_http"] = endpoint, endpoint.startswith("http://")
-    if region := _region(bucket):
-        options["region"] = region
-    if (profile := _profile()) and (credentials := profile.get_credentials()):
-
-        def current() -> dict[str, Any]:
-            keys = credentials.get_frozen_credentials()  # botocore renews a role's keys well before they end
-            until = datetime.now(UTC) + timedelta(minutes=9)
-            return {
-                "access_key_id": keys.access_key,
-                "secret_access_key": keys.secret_key,
-                "token": keys.token,
-                "expires_at": until,
-            }
-
-        options["credential_provider"] = current
-    retry: Any = {"max_retries": RETRIES, "retry_timeout": timedelta(seconds=RETRY_SECONDS)}
-    return S3Store(bucket, prefix=prefix, client_options=limits, retry_config=retry, **options)
-
-
-def client(bucket: str) -> Any:
-    """Gives a botocore client, for what obstore cannot do. It times out only when no byte moves."""
-    return _client(_region(bucket), _environment())
-
-
-@cache
-def _client(region: str | None, _key: object) -> Any:
-    from botocore import UNSIGNED
-    from botocore.config import Config
-
-    config = Config(
-        connect_timeout=STALL_SECONDS,
-        read_timeout=3 * STALL_SECONDS,
-        retries={"mode": "standard", "max_attempts": RETRIES},
-        request_checksum_calculation="when_required",  # many S3 servers refuse the newer checksums
-        signature_version=UNSIGNED if _anonymous() else None,
-        s3={"addressing_style": "path" if _endpoint() else "auto"},
-    )
-    with _making_client:
-        return _session(_environment()).create_client("s3", region, endpoint_url=_endpoint(), config=config)
-
-
-def learn_region(bucket: str) -> bool:
-    """Asks a bucket where it is, and says whether that is news."""
-    from botocore.exceptions import BotoCoreError, ClientError
-
-    before = _region(bucket)
-    asking = _client.__wrapped__(before, None)  # one of its own, as it is listened to
-
-    def note(response_dict: Any = None, **_: Any) -> None:
-        if region := response_dict and response_dict["headers"].get("x-amz-bucket-region"):
-            _regions[_endpoint(), bucket] = region
-
-    asking.meta.events.register("response-received", note)  # a refusal names the region too
-    with suppress(BotoCoreError, ClientError):
-        asking.head_bucket(Bucket=bucket)
-    return _region(bucket) != before
-
-
-def unsized_range(bucket: str, key: str, start: int, end: int) -> bytes:
-    """Reads from a server whose ranges do not state the file's size, which obstore refuses."""
-    from botocore.exceptions import BotoCoreError, ClientError
-
-    try:
-        return client(bucket).get_object(Bucket=bucket, Key=key, Range=f"bytes={start}-{end - 1}")["Body"].read()
-    except (BotoCoreError, ClientError) as error:
-        raise StorageError(f"storage failed at s3://{bucket}/{key}: {error}") from None
-
-
-def gdal_options() -> dict[str, str]:
-    """For a VRT that names ``/vsis3/`` paths, which GDAL then asks for itself."""
-    options = {
-        "GDAL_HTTP_MAX_RETRY": str(RETRIES),
-        "GDAL_HTTP_RETRY_DELAY": "0.2",
-        "CPL_VSIL_CURL_NON_CACHED": "/vsis3/",
-    }
-    options |= {"GDAL_HTTP_LOW_SPEED_TIME": str(STALL_SECONDS), "GDAL_HTTP_LOW_SPEED_LIMIT": "1"}
-    options |= {"AWS_NO_SIGN_REQUEST": "YES"} if _anonymous() else {}
-    if endpoint := _endpoint():
-        parts = urlsplit(endpoint)
-        options |= {
-            "AWS_S3_ENDPOINT": parts.netloc + parts.path.rstrip("/"),
-            "AWS_HTTPS": "YES" if parts.scheme == "https" else "NO",
-            "AWS_VIRTUAL_HOSTING": "FALSE",
-        }
-    return options
+    threading.Thread(target=ask, daemon=True).start()
+    return answer.result()
