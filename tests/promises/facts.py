@@ -4,14 +4,15 @@ import json
 import operator
 from pathlib import Path
 
+RELEASED = Path(__file__).with_name("released")  # VERSION/PART.txt
 _HOLDS = {">=": operator.ge, ">": operator.gt, "<=": operator.le, "<": operator.lt}
 
 
-def broken(name, facts):
-    """The lines of released/NAME.txt that are no longer true."""
+def broken(file, facts):
+    """Return the lines of a file in released/ that are no longer true."""
     facts = set(facts)
-    released = (Path(__file__).with_name("released") / f"{name}.txt").read_text().splitlines()
-    return [line for line in released if line not in facts and not _is_a_loosened_bound(line, facts)]
+    lines = file.read_text().splitlines()
+    return [line for line in lines if line not in facts and not _is_a_loosened_bound(line, facts)]
 
 
 def _bound(line):
@@ -28,7 +29,7 @@ def _is_a_loosened_bound(line, facts):
 
 
 def of_schema(subject, schema):
-    """The default, types, choices, bounds and properties in a schema of OpenAPI 3.0."""
+    """Yield the default, types, choices, bounds and properties in a schema of OpenAPI 3.0."""
     yield f"{subject} defaults to {json.dumps(schema.get('default'))}"
     yield from _of_values(subject, schema)
 
@@ -50,7 +51,7 @@ def _of_values(subject, schema):
 
 
 def of_document(subject, value):
-    """The path of every key in a JSON document, with the type of its value unless that is null."""
+    """Yield the path of every key in a JSON document, with the type of its value unless that is null."""
     yield f"{subject} is there"
     if isinstance(value, dict):
         for key, each in value.items():

@@ -1,8 +1,14 @@
-"""The calls whose results are frozen in pixels.npz, and the script that froze them.
+"""The calls whose results are frozen, and the command that freezes them.
 
-The inputs use nothing of the product, and NumPy's legacy generator, whose stream never changes. To freeze a new case,
-add it here and run this file with the release that first has it: arrays that are already frozen are kept.
-When a profile is tuned anew, name its cases as arguments to freeze them again. The paper's profiles never change.
+| File | Holds | Is |
+|---|---|---|
+| promised_pixels.npz | The papers' filters, given their parameters | A promise: its arrays never change |
+| snapshot_pixels.npz | The tuned profiles | No promise: it only shows that a change moved their pixels |
+
+    python -m tests.promises.pixel_cases              freezes the cases that are new, and keeps all the others
+    python -m tests.promises.pixel_cases --snapshot   also freezes the snapshot again, after tuning a profile
+
+The inputs use nothing of the product, and NumPy's legacy generator, whose stream never changes.
 """
 
 import sys
@@ -12,7 +18,8 @@ import numpy as np
 
 import stillscene
 
-FROZEN = Path(__file__).with_name("pixels.npz")
+PROMISED_FILE = Path(__file__).with_name("promised_pixels.npz")
+SNAPSHOT_FILE = Path(__file__).with_name("snapshot_pixels.npz")
 SHAPE = 58, 71
 
 
@@ -23,7 +30,7 @@ def _clean(bands):
 
 
 def _with_holes(image):
-    """A hole in all bands, one on the scene's edge, and one in the last band alone."""
+    """Make a hole in all bands, one on the scene's edge, and one in the last band alone."""
     image[:, 30:36, 40:47] = image[:, :2, 60:] = image[-1, 50, 10:14] = np.nan
     return image[0] if len(image) == 1 else image
 
@@ -58,18 +65,23 @@ TWO = {"domain": "amplitude", "looks": (3, 2.5)}
 WHITE, CORRELATED = {"correlation": (0, 0)}, {"correlation": (0.2, 0.3)}
 SMALL = {"search": 11, "patch": 5}
 AXES = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+COLOUR = {"axes": AXES.ravel().tolist()}
 
 # The filter, the input, its bands, and the parameters. No case leaves the noise to be estimated.
-CASES = {
+SNAPSHOT = {
     "nl-bayes": ("nl-bayes", optical, 1, {"sigma": 12, **WHITE}),
     "nl-bayes fast": ("nl-bayes", optical, 1, {"sigma": 12, "profile": "fast", **CORRELATED}),
     "nl-bayes best": ("nl-bayes", optical, 1, {"sigma": 12, "profile": "best", **WHITE}),
-    "nl-bayes paper": ("nl-bayes", optical, 1, {"sigma": 12, "profile": "paper-a", **WHITE}),
     "nl-bayes poisson": ("nl-bayes", optical, 1, {"a": 60, "b": 0.6, **WHITE}),
-    "nl-bayes bands": ("nl-bayes", optical, 3, {"sigma": (12, 11, 13), "axes": AXES.ravel().tolist(), **WHITE}),
+    "nl-bayes bands": ("nl-bayes", optical, 3, {"sigma": (12, 11, 13), **COLOUR, **WHITE}),
     "sar-bayes": ("sar-bayes", intensity, 1, ONE | WHITE),
     "sar-bayes bands": ("sar-bayes", amplitude, 2, TWO | CORRELATED | {"keep_targets": False}),
     "sar-bayes fast": ("sar-bayes", intensity, 1, ONE | WHITE | {"profile": "fast"}),
+    "sar-stack": ("sar-stack", intensity, 3, ONE | WHITE | {"persistence": 0, "mean_looks": 9, "gains": (1, 0.9, 0.8)}),
+    "sar-matrix": ("sar-matrix", slc, 2, WHITE | {"looks": 1, "layout": "HH,VV"}),
+}
+PROMISED = {
+    "nl-bayes paper": ("nl-bayes", optical, 1, {"sigma": 12, "profile": "paper-a", **WHITE}),
     "ppb": ("ppb", intensity, 1, ONE | WHITE | {"h": 5, "t": 1.5}),
     "ppb gaussian": ("ppb", optical, 1, WHITE | SMALL | {"sigma": 12, "h": 9, "t": 2}),
     "ppb bands": ("ppb", amplitude, 2, TWO | CORRELATED | SMALL | {"h": 4, "t": 2, "keep_targets": False}),
@@ -99,15 +111,29 @@ CASES = {
     "boxcar bands": ("boxcar", amplitude, 2, {"domain": "amplitude", "window": 3}),
     "median": ("median", optical, 1, {}),
     "median bands": ("median", amplitude, 2, {"domain": "amplitude", "window": 3}),
+    # Since 0.2.0.
+    "nl-bayes paper bands": ("nl-bayes", optical, 3, {"sigma": 12, "profile": "paper-a", **COLOUR, **WHITE}),
+    "lee-sigma": ("lee-sigma", intensity, 1, ONE | {"bright": 600}),
+    "lee-sigma bands": ("lee-sigma", amplitude, 2, TWO | {"window": 5, "share": 0.8, "keep_targets": False}),
+    "quegan-yu": ("quegan-yu", intensity, 3, {"domain": "intensity"}),
+    "goldstein": ("goldstein", slc, 2, {"alpha": 0.7, "patch": 16}),
 }
+CASES = PROMISED | SNAPSHOT
 
 
 def sampled_result(case):
-    """Every third pixel of each band, as (band, pixel). That meets every row and column."""
+    """Return every third pixel of each band, as (band, pixel). That meets every row and column."""
     name, make, bands, parameters = CASES[case]
     return stillscene.denoise(make(bands), name, **parameters).reshape(-1, SHAPE[0] * SHAPE[1])[:, ::3]
 
 
+def freeze(file, cases, again=False):
+    """Add the missing ``cases`` to ``file``. With ``again``, replace those that it has too."""
+    kept = {} if again else dict(np.load(file))
+    if new := {case: sampled_result(case) for case in cases if case not in kept}:
+        np.savez_compressed(file, **kept, **new)
+
+
 if __name__ == "__main__":
-    frozen = {case: pixels for case, pixels in np.load(FROZEN).items() if case not in sys.argv}
-    np.savez_compressed(FROZEN, **frozen, **{case: sampled_result(case) for case in CASES if case not in frozen})
+    freeze(PROMISED_FILE, PROMISED)
+    freeze(SNAPSHOT_FILE, SNAPSHOT, again="--snapshot" in sys.argv)

@@ -1,38 +1,21 @@
-"""Plug-ins written for an earlier release go on working. manual_example.py is the example in the manual of 0.1.0."""
+"""Plug-ins written for an earlier release go on working. manual_example.py is in the manuals of 0.1.0 and 0.2.0."""
 
 import json
+import logging
 import os
-import subprocess
-import sys
 
+import dask.array
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 
+from stillscene import denoise
+from tests.support.commands import command
 from tests.support.processes import stillscene
 from tests.support.scenes import read_tiff
 
-IN_PYTHON = """
-import logging, sys
-import dask.array, numpy as np, xarray as xr
-import stillscene
-
-logging.getLogger("stillscene").addHandler(logging.StreamHandler(sys.stdout))
-logging.getLogger("stillscene").setLevel(logging.INFO)
-image = np.load("image.npy")
-lazy = dask.array.from_array(image, (1, 40, 64))
-labelled = stillscene.denoise(xr.DataArray(image, dims=("band", "y", "x"), attrs={"units": "linear"}), "whereabouts")
-np.savez(
-    "results.npz",
-    default=stillscene.denoise(image[0], "brighten"),
-    bright=stillscene.denoise(image, "brighten", gain=3),
-    lazy_bright=stillscene.denoise(lazy, "brighten", gain="3").compute(),
-    sampled=stillscene.denoise(image, "sampled"),
-    lazy_sampled=stillscene.denoise(lazy, "sampled").compute(),
-    square=stillscene.denoise(image, "square", domain="amplitude"),
-    whereabouts=labelled.sel(band=["row", "column"]).values,
-)
-"""
+pytestmark = pytest.mark.usefixtures("plugins")
 
 
 @pytest.fixture(scope="module")
@@ -50,12 +33,19 @@ def run_job(service, process, **inputs):
     return results["scene"]["storage"], service.http.get(results["report"]["href"]).json()
 
 
-def test_in_python(with_plugins, stored, tmp_path):
-    np.save(tmp_path / "image.npy", stored)
-    run = subprocess.run(
-        [sys.executable, "-c", IN_PYTHON], env=os.environ | with_plugins, cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
+def test_in_python(stored, caplog):
+    caplog.set_level(logging.INFO, "stillscene")
+    lazy = dask.array.from_array(stored, (1, 40, 64))
+    labelled = xr.DataArray(stored, dims=("band", "y", "x"), attrs={"units": "linear"})
+    results = {
+        "default": denoise(stored[0], "brighten"),
+        "bright": denoise(stored, "brighten", gain=3),
+        "lazy_bright": denoise(lazy, "brighten", gain="3").compute(),
+        "sampled": denoise(stored, "sampled"),
+        "lazy_sampled": denoise(lazy, "sampled").compute(),
+        "square": denoise(stored, "square", domain="amplitude"),
+        "whereabouts": denoise(labelled, "whereabouts").sel(band=["row", "column"]).values,
+    }
     expected = {
         "default": 2 * stored[0],
         "bright": 3 * stored,
@@ -65,18 +55,23 @@ def test_in_python(with_plugins, stored, tmp_path):
         "square": stored**2,
         "whereabouts": np.indices((100, 150)),
     }
-    np.testing.assert_equal(dict(np.load(tmp_path / "results.npz")), expected)
+    np.testing.assert_equal(results, expected)
     notes = {"shape (2, 100, 150) of float32, last (1, 100, 150)", "units linear, labelled False"}
-    assert notes | {"estimated peak = 49"} <= set(run.stdout.splitlines())
+    assert notes | {"estimated peak = 49"} <= set(caplog.messages)
 
 
-def test_the_manuals_example_on_the_command_line(with_plugins, folder, stored, tmp_path):
-    options = "--filter=brighten", "--set=gain=3", "--chunk=64", "--workers=1"
-    run = stillscene("denoise", folder / "scaled.tif", tmp_path / "out.tif", *options, env=os.environ | with_plugins)
+@pytest.mark.processes
+def test_the_manuals_example_on_the_command_line_with_a_worker_process(plugin_path, folder, stored, tmp_path):
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [*plugin_path, os.environ.get("PYTHONPATH")]))}
+    options = "--filter=brighten", "--set=gain=3", "--chunk=64", "--workers=1", "--max-workers=1"
+    run = stillscene("denoise", folder / "scaled.tif", tmp_path / "out.tif", *options, env=env)
     assert run.returncode == 0, run.stderr
     np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), 3 * stored)
     assert json.loads((tmp_path / "out.tif.report.json").read_text())["recipe"]["parameters"] == {"gain": 3}
-    described = stillscene("filters", "brighten", "--markdown", env=os.environ | with_plugins).stdout
+
+
+def test_the_manuals_example_is_described():
+    described = command("filters", "brighten", "--markdown").stdout
     assert "| `gain` | number | `2.0` | The factor. |" in described
 
 
@@ -109,3 +104,53 @@ def test_a_domain_field_asks_for_physical_values(service, stored):
     np.testing.assert_array_equal(read_tiff(result), ((stored / 2 + 3) ** 2 - 3) * 2)
     assert [band["method_noise"]["kind"] for band in report["bands"]] == ["amplitude ratio"] * 2
     np.testing.assert_array_equal(read_tiff(run_job(service, "additive-square")[0]), stored**2)
+
+
+def dated(stored):
+    """Return the scene on two dates, as named variables with a scale and an offset."""
+    attrs = {"units": "linear", "scale_factor": 0.5, "add_offset": 3}
+    bands = {
+        name: (("time", "y", "x"), [band, band + 1], attrs) for name, band in zip(("VV", "VH"), stored, strict=True)
+    }
+    return xr.Dataset(bands, {"time": np.array(["2024-01-01", "2024-01-13"], "datetime64[ns]")})
+
+
+def test_declared_members_decide_what_a_filter_is_handed(service, stored):
+    result, report = run_job(service, "declared", gains=[2, 4])
+    physical, peaks = stored / 2 + 3, stored.max(axis=(1, 2), keepdims=True) / 2 + 3
+    np.testing.assert_array_equal(read_tiff(result), (physical * [[[2]], [[4]]] - peaks - 3) * 2)
+    assert report["recipe"]["parameters"] == [{"gains": [2], "peak": 52.5}, {"gains": [4], "peak": 27.5}]
+    assert {f"1 of uint16 in linear: gamma0 {name} (1, 100, 150)" for name in ("near", "far")} <= set(report["notes"])
+    assert "declared has doubts" in report["warnings"]
+    assert (report["confidence"]["score"], report["convergence"]) == (0.25, 2)
+
+
+def test_a_plug_ins_warning_is_logged_as_one(stored, caplog):
+    caplog.set_level(logging.INFO, "stillscene")
+    denoise(stored[0], "declared", gains=[2])
+    assert [each.message for each in caplog.records if each.levelno == logging.WARNING] == [
+        "warning: declared has doubts"
+    ]
+
+
+def test_bands_and_dates_are_handed_over_together_with_their_meanings(stored, caplog):
+    caplog.set_level(logging.INFO, "stillscene")
+    result = denoise(dated(stored), "declared-together", meaning="VV=amplitude,VH=amplitude")
+    np.testing.assert_array_equal(result.VV, np.full((2, 100, 150), 4))
+    seen = {f"amplitude {name} 2024-01-{day} None" for name in ("VV", "VH") for day in ("01", "13")}
+    assert seen <= set(caplog.messages)
+
+
+def test_i_and_q_are_one_complex_band_unless_a_filter_takes_them(stored):
+    options = {"meaning": {1: "real", 2: "imaginary"}, "band_axis": 0}
+    np.testing.assert_array_equal(denoise(stored, "declared-bands", **options)[1], stored[1])
+    np.testing.assert_array_equal(denoise(stored, "brighten", **options), 2 * stored)
+
+
+def test_declared_bands_have_their_types_units_and_reports(service, stored):
+    results = service.results("scaled.tif", "declared-bands")
+    with rasterio.open(results["scene"]["storage"]) as raster:
+        assert (raster.descriptions, raster.dtypes, raster.units) == (("less", "q"), ("int16",) * 2, ("DN", None))
+        np.testing.assert_array_equal(raster.read(1), stored[1] - 2)
+    (band,) = service.http.get(results["report"]["href"]).json()["bands"]
+    assert band["method_noise"]["mean"] == pytest.approx(2)

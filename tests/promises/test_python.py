@@ -1,7 +1,10 @@
+"""What the Python calls take and return."""
+
 import inspect
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import stillscene
 
@@ -60,3 +63,25 @@ def test_names_in_any_case_and_values_as_text():
         stillscene.denoise(image=image, filter="Gamma_MAP", looks="4,3", window="5"),
         stillscene.denoise(image, "gamma-map", looks=(4, 3), window=5),
     )
+
+
+def test_the_axis_of_the_bands_and_their_meanings():
+    image = np.random.RandomState(0).gamma(4, 50, (40, 50, 2)).astype(np.float32)
+    expected = np.dstack([stillscene.denoise(image[..., 0], "kuan", looks=4, domain="amplitude"), image[..., 1]])
+    for meaning in "1=amplitude,2=copy", {1: "amplitude", 2: "copy"}, ["1=amplitude", "2=copy"]:
+        np.testing.assert_array_equal(
+            stillscene.denoise(image, "kuan", looks=4, band_axis=2, meaning=meaning), expected
+        )
+    assert stillscene.estimate_noise(image, "speckle", band_axis=2).looks == pytest.approx((4, 4), rel=0.2)
+
+
+def test_a_result_is_of_the_kind_that_was_given():
+    image = np.random.RandomState(0).normal(100, 5, (20, 30)).astype(np.float32)
+    image[3, 4] = np.nan
+    expected, masked = stillscene.denoise(image, "boxcar"), stillscene.denoise(np.ma.masked_invalid(image), "boxcar")
+    np.testing.assert_array_equal((masked.filled(np.nan), masked.mask), (expected, np.isnan(image)))
+    dataset = xr.Dataset({"red": (("y", "x"), image, {"units": "W"})}, {"x": np.arange(30)}, {"title": "a"})
+    lazy = stillscene.denoise(dataset.chunk(x=16), "boxcar")
+    assert lazy.red.chunks is not None
+    xr.testing.assert_equal(lazy.compute(), dataset.copy(data={"red": expected}))
+    assert (lazy.attrs["title"], lazy.red.attrs["units"]) == ("a", "W")
