@@ -11,8 +11,8 @@ import click
 import pytest
 
 from stillscene.filters.nl_bayes.settings import PROFILES
-from stillscene.service.cli import stillscene as command
-from tests.support.processes import stillscene
+from stillscene.service.cli import stillscene as group
+from tests.support.commands import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -22,7 +22,7 @@ COMMANDS = sorted(
 
 
 def test_the_reference_is_current():
-    assert stillscene("filters", "--markdown").stdout == PAGES[ROOT / "docs/filters.md"]
+    assert command("filters", "--markdown").stdout == PAGES[ROOT / "docs/filters.md"]
 
 
 @pytest.mark.parametrize("profile", ["fast", "balanced", "best"])
@@ -37,7 +37,7 @@ def test_the_table_of_profiles_is_current(profile):
 @pytest.mark.parametrize("line", COMMANDS)
 def test_a_documented_command_is_understood(line):
     name, *arguments = shlex.split(line, comments=True)
-    assert command.commands[name].make_context(name, arguments, click.Context(command)).args == []
+    assert group.commands[name].make_context(name, arguments, click.Context(group)).args == []
 
 
 def test_links_lead_somewhere():
@@ -45,6 +45,7 @@ def test_links_lead_somewhere():
     assert [link for page, link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.processes
 def test_the_example_filter_works_from_another_package(tmp_path):
     (tmp_path / "my_package.py").write_text(
         re.search(r"```python\n(.*?)```", PAGES[ROOT / "docs/architecture.md"], re.DOTALL)[1]

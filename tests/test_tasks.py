@@ -1,9 +1,9 @@
-"""The commands of ``docs/tasks.md``, run as they are written but for their ports."""
+"""The commands of ``docs/tasks.md``, run as they are written but for their ports and the cluster that they use."""
 
 import json
 import os
 import re
-import subprocess
+import shlex
 from contextlib import ExitStack, chdir
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import rasterio
 import rasterio.shutil
 
 from tests.support import products
+from tests.support.commands import command
 from tests.support.joint import changing_scene, decibels_of_error, observed
 from tests.support.processes import BIN, Process, free_ports, wait_for
 from tests.support.products import xml
@@ -31,28 +32,38 @@ READY = {"dask scheduler": "Scheduler at", "dask worker": "Registered to", "stil
 
 
 def code_of(title, language):
+    """Return the code in one language under a title of the page."""
     section = PAGE.partition(f"\n## {title}\n")[2].partition("\n## ")[0]
     return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
 
 
 def commands_of(title):
+    """Return the shell's lines under a title, with free ports in place of the page's."""
     ports = dict(zip(("8000", "8786", "8787"), free_ports(3), strict=True))
     script = re.sub("|".join(ports), lambda port: str(ports[port[0]]), code_of(title, "sh"))
     return script.replace("\\\n", "").splitlines()
 
 
-def run(command, folder):
-    done = subprocess.run(["sh", "-c", command], cwd=folder, env=os.environ | PATH, capture_output=True, text=True)
-    assert done.returncode == 0, f"{command}\n{done.stderr}"
+def run(line, folder, scheduler=None):
+    """Run a line of the page in this process, and return all that it prints. ``scheduler`` spares starting workers."""
+    program, *words = shlex.split(line)
+    assert program == "stillscene"
+    arguments = []
+    for word in words:  # as the shell expands them
+        arguments += sorted(path.name for path in folder.glob(word)) if "*" in word else [word]
+    if scheduler:
+        arguments.append(f"--scheduler={scheduler}")
+    done = command(*arguments, cwd=folder)
+    assert done.returncode == 0, f"{line}\n{done.stderr}"
     return done.stdout + done.stderr
 
 
 def start(commands, folder, stack):
     """Start commands that keep running until ``stack`` closes, and wait until they are all ready."""
     started = {}
-    for command in commands:
-        name, line = " ".join(command.split()[:2]), f"exec {command.removesuffix('&')}"
-        started[name] = stack.enter_context(Process(["sh", "-c", line], folder / f"{name}.log", PATH))
+    for line in commands:
+        name, script = " ".join(line.split()[:2]), f"exec {line.removesuffix('&')}"
+        started[name] = stack.enter_context(Process(["sh", "-c", script], folder / f"{name}.log", PATH))
     for name, process in started.items():
         wait_for(lambda name=name, each=process: each.popen.poll() is not None or READY[name] in each.log.read_text())
         assert process.popen.poll() is None, process.log.read_text()
@@ -64,7 +75,8 @@ def test_no_command_of_the_page_is_left_out():
     assert everything == "".join(code_of(title, "(?:sh|python)" if title == STACK else "sh") for title in TITLES)
 
 
-def test_a_sentinel_1_zip_to_backscatter(tmp_path):
+@pytest.mark.slow
+def test_a_sentinel_1_zip_to_backscatter(tmp_path, scheduler):
     shape = 160, 200
     truths = {"vh": np.full(shape, 0.02), "vv": np.full(shape, 0.1)}
     for truth in truths.values():
@@ -82,7 +94,7 @@ def test_a_sentinel_1_zip_to_backscatter(tmp_path):
     assert float(re.search(r"looks=([\d.]+)", shown)[1]) == pytest.approx(4.4, rel=0.15)
     assert len(list(tmp_path.iterdir())) == 1
 
-    run(denoise, tmp_path)
+    run(denoise, tmp_path, scheduler)
     with rasterio.open(tmp_path / "sigma0.tif") as result:
         assert (result.descriptions, result.dtypes[0], len(result.gcps[0])) == (("VH", "VV"), "float32", 4)
         for decibels, truth in zip(result.read(), truths.values(), strict=True):
@@ -91,7 +103,8 @@ def test_a_sentinel_1_zip_to_backscatter(tmp_path):
             assert decibels[:, :90].std() < 0.4  # the speckle had 2.2 dB
 
 
-def test_a_time_stack(tmp_path):
+@pytest.mark.slow
+def test_a_time_stack(tmp_path, scheduler):
     days, truth = ["20240101", "20240113", "20240125", "20240206", "20240218", "20240301"], changing_scene(6)
     noisy = {"VV": observed(truth, 4), "VH": observed(truth / 5, 4, seed=1)}
     for polarisation, images in noisy.items():
@@ -99,7 +112,7 @@ def test_a_time_stack(tmp_path):
             write_tiff(tmp_path / f"{day}_{polarisation}.tif", image)
     (denoise,) = commands_of(STACK)
 
-    run(denoise, tmp_path)
+    run(denoise, tmp_path, scheduler)
     with chdir(tmp_path):
         exec(code_of(STACK, "python"), names := {})
         stack, first_vv = names["stack"].load(), names["first_vv"].load()
@@ -134,17 +147,18 @@ def pleiades(folder, pixels, tile_rows):
     (folder / f"DIM_{name}.XML").write_text(f'<?xml version="1.0"?>\n{document}')
 
 
-def test_a_pleiades_scene(tmp_path):
+@pytest.mark.slow
+def test_a_pleiades_scene(tmp_path, scheduler):
     truth = 200 + clean_scene(300, 280) * np.array([0.5, 0.6, 0.7, 0.9])[:, None, None]
     pleiades(tmp_path / "IMG_PHR1A_MS_002", with_noise(truth, 20).round().astype("u2"), tile_rows=160)
     trial, whole = commands_of(PLEIADES)
 
-    run(trial, tmp_path)
+    run(trial, tmp_path, scheduler)
     window = read_tiff(tmp_path / "trial.tif")
     assert window.dtype == "uint16" and rmse(window, truth[:, :256, :256]) < 10
     assert (tmp_path / "trial.tif.quicklook.png").exists()
 
-    run(whole, tmp_path)
+    run(whole, tmp_path, scheduler)
     with rasterio.open(tmp_path / "clean.tif") as result:
         assert (result.dtypes[0], result.crs) == ("float32", "EPSG:32631") and rmse(result.read(), truth) < 10
     report = json.loads((tmp_path / "clean.tif.report.json").read_text())
@@ -152,6 +166,7 @@ def test_a_pleiades_scene(tmp_path):
     assert report["recipe"]["parameters"]["sigma"] == pytest.approx([20] * 4, rel=0.15)
 
 
+@pytest.mark.processes
 def test_a_batch_on_a_cluster(tmp_path):
     (raw := tmp_path / "raw").mkdir()
     truth = clean_scene(128, 128)
