@@ -14,9 +14,20 @@ import pytest
 
 from tests.deploy.manifests import DEPLOY, TOKEN, compose_services, container, image_variables, rendered
 from tests.support.processes import BIN, S3_KEYS, Process, free_ports, wait_for
+from tests.support.programs import program
 from tests.support.scenes import noisy_scene, read_tiff, write_tiff
 
-BOXCAR = "import numpy, stillscene; stillscene.denoise(numpy.ones((40, 40), 'float32'), 'boxcar')"
+pytestmark = pytest.mark.processes
+
+# The image has a newer SeaweedFS than conda-forge's, which lacks the port that this flag closes.
+NEWER_FLAG = "-s3.port.lance=0"
+# Uses the kernels of a `boxcar` job: the filter's, and the report's.
+BOXCAR = """
+import numpy, stillscene
+from stillscene.filters.core.metrics import tally_method_noise
+stillscene.denoise(image := numpy.ones((40, 40), "float32"), "boxcar")
+tally_method_noise(image, image, False, stillscene.Tally(), "")
+"""
 
 
 def image_environment(home, kernels):
@@ -24,19 +35,19 @@ def image_environment(home, kernels):
     environment = image_variables() | {name: str(path) for name, path in paths.items()}
     if os.uname().machine != "x86_64":
         environment["NUMBA_CPU_NAME"] = "generic"
-    return environment | {"PATH": f"{BIN}:{os.defpath}"}
+    return environment | {"PATH": f"{BIN}:{program('weed').parent}:{os.defpath}"}
 
 
 @pytest.fixture(scope="module")
 def kernels(tmp_path_factory):
-    """One kernel, cached as the image's build caches them all."""
+    """A folder with one job's kernels, cached as the image's build caches them all."""
     home = tmp_path_factory.mktemp("build")
     subprocess.run(["python", "-c", BOXCAR], env=image_environment(home, ""), cwd=home, check=True, timeout=120)
     return (home / "kernels").rename(home / "built")
 
 
 class Containers(ExitStack):
-    """Changes only hosts, ports and paths."""
+    """The manifests' containers, as processes in which only hosts, ports and paths are changed."""
 
     def __init__(self, folder, kernels):
         super().__init__()
@@ -44,6 +55,7 @@ class Containers(ExitStack):
         self.ports = defaultdict(free_ports(16).pop)
 
     def local(self, text):
+        """Return ``text`` with its hosts, ports and paths replaced by this test's own."""
         text = re.sub(r"0\.0\.0\.0|(?<=//)(s3|(test-)?scheduler)(?=:)", "127.0.0.1", text).replace("=eth0", "=lo")
         text = re.sub(r"(port=|grpc=|127\.0\.0\.1:)(\d{4,})", lambda at: f"{at[1]}{self.ports[at[2]]}", text)
         text = text.replace("/etc/stillscene-tokens", f"{self.folder}/tokens")
@@ -59,13 +71,17 @@ class Containers(ExitStack):
         self.callback(lambda: print(name, process.log.read_text()[-3000:]))
 
     def wait_for(self, probe):
-        def passes():
-            assert all(process.popen.poll() is None for process in self.processes)
-            if isinstance(probe, str):
-                return httpx.get(self.local(probe), trust_env=False).is_success
-            return not subprocess.run([*map(self.local, probe)], env={"PATH": str(BIN)}, capture_output=True).returncode
+        """Wait until a probe, which is a URL or a command that fetches one, passes."""
+        url = self.local(re.search(r"http://[^\s']+", probe if isinstance(probe, str) else probe[-1])[0])
 
-        wait_for(passes, every=0.3)
+        def answers():
+            assert all(process.popen.poll() is None for process in self.processes)
+            return http.get(url).is_success
+
+        with httpx.Client(trust_env=False) as http:
+            wait_for(answers)
+        if not isinstance(probe, str):  # only now, since each try would start a Python
+            subprocess.run([*map(self.local, probe)], env={"PATH": str(BIN)}, check=True, timeout=60)
 
     def denoise_a_scene(self):
         listeners = [each for process in self.processes for each in psutil.Process(process.popen.pid).net_connections()]
@@ -82,6 +98,8 @@ class Containers(ExitStack):
             assert status["status"] == "successful", status
             scene.write_bytes(http.get(http.get(f"{job}/results").json()["scene"]["href"]).content)
         assert read_tiff(scene).squeeze()[50, 50] == pytest.approx(image[48:53, 48:53].mean(), rel=1e-4)
+        used = {path.name for path in self.folder.glob("worker-home/kernels/**/*.nbc")}
+        assert used == {path.name for path in self.kernels.rglob("*.nbc")}  # the worker compiled nothing
 
 
 def test_built_kernels_are_loaded_and_not_compiled_again(kernels, tmp_path):
@@ -96,7 +114,8 @@ def test_compose_takes_a_job_to_success(kernels, tmp_path):
     with Containers(tmp_path, kernels) as containers:
         for wave in ("s3", "scheduler"), ("worker", "api"):
             for name in wave:
-                containers.start(name, services[name]["command"], services[name].get("environment", {}))
+                command = [word for word in services[name]["command"] if word != NEWER_FLAG]
+                containers.start(name, command, services[name].get("environment", {}))
             for name in wave:
                 containers.wait_for(services[name]["healthcheck"]["test"][1:])
         containers.denoise_a_scene()
@@ -104,7 +123,7 @@ def test_compose_takes_a_job_to_success(kernels, tmp_path):
 
 
 def pod_variables(spec):
-    """What the kubelet would resolve."""
+    """Yield the name and value of each of a container's variables, as the kubelet would resolve them."""
     for each in spec["env"]:
         match each.get("valueFrom"):
             case None:

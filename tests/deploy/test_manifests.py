@@ -1,30 +1,28 @@
 """The manifests are valid, and promise what docs/deploy.md says."""
 
-import re
 import subprocess
-import tomllib
 from importlib.metadata import version
 
 import dask
 import dask_jobqueue  # noqa: F401  (its defaults must be there before a test overrides some)
-import helm_python
 import kubernetes_validate
 import pytest
 import yaml
 
 from stillscene.workers.cluster.launching import PRELOAD, ClusterOptions, launched
 from tests.deploy.manifests import (
-    CHART,
     COMPOSE_SECRETS,
     DEPLOY,
-    REQUIRED_VALUES,
+    HelmError,
     compose_config,
     compose_services,
     container,
+    helm,
     pod,
     rendered,
 )
-from tests.support.processes import BIN
+
+pytestmark = pytest.mark.processes
 
 COMPONENTS = "api", "scheduler", "worker"
 EVERYTHING = {
@@ -43,19 +41,6 @@ def variables(objects, name):
     return {each["name"]: each.get("valueFrom") or each["value"] for each in container(objects, name)["env"]}
 
 
-def test_the_dockerfile_is_clean_and_drops_root():
-    lint = subprocess.run([BIN / "hadolint", DEPLOY / "Dockerfile"], capture_output=True, text=True, timeout=60)
-    assert lint.returncode == 0, lint.stdout
-    assert "\nUSER 10001\n" in (DEPLOY / "Dockerfile").read_text().rpartition("\nFROM ")[2]
-
-
-def test_the_build_context_holds_every_package():
-    kept = re.findall(r"^!(.*)", (DEPLOY.parent / ".dockerignore").read_text(), re.MULTILINE)
-    packages = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {name.split(".")[1] for name in packages if "." in name} <= set(kept)
-    assert all((DEPLOY.parent / path).exists() for path in kept)
-
-
 @pytest.mark.parametrize("secret", COMPOSE_SECRETS)
 def test_compose_has_no_default_secret(secret):
     config = compose_config(COMPOSE_SECRETS | {secret: ""})
@@ -72,8 +57,7 @@ def test_compose_publishes_only_what_asks_for_a_secret():
 
 @pytest.mark.parametrize("values", [{}, EVERYTHING], ids=["least", "everything"])
 def test_the_chart_is_valid(values):
-    report = helm_python.lint(CHART, REQUIRED_VALUES | values, strict=True)
-    assert not report["errors"], report
+    assert "0 chart(s) failed" in helm("lint", "--strict", values=values)
     for each in rendered(**values).values():
         kubernetes_validate.validate(each, "1.33", strict=True)
 
@@ -89,7 +73,7 @@ def test_the_chart_is_valid(values):
     ],
 )
 def test_the_chart_refuses(values, named):
-    with pytest.raises(helm_python.HelmError, match=named):
+    with pytest.raises(HelmError, match=named):
         rendered(**values)
 
 

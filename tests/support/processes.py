@@ -13,6 +13,8 @@ from pathlib import Path
 import httpx
 import psutil
 
+from tests.support.programs import program
+
 BIN = Path(sys.executable).parent
 # Dummy keys and no metadata service: no client may look for credentials elsewhere.
 S3_KEYS = {
@@ -24,7 +26,7 @@ S3_KEYS = {
 
 
 def free_ports(count):
-    """They lie under the range from which outgoing connections take theirs, so that they stay free."""
+    """Return ``count`` free loopback ports. They lie below those of outgoing connections, so they stay free."""
     found = set()
     while len(found) < count:
         with suppress(OSError), socket.create_server(("127.0.0.1", port := secrets.randbelow(20_000) + 10_000)):
@@ -33,7 +35,7 @@ def free_ports(count):
 
 
 def wait_for(condition, seconds=60, every=0.05):
-    """The first true value of ``condition``."""
+    """Poll ``condition`` and return its first true value, or raise ``TimeoutError``. A refused connection is false."""
     deadline = time.monotonic() + seconds
     while True:
         with suppress(httpx.TransportError, ConnectionError):
@@ -45,6 +47,7 @@ def wait_for(condition, seconds=60, every=0.05):
 
 
 def stillscene(*arguments, **options):
+    """Run the installed command as a process of its own, and return its ``CompletedProcess``."""
     return subprocess.run(
         [BIN / "stillscene", *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
@@ -67,6 +70,7 @@ class Process:
         return self
 
     def kill(self):
+        """Kill the process and all its descendants."""
         if self.popen.poll() is None:
             parent = psutil.Process(self.popen.pid)
             for process in [parent, *parent.children(recursive=True)]:
@@ -75,8 +79,9 @@ class Process:
         self.popen.wait()
 
     def __enter__(self):
+        self.start()
         try:
-            return self.start().wait_until_ready()
+            return self.wait_until_ready()
         except BaseException:
             self.kill()
             raise
@@ -86,7 +91,7 @@ class Process:
 
 
 class S3Server(Process):
-    """SeaweedFS. A bucket is made by its first write."""
+    """An S3 server, SeaweedFS, that keeps its data in ``folder``. A bucket is made by its first write."""
 
     def __init__(self, folder, port=None):
         ports = iter(free_ports(8))
@@ -94,13 +99,13 @@ class S3Server(Process):
         keys = {"accessKey": S3_KEYS["AWS_ACCESS_KEY_ID"], "secretKey": S3_KEYS["AWS_SECRET_ACCESS_KEY"]}
         identity = {"name": "test", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
         (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
-        flags = [
-            f"-{part}.port{kind}={next(ports)}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")
-        ]
-        flags += [f"-s3.port={port}", f"-s3.port.grpc={next(ports)}", "-s3.port.iceberg=0", "-s3.port.lance=0"]
-        flags += ["-master.telemetry=false", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.electionTimeout=1s"]
+        self.master_port = next(ports)
+        flags = [f"-master.port={self.master_port}", f"-master.port.grpc={next(ports)}"]
+        flags += [f"-{part}.port{kind}={next(ports)}" for part in ("volume", "filer") for kind in ("", ".grpc")]
+        flags += [f"-s3.port={port}", f"-s3.port.grpc={next(ports)}", "-s3.port.iceberg=0"]
+        flags += ["-master.telemetry=false", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.peers=none"]
         flags += ["-volume.max=200", "-master.volumeSizeLimitMB=1024", f"-s3.config={folder}/s3.json"]
-        super().__init__([BIN / "weed", "server", "-s3", f"-dir={folder}", *flags], folder / "weed.log")
+        super().__init__([program("weed"), "server", "-s3", f"-dir={folder}", *flags], folder / "weed.log")
         self.variables = S3_KEYS | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
 
     def wait_until_ready(self):
@@ -115,10 +120,15 @@ class S3Server(Process):
                 return store.put("ready", bytes(10_000))
 
         wait_for(takes_a_write, every=0.2)
+        # This release lets the first write pass, and then holds the others until 15 s after its start.
+        with httpx.Client(base_url=f"http://127.0.0.1:{self.master_port}", trust_env=False, timeout=60) as master:
+            wait_for(lambda: master.get("/dir/assign?collection=scenes").is_success, every=0.2)
         return self
 
 
 class Service(Process):
+    """``stillscene serve`` on a free port, with an HTTP client for it."""
+
     def __init__(self, folder, *options, env=None):
         (port,) = free_ports(1)
         super().__init__([BIN / "stillscene", "serve", "--port", port, *options], folder / f"service-{port}.log", env)
@@ -126,6 +136,7 @@ class Service(Process):
         self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
 
     def until(self, probe):
+        """Count the service as ready once the route ``probe`` answers, in place of ``readyz``, and return it."""
         self.probe = probe
         return self
 
@@ -135,12 +146,15 @@ class Service(Process):
         return self
 
     def submit(self, scene, process="nl-bayes", headers=None, **inputs):
+        """Submit an asynchronous job, and return the HTTP response."""
         body = {"inputs": {"scene": {"href": str(scene)}, **inputs}}
         return self.http.post(
             f"/processes/{process}/execution", json=body, headers={"Prefer": "respond-async"} | (headers or {})
         )
 
     def finished(self, job_id, seconds=120):
+        """Wait for a job to end, and return its status document."""
+
         def ended():
             status = self.http.get(f"/jobs/{job_id}").json()
             return status.get("status") in ("successful", "failed", "dismissed") and status
@@ -148,6 +162,7 @@ class Service(Process):
         return wait_for(ended, seconds)
 
     def results(self, scene, process="nl-bayes", **inputs):
+        """Run a job to success, and return its results document."""
         job = self.finished(self.submit(scene, process, **inputs).raise_for_status().json()["jobID"])
         assert job["status"] == "successful", job
         return self.http.get(f"/jobs/{job['jobID']}/results").json()

@@ -5,6 +5,7 @@ A test that uses one of ``PROCESS_FIXTURES`` is marked here. Any other that star
 
 import multiprocessing.process
 import subprocess
+from collections import Counter
 
 import pytest
 
@@ -16,6 +17,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if PROCESS_FIXTURES & {*item.fixturenames}:
             item.add_marker("processes")
+    # The files with the most long tests start first, so that brief ones fill the end and no core waits for another.
+    long_tests = Counter(item.path for item in items if _is_long(item))
+    items.sort(key=lambda item: (-long_tests[item.path], item.path))
+
+
+def _is_long(item):
+    return any(marker.name in ("processes", "slow") for marker in item.iter_markers())
 
 
 @pytest.hookimpl(wrapper=True)
@@ -31,7 +39,7 @@ def pytest_runtest_protocol(item):
 
 
 def _only_for_libraries(start, refuse):
-    """Libraries ask the system about itself with small programs, which are no concern of the tiers."""
+    """Wrap ``Popen.__init__`` to refuse every program but those with which libraries ask the system about itself."""
 
     def guarded(self, arguments, *rest, **options):
         program = str(arguments if isinstance(arguments, str) else arguments[0]).rpartition("/")[2]
