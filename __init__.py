@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Block", "Box", "Filter", "InputError", "OutputBand", "Survey", "Tally", "denoise", "estimate_noise"]
 
-# Loaded on first use, so that the command line starts without numba or Dask.
 _HOMES = {
     "Block": "filters.core.geometry",
     "Box": "filters.core.geometry",
@@ -32,6 +31,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name on first use, so that the command line starts without numba or Dask."""
     if name not in _HOMES:
         raise AttributeError(f"module 'stillscene' has no attribute {name!r}")
     return getattr(import_module(f"stillscene.{_HOMES[name]}"), name)

@@ -1,4 +1,4 @@
-"""Filters by name, and their parameters from a user's words."""
+"""The filters by name, built in or from plug-ins, and how one is made from a user's parameters."""
 
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -35,26 +35,28 @@ _BUILT_IN = {
 
 
 class UnknownFilterError(InputError):
-    """No filter has that name."""
+    """The error for a name that no filter has."""
 
 
 @cache
 def _homes() -> dict[str, str]:
+    """Return the import path of each filter's class, by name. A plug-in cannot replace a built-in filter."""
     added = {point.name: point.value for point in entry_points(group="stillscene.filters")}
     return _BUILT_IN | {name: home for name, home in added.items() if name not in _BUILT_IN}
 
 
 def filter_names() -> list[str]:
+    """Return the names of the built-in filters, then those of the plug-ins."""
     return list(_homes())
 
 
 def is_auto(name: str) -> bool:
-    """``auto`` is no filter, but asks for one to be chosen."""
+    """Tell whether ``name`` is ``auto``, which asks for a filter to be chosen."""
     return str(name).strip().lower() == "auto"
 
 
 def filter_class(name: str) -> type[Filter]:
-    """Case does not matter, nor ``_`` for ``-``."""
+    """Return the class of the named filter, or raise ``UnknownFilterError``. Case is ignored, and ``_`` is ``-``."""
     home = _homes().get(str(name).strip().lower().replace("_", "-"))
     if home is None:
         raise UnknownFilterError(f"unknown filter '{name}': {suggestion(str(name), _homes())}")
@@ -62,7 +64,10 @@ def filter_class(name: str) -> type[Filter]:
 
 
 def make_filter(name: str, parameters: Mapping[str, Any]) -> Filter:
-    """Values may be text, as the command line gives them: ``"4.6"``, ``"true"``, ``"27,25"``."""
+    """Return the named filter with these parameters, or raise ``InputError`` for the first that is wrong.
+
+    Values may be text, as the command line gives them: ``"4.6"``, ``"true"``, ``"27,25"``.
+    """
     kind = filter_class(name)
     try:
         return kind.model_validate({key: _as_spelt(kind, key, value) for key, value in parameters.items()})
@@ -71,7 +76,7 @@ def make_filter(name: str, parameters: Mapping[str, Any]) -> Filter:
 
 
 def _as_spelt(kind: type[Filter], key: str, value: Any) -> Any:
-    """Gives a choice among words as the filter spells it, whatever its case."""
+    """Return ``value`` with each word among the parameter's choices in the case that the filter declares it in."""
     if isinstance(value, list | tuple):
         return type(value)(_as_spelt(kind, key, each) for each in value) if type(value) in (list, tuple) else value
     if not isinstance(value, str) or key not in kind.model_fields:
@@ -82,11 +87,13 @@ def _as_spelt(kind: type[Filter], key: str, value: Any) -> Any:
 
 
 def _words_of(annotation: Any) -> Iterator[str]:
+    """Yield the strings of every ``Literal`` within a type annotation."""
     for each in get_args(annotation):
         yield from [each] if get_origin(annotation) is Literal and isinstance(each, str) else _words_of(each)
 
 
 def _first_problem(error: ValidationError, kind: type[Filter], parameters: Mapping[str, Any]) -> str:
+    """Return the first of pydantic's complaints as one line that names the parameter and its value."""
     problem = error.errors()[0]
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should", 1)
     if not problem["loc"]:

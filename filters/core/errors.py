@@ -5,9 +5,10 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A scene, parameter or path cannot be used. The message is one line: the cause, then what to do about it.
+    """The error for a scene, parameter or path that cannot be used.
 
-    ``option`` is the name of the option or parameter that the user should change, if one would cure it.
+    The message is one line: the cause, then what to do about it. ``option`` is the name of the option or parameter that
+    the user should change, if one would cure it.
     """
 
     def __init__(self, *message: object, option: str | None = None) -> None:

@@ -1,4 +1,4 @@
-"""What every filter is: frozen parameters that know how to run on a block of a scene."""
+"""``Filter``, the base class of the built-in filters and of plug-ins."""
 
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
@@ -15,37 +15,49 @@ from stillscene.filters.core.tally import Tally
 
 
 class Filter(BaseModel):
-    """The fields are the filter's parameters in Python, on the command line and over REST.
+    """The base class of a filter: a frozen set of parameters that can run on any block of a scene.
 
-    Nothing outside a filter reads its fields. What the rest of the product must know, the filter declares below.
+    The fields are the filter's parameters in Python, on the command line and over REST, and their docstrings are the
+    help text. A subclass must define ``name``, ``resolved``, ``halo``, ``bytes_per_pixel``, ``cost`` and ``run``. The
+    other members have defaults.
+
+    For each group of bands, ``resolved`` is called once, then ``fit_to_sample`` if ``wants_sample`` is true. ``run`` is
+    then called on the resulting filter for each chunk, in any order and in any process. That filter is made again there
+    from its fields, so whatever it estimated must be kept in a field.
+
+    Nothing outside a filter reads its fields: it declares what the rest must know through the members below.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     name: ClassVar[str]
+    """The name by which users choose the filter, in lower case with hyphens."""
     joint_axes: ClassVar[tuple[Literal["band", "date"], ...]] = ("band",)
-    """The axes along which planes are handed to ``run`` together. Along any other, each gets a filter of its own."""
+    """The axes along which planes are handed to ``run`` together. Along any other, each is filtered by itself."""
     per_band_parameters: ClassVar[tuple[str, ...]] = ()
     """The fields that hold one value for each band. They are cut down to the bands that the filter is handed."""
 
     @classmethod
     def summary(cls) -> str:
-        """The first line of the class's docstring, or else its name."""
+        """Return the first line of the class's docstring, or its name if it has none."""
         return (cls.__doc__ or "").strip().partition("\n")[0] or cls.name
 
     @property
     def quantities(self) -> Collection[Quantity]:
-        """What the filter can work on. Without ``real`` and ``imaginary``, it gets I and Q as one complex band."""
+        """The quantities that the filter can work on; by default, all.
+
+        If ``real`` and ``imaginary`` are not among them, the filter is handed I and Q as one complex band.
+        """
         return QUANTITIES
 
     @property
     def noise_model(self) -> Literal["additive", "speckle"] | None:
-        """The noise that the filter assumes. For speckle, the survey says which domain the bands are in."""
+        """The noise that the filter assumes, if any. For speckle, the survey's meanings give each band's domain."""
         return None
 
     @property
     def is_blind(self) -> bool:
-        """Whether the noise is left to be estimated. The pixels then also have a say in what each band is."""
+        """Whether the noise level is left to be estimated. If so, the pixels also help to identify each band."""
         return False
 
     @property
@@ -55,14 +67,18 @@ class Filter(BaseModel):
 
     @property
     def speckle_domain(self) -> Domain | None:
-        """The domain that the values are taken to be in. With one, the report measures a ratio, not a difference."""
+        """The domain in which the filter takes its input: intensity, amplitude, decibels, or None without speckle.
+
+        With a domain, the report measures what was removed as a ratio to the input, and otherwise as a difference.
+        """
         return next((domain for domain in DOMAINS if domain == getattr(self, "domain", None)), None)
 
     @abstractmethod
     def resolved(self, survey: Survey) -> Self:
-        """Gives a copy with nothing left to estimate. Raises ``InputError`` if the scene does not suit the filter.
+        """Return a copy in which each parameter that was left out has been estimated from ``survey``.
 
-        The members below are for resolved filters only.
+        Return ``self`` if there is nothing to estimate. Raise ``InputError`` if the scene does not suit the filter. The
+        members below are used only on resolved filters.
         """
 
     @property
@@ -71,33 +87,37 @@ class Filter(BaseModel):
         return False
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
-        """Gives a copy that has learnt from (band, y, x) windows something that keeps its bands, in no wider a halo.
+        """Return a copy that is fitted to a sample of (band, y, x) ``windows``.
 
-        Unlike ``resolved``, this can wait until a lazy array is computed.
+        The copy must have the same output bands, and a halo that is no wider. In return this call, unlike ``resolved``,
+        can wait until a lazy array is computed.
         """
         return self.informed(windows)
 
     def informed(self, windows: Sequence[np.ndarray]) -> Self:
-        """The first release's name for ``fit_to_sample``, which plug-ins may still override."""
+        """Do what ``fit_to_sample`` does. This is its name in the first release, which plug-ins may still override."""
         return self
 
     def recorded(self) -> dict[str, Any]:
-        """Gives the parameters as a plan keeps them."""
+        """Return the parameters as the JSON values that a plan stores, without those that are None."""
         return self.model_dump(mode="json", exclude_none=True)
 
     @property
     @abstractmethod
     def halo(self) -> int:
-        """How many pixels away a pixel can still change the result, wherever a chunk's edges fall."""
+        """The greatest distance, in pixels, at which an input pixel can change a pixel of the result.
+
+        It must hold wherever a chunk's edges fall.
+        """
 
     @abstractmethod
     def bytes_per_pixel(self, bands: int) -> int:
-        """Gives the peak memory of ``run``, for each pixel of the block."""
+        """Return the peak memory of ``run`` on a block of that many ``bands``, in bytes for each (y, x) position."""
 
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Roughly, the CPU seconds for a megapixel of one band, on a 3 GHz core with AVX2."""
+        """The rough CPU time for a megapixel of one band, in seconds on a 3 GHz core with AVX2."""
 
     @property
     def output_bands(self) -> Sequence[OutputBand | str] | None:
@@ -105,12 +125,17 @@ class Filter(BaseModel):
         return None
 
     def noisy_reference(self, pixels: np.ndarray) -> Pixels:
-        """Gives the (band, y, x) values that the result is an estimate of: the input, or if complex its intensity."""
+        """Return the (band, y, x) values that the report compares the result with.
+
+        By default they are the input ``pixels``, or their intensity if they are complex.
+        """
         return np.square(pixels.real) + np.square(pixels.imag) if np.iscomplexobj(pixels) else pixels
 
     @abstractmethod
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
-        """Gives the (band, y, x) result in ``wanted``, the same to the bit from any block that holds its halo.
+        """Return the filtered pixels in ``wanted``, as a (band, y, x) float32 array with NaN where missing.
 
-        The block is left unchanged. Figures worth reporting are added to ``tally``.
+        ``block`` holds ``wanted`` and the halo around it, as far as the scene reaches; ``block.mirrored`` supplies the
+        rest. The result must be the same to the bit from any such block, and the block must be left unchanged. Figures
+        for the report may be added to ``tally``, if there is one.
         """

@@ -11,7 +11,7 @@ Pixels: TypeAlias = NDArray[np.float32]
 
 
 class Box(NamedTuple):
-    """A box is a rectangle of pixels: rows ``top`` to ``bottom`` and columns ``left`` to ``right``.
+    """A rectangle of pixels: rows ``top`` to ``bottom`` and columns ``left`` to ``right``.
 
     The ends are excluded, as in a slice. Coordinates count from the scene's first pixel, and may lie outside the scene.
     """
@@ -28,7 +28,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Return (height, width), in pixels."""
+        """The height and width, in pixels."""
         return self.bottom - self.top, self.right - self.left
 
     def grown(self, margin: int) -> "Box":
@@ -66,24 +66,23 @@ class Box(NamedTuple):
 
         Tiles may start above or left of the box, but are cut short at its bottom and right edges.
         """
-        return Box(self.top // height * height, self.left // width * width, self.bottom, self.right).tiles(
-            height, width
-        )
+        aligned = Box(self.top // height * height, self.left // width * width, self.bottom, self.right)
+        return aligned.tiles(height, width)
 
 
 @dataclass(frozen=True)
 class Block:
-    """A block holds the pixels of one rectangle of a scene, and knows where that rectangle lies.
+    """The pixels of one rectangle of a scene, together with where that rectangle lies.
 
     Every box that its methods take or return is in scene coordinates.
     """
 
     pixels: np.ndarray
-    """The array is (band, y, x), float32 or complex64, with NaN where a pixel is missing."""
+    """A (band, y, x) array of float32 or complex64, with NaN where a pixel is missing."""
     box: Box
-    """The pixels cover this rectangle."""
+    """The rectangle that the pixels cover."""
     scene: Box
-    """The whole scene covers this rectangle."""
+    """The rectangle of the whole scene."""
 
     def part(self, box: Box) -> np.ndarray:
         """Return a (band, y, x) view of the pixels in ``box``. Raises ``IndexError`` if the block lacks any of them."""

@@ -1,4 +1,4 @@
-"""A new band that a filter makes."""
+"""``OutputBand``, with which a filter declares a new band of its result."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,11 @@ class OutputBand:
     """A band of a filter's result that is a new quantity, such as a coherence."""
 
     name: str
+    """The band's name in the result."""
     dtype: str = "float32"
-    """The type to store it in. A file holds one type, the widest among its bands."""
+    """The NumPy type to store it in: integers, float32 or float64. A file takes the widest type among its bands."""
     units: str | None = None
+    """The units that are written with it."""
     estimates: int | None = None
     """The input band, counted from 0, of which this is the denoised version. The report compares the two."""
 

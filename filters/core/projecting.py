@@ -1,4 +1,4 @@
-"""A filter that shrinks many bands to a few components before it looks far around."""
+"""The mixin for filters that reduce many bands to a few components before they filter."""
 
 from abc import ABC, abstractmethod
 
@@ -6,32 +6,35 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 
 
 class Projecting(ABC):
-    """A run then keeps only the components for the halo, so that its memory follows those and not the bands."""
+    """A mixin for a filter that projects its bands onto a few components, and needs its wide halo only in those.
+
+    A run then holds the halo for the components alone, so its memory follows their number and not that of the bands.
+    """
 
     @property
     @abstractmethod
     def components(self) -> int:
-        """How many there are, or 0 if the bands are filtered as they are."""
+        """The number of components, or 0 if the bands are filtered as they are."""
 
     @property
     @abstractmethod
     def margin(self) -> int:
-        """How far around the wanted pixels the bands themselves are needed."""
+        """The distance, in pixels, to which ``run_projected`` needs the bands themselves around the wanted box."""
 
     @property
     def projection_reach(self) -> int:
-        """How far around a pixel the bands are needed for its components."""
+        """The distance, in pixels, to which ``project`` needs the bands around the wanted box."""
         return 0
 
     @property
     @abstractmethod
     def component_bytes(self) -> int:
-        """The peak memory of filtering the components, for each pixel of the block that holds their halo."""
+        """The peak memory of ``run_projected``, in bytes for each (y, x) position of the components' block."""
 
     @abstractmethod
     def project(self, bands: Block, wanted: Box) -> Pixels:
-        """Gives the (component, y, x) planes in ``wanted``."""
+        """Return the (component, y, x) planes in ``wanted``, from ``bands`` that hold ``projection_reach`` more."""
 
     @abstractmethod
     def run_projected(self, components: Block, bands: Block, wanted: Box) -> Pixels:
-        """Gives the same bits as ``run``, from components that hold the halo and bands that hold the margin."""
+        """Return the same bits as ``run``, from ``components`` with the halo and ``bands`` with the margin."""

@@ -4,7 +4,10 @@ import numpy as np
 
 
 class Tally(dict[str, tuple[float, int]]):
-    """A tally maps each name to a (sum, count), so that the chunks' tallies merge into means over the scene."""
+    """Named means over the whole scene, which a filter gathers chunk by chunk for the report.
+
+    It maps each name to a (sum, count), so that the chunks' tallies can be merged.
+    """
 
     def add(self, name: str, values: np.ndarray) -> None:
         """Add the sum and count of ``values``, an array of any shape, under ``name``. NaN and infinity are skipped."""

@@ -17,13 +17,16 @@ from stillscene.filters.speckle.radiometry import intensity_of
 
 @dataclass(frozen=True)
 class GaussianNoise:
+    """Additive noise of one level, with its correlation between neighbouring pixels."""
+
     sigma: Any
+    """The standard deviation: a float for one band, and a tuple for several."""
     correlation: Correlation
 
 
 @dataclass(frozen=True)
 class PoissonGaussianNoise:
-    """The variance is a + b·signal."""
+    """Additive noise whose variance is a + b·signal. Each is a float for one band, and a tuple for several."""
 
     a: Any
     b: Any
@@ -32,7 +35,10 @@ class PoissonGaussianNoise:
 
 @dataclass(frozen=True)
 class SpeckleNoise:
+    """Multiplicative speckle, with its correlation between neighbouring pixels."""
+
     looks: Any
+    """The equivalent number of looks: a float for one band, and a tuple for several."""
     correlation: Correlation
 
 
@@ -40,7 +46,7 @@ MODELS = "gaussian", "poisson-gaussian", "speckle"
 
 
 def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise | SpeckleNoise:
-    """Measures each band of the survey. For speckle, each is taken in the domain that its meaning gives."""
+    """Return each band's noise under one of ``MODELS``. Speckle is measured in the domain of the band's meaning."""
 
     def by_band(values: Sequence[float]) -> Any:
         return float(values[0]) if survey.bands == 1 else tuple(map(float, values))

@@ -1,4 +1,4 @@
-"""All that is done to a scene's bands: which are filtered together and how, and which are copied."""
+"""``Recipe``, which runs each group's filter and lays out the bands of the result."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,30 +15,40 @@ from stillscene.filters.core.meaning import Meaning
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.recipes.group import Group
 
+_WAITING_BYTES = 16
+"""The memory for a pixel of a band, and of its result, while another group runs."""
+
 
 class ResultBand(NamedTuple):
-    """One band of the result."""
+    """One band of the result, and where it comes from."""
 
     band: Band
-    origin: int  # the band of the scene that it replaces or, if it is a new quantity, follows
-    group: int | None = None  # None for a copy
-    plane: int = 0  # its place in the group's result
-    estimates: int | None = None  # the image of the group that it is the denoised version of
+    origin: int
+    """The band of the scene that it replaces or, if it is a new quantity, follows."""
+    group: int | None = None
+    """The group that makes it, or None for a copy."""
+    plane: int = 0
+    """Its place in the group's result."""
+    estimates: int | None = None
+    """The image of the group that it is the denoised version of."""
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """All that is done to a scene's bands: which are filtered together and how, and which are copied."""
+
     bands: tuple[Band, ...]
     meanings: tuple[Meaning, ...]
     groups: tuple[Group, ...]
 
     @property
     def name(self) -> str:
-        """The name of the first group's filter."""
+        """The name of the first group's filter, or "copy" if nothing is filtered."""
         return self.groups[0].filter.name if self.groups else "copy"
 
     @property
     def halo(self) -> int:
+        """The widest halo of any group, in pixels."""
         return max((group.halo for group in self.groups), default=0)
 
     @property
@@ -48,12 +58,10 @@ class Recipe:
 
     @property
     def bytes_per_pixel(self) -> int:
-        """One group runs at a time, while the other bands and their results wait."""
-        waiting = 16 * len(self.bands)
-        return max(
-            (waiting + each.filter.bytes_per_pixel(len(each.images)) - 16 * len(each.images) for each in self.groups),
-            default=waiting,
-        )
+        """The peak memory for each (y, x) position. One group runs at a time, while the other bands wait."""
+        sizes = [(group.filter, len(group.images)) for group in self.groups]
+        extra = max((each.bytes_per_pixel(size) - _WAITING_BYTES * size for each, size in sizes), default=0)
+        return _WAITING_BYTES * len(self.bands) + extra
 
     @cached_property
     def copied(self) -> list[int]:
@@ -84,16 +92,19 @@ class Recipe:
 
     @property
     def components(self) -> list[int]:
-        """How many components each group's filter works on, if all of them project their bands; else nothing."""
+        """The number of components of each group's filter, or an empty list unless all of them project."""
         counts = [group.components for group in self.groups]
         return counts if all(counts) else []
 
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:
-        """Gives all the bands of the result. A copy is only as exact as float32 here: its writer reads it anew."""
+        """Return all the bands of the result in ``wanted``, as (band, y, x) float32.
+
+        A copy is only as exact as float32 here, so its writer reads it anew.
+        """
         return self.assembled((group.run(block, wanted, tally) for group in self.groups), block, wanted)
 
     def assembled(self, results: Iterable[Pixels], block: Block, wanted: Box) -> Pixels:
-        """Puts each group's result in its place among the copies, which ``block`` holds."""
+        """Return the result's (band, y, x) pixels, made of each group's result and of the copies in ``block``."""
         if len(self.groups) == 1 and self.places_of(0) == list(range(len(self.outputs))):
             return next(iter(results))
         result = np.empty((len(self.outputs), *wanted.shape), np.float32)
@@ -103,23 +114,24 @@ class Recipe:
         return result
 
     def places_of(self, group: int | None) -> list[int]:
-        """Gives the bands of the result that a group makes, in the group's order; for None, the copies."""
+        """Return the bands of the result that a group makes, in the group's order; for None, the copies."""
         places = [place for place, output in enumerate(self.outputs) if output.group == group]
         return sorted(places, key=lambda place: self.outputs[place].plane)
 
     def treatments(self) -> list[str]:
-        """Says for each band of the scene what is done with it."""
+        """Return for each band of the scene a phrase that says what is done with it."""
         said = ["copied"] * len(self.bands)
         for group in self.groups:
-            made = ", ".join(band.name for band in group.new_bands) or "intensity" * group.is_complex
+            made = ", ".join(band.name for band in group.new_bands) or ("intensity" if group.is_complex else "")
+            giving = f", giving {made}" if made else ""
             for image in group.images:
-                joined = f" as one complex image of bands {image[0] + 1} and {image[-1] + 1}" * (len(image) == 2)
+                joined = f" as one complex image of bands {image[0] + 1} and {image[1] + 1}" if len(image) == 2 else ""
                 for band in image:
-                    said[band] = f"filtered by {group.filter.name}{joined}{made and f', giving {made}'}"
+                    said[band] = f"filtered by {group.filter.name}{joined}{giving}"
         return said
 
     def explanation(self) -> list[str]:
-        """Gives a line for each kind of band: what it is, why, and what is done with it."""
+        """Return a line for each kind of band: what it holds, why, and what is done with it. None names an option."""
         alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for band, (meaning, treatment) in enumerate(zip(self.meanings, self.treatments(), strict=True)):
             kind = meaning.model_copy(update={"date": None, "wavelength": None})
@@ -131,7 +143,7 @@ class Recipe:
 
 
 def _intensity_band(band: Band, parts: int) -> Band:
-    """Gives the band that a complex image's intensity is stored in."""
+    """Return the band that holds the intensity of a complex image, which was stored in one or two ``parts``."""
 
     def shared(name: str | None) -> str | None:
         return (words.without_part(name) or None) if name and parts == 2 else name

@@ -1,7 +1,6 @@
 """``stillscene.denoise`` and ``stillscene.estimate_noise``."""
 
 import logging
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -43,17 +42,14 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     """
     own = {} if is_auto(filter) else filter_class(filter).model_fields  # a plug-in's parameter keeps its name
     given = {name: parameters.pop(name) for name in _KEYWORDS if name in parameters and name not in own}
-    request, band_axis = ArrayRequest(filter, parameters, checked(Options, given).meaning), given.get("band_axis")
+    request = ArrayRequest(filter, parameters, checked(Options, given).meaning)
+    band_axis = given.get("band_axis")
     if is_xarray(image):
         from stillscene.workers.arrays import labels
 
         return labels.denoise_labelled(image, band_axis, lambda stack: _filtered(stack, request))
-    if (
-        band_axis is None
-        and not is_auto(filter)
-        and issubclass(filter_class(filter), OverDates)
-        and np.ndim(image) == 3
-    ):
+    takes_dates = not is_auto(filter) and issubclass(filter_class(filter), OverDates)
+    if band_axis is None and takes_dates and np.ndim(image) == 3:
         dates, rows, columns = np.shape(image)
         band_axis = None if columns < min(dates, rows) else 0
     stack, axis = Stack.of_array(image, band_axis)
@@ -64,6 +60,7 @@ def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
 
 
 def _filtered(stack: Stack, request: ArrayRequest) -> tuple[Recipe, Any]:
+    """Return what ``filter_stack`` does, and log the recipe's explanation and notes."""
     notes: list[str] = []
     recipe, planes = filter_stack(stack, request, notes)
     for line in (*recipe.explanation(), *dict.fromkeys(notes)):
@@ -74,27 +71,30 @@ def _filtered(stack: Stack, request: ArrayRequest) -> tuple[Recipe, Any]:
 
 @with_keywords_in_errors
 def estimate_noise(
-    image: Any, model: str = "gaussian", *, domain: Any = None, band_axis: int | str | None = None
+    image: Any, model: str = "gaussian", *, domain: Any = None, band_axis: int | str | None = None, meaning: Any = None
 ) -> Any:
     """Measure the noise of an array from a bounded sample of it.
 
     ``"gaussian"`` gives ``.sigma``; ``"poisson-gaussian"`` gives ``.a`` and ``.b``, for variance = a + b·signal;
     ``"speckle"`` gives ``.looks``, and takes the ``domain`` that speckle filters do. Each is a float for one band, and
     a tuple for several. All give ``.correlation``, between neighbouring pixels: down, then across.
+
+    ``band_axis`` and ``meaning`` are as in ``denoise``, but every band is measured. Raises ``InputError`` for what
+    cannot be used.
     """
     if model not in MODELS:
-        raise InputError(f"unknown noise model '{model}': {suggestion(str(model), MODELS)}")
+        raise InputError(f"unknown noise model '{model}': {suggestion(str(model), MODELS)}", option="model")
     if domain not in (None, *DOMAINS):
-        raise InputError(f"unknown domain '{domain}': {suggestion(str(domain), DOMAINS)}")
+        raise InputError(f"unknown domain '{domain}': {suggestion(str(domain), DOMAINS)}", option="domain")
     if is_xarray(image):
         from stillscene.workers.arrays import labels
 
         stack = labels.stack_of(image, band_axis)
     else:
         stack, _ = Stack.of_array(image, band_axis)
-    parameters: Mapping[str, Any] = {"domain": domain} if model == "speckle" else {}
-    like, sample = make_filter("sar-bayes" if model == "speckle" else "nl-bayes", parameters), stack.sample()
+    like = make_filter("sar-bayes", {"domain": domain}) if model == "speckle" else make_filter("nl-bayes", {})
+    sample = stack.sample()
     sample.is_thorough = model == "speckle"
-    meanings = find_meanings(sample, overrides(None, stack.bands), like)
+    meanings = find_meanings(sample, overrides(checked(Options, {"meaning": meaning}).meaning, stack.bands), like)
     everything = Group(tuple((band,) for band in range(len(stack.bands))), like, stack.bands, meanings)
     return estimate(survey_of(everything, sample, []), model)

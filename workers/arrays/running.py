@@ -1,4 +1,4 @@
-"""A recipe on arrays: at once, or as a Dask graph."""
+"""Running a recipe on arrays: at once, or as a Dask graph."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,52 +16,64 @@ from stillscene.filters.recipes.recipe import Recipe
 from stillscene.filters.recipes.resolving import make_recipe
 from stillscene.workers.arrays.stack import Stack, is_dask, planes_of
 
-_PIECE = 2048  # a NumPy array is filtered in pieces, to bound the memory
+_PIECE = 2048
+"""The side, in pixels, of the pieces in which a NumPy array is filtered, to bound the memory."""
 
 
 class ArrayRequest(NamedTuple):
+    """The filter, parameters and meanings that a caller asked for, in the order that ``make_recipe`` takes them."""
+
     filter: str
     parameters: Mapping[str, Any]
     meaning: str | None
 
 
 def filter_stack(stack: Stack, request: ArrayRequest, notes: list[str]) -> tuple[Recipe, Any]:
-    """Gives the recipe, and all the bands of its result in float32."""
+    """Return the recipe, and its (band, y, x) result in float32, which is lazy if the stack is.
+
+    If a lazy stack need not be read yet, the recipe is an outline: the graph makes the final one when it is computed.
+    """
     sample = stack.sample()
     if stack.is_lazy and (outline := _without_reading(sample, request)):
         from dask import delayed
 
-        final: Any = outline
+        final = None
         if len(stack.bands) > 1 or any(group.filter.wants_sample for group in outline.groups):
             from_windows = partial(_from_windows, stack.bands, stack.scene, stack.labels, request)
             final = delayed(from_windows)(stack.parts(sample.glance))
         return outline, _lazily(stack, outline, final)
     recipe = make_recipe(sample, *request, notes)
-    return recipe, _lazily(stack, recipe, recipe) if stack.is_lazy else _at_once(stack, recipe)
+    return recipe, _lazily(stack, recipe) if stack.is_lazy else _at_once(stack, recipe)
 
 
 def _without_reading(sample: Sample, request: ArrayRequest) -> Recipe | None:
-    """Gives a recipe of the right halo and shape, if a filter was told so much that the pixels can wait."""
-    sample.may_look, outline = False, None
+    """Return a recipe with the final halo and bands if one can be made without reading pixels, and otherwise None."""
+    outline = None
+    sample.may_look = False
     with suppress(InputError):  # the pixels may yet explain it, as flags explain a list of values that is one short
         outline = make_recipe(sample, *request, [])
     sample.may_look = True
-    may_change_shape = (
-        outline and len(sample.bands) > 1 and not outline.keeps_bands and not outline.groups[0].is_complex
-    )
-    return None if sample.was_read or may_change_shape else outline
+    if outline is None or sample.was_read:
+        return None
+    may_change_shape = len(sample.bands) > 1 and not outline.keeps_bands and not outline.groups[0].is_complex
+    return None if may_change_shape else outline
 
 
 def _from_windows(bands: Sequence[Band], scene: Box, labels: str, request: ArrayRequest, parts: list[Any]) -> Recipe:
+    """Return the recipe for a stack whose ``Sample.glance`` has been computed as ``parts``."""
     return make_recipe(Sample(bands, scene, lambda _glance: map(planes_of, parts), labels), *request, [])
 
 
 def _at_once(stack: Stack, recipe: Recipe) -> Pixels:
+    """Return the result of a NumPy stack, filtered piece by piece."""
+
     def filtered(piece: Box) -> Pixels:
         box = piece.grown(recipe.halo).clipped(scene)
         return recipe.run(Block(working_bands(stack.read([box])[0], recipe.bands), box, scene), piece)
 
-    if len(pieces := (scene := stack.scene).tiles(_PIECE)) == 1:
+    scene = stack.scene
+    pieces = scene.tiles(_PIECE)
+    if len(pieces) == 1:
         return np.require(filtered(scene), np.float32, ["C", "W"])
     result = np.empty((len(recipe.outputs), *scene.shape), np.float32)
     for piece in pieces:
@@ -69,9 +81,13 @@ def _at_once(stack: Stack, recipe: Recipe) -> Pixels:
     return result
 
 
-def _lazily(stack: Stack, outline: Recipe, recipe: Any) -> Any:
-    """``recipe`` may be a delayed value, with the halo and the bands of ``outline``."""
+def _lazily(stack: Stack, outline: Recipe, final: Any = None) -> Any:
+    """Return the result as a Dask array, in the chunks of the input.
+
+    ``final`` is a delayed recipe with the halo and the bands of ``outline``, which is run in its place.
+    """
     import dask.array as da
+    from dask import delayed
     from dask.array.overlap import ensure_minimum_chunksize
 
     from stillscene.workers.execution.overlap import Grid, map_with_halo
@@ -79,34 +95,17 @@ def _lazily(stack: Stack, outline: Recipe, recipe: Any) -> Any:
     chunks = next(array.chunks for array in stack.arrays if is_dask(array))
     wide_enough = [ensure_minimum_chunksize(min(max(outline.halo, 1), sum(sizes)), sizes) for sizes in chunks[1:]]
     dtype = np.complex64 if any(band.is_complex for band in outline.bands) else np.float32
-    starts = accumulate(map(len, stack.arrays), initial=0)
-    parts = [
-        da.asanyarray(array)
-        .rechunk((-1, *wide_enough))
-        .map_blocks(
-            partial(_working, outline.bands[start : start + len(array)], dtype), meta=np.empty((0, 0, 0), dtype)
-        )
-        for array, start in zip(stack.arrays, starts, strict=False)
-    ]
-    pixels, count = da.concatenate(parts).rechunk({0: -1}), len(outline.outputs)
-    result = map_with_halo(
-        _run,
-        pixels,
-        Grid.of(pixels),
-        outline.halo,
-        stack.scene,
-        count,
-        token=outline.name,
-        recipe=_delayed_whole(recipe),
-    )
+    parts = []
+    for array, start in zip(stack.arrays, accumulate(map(len, stack.arrays), initial=0), strict=False):
+        working = partial(_working, outline.bands[start : start + len(array)], dtype)
+        stored = da.asanyarray(array).rechunk((-1, *wide_enough))
+        parts.append(stored.map_blocks(working, meta=np.empty((0, 0, 0), dtype)))
+    pixels = da.concatenate(parts).rechunk({0: -1})
+    # Dask would otherwise take the dataclass apart in search of lazy values.
+    recipe = delayed(outline, traverse=False) if final is None else final
+    grid, count = Grid.of(pixels), len(outline.outputs)
+    result = map_with_halo(_run, pixels, grid, outline.halo, stack.scene, count, token=outline.name, recipe=recipe)
     return result.rechunk((chunks[0] if sum(chunks[0]) == count else -1, *chunks[1:]))
-
-
-def _delayed_whole(recipe: Any) -> Any:
-    """Keeps Dask from taking a dataclass apart in search of lazy values."""
-    from dask import delayed
-
-    return delayed(recipe, traverse=False) if isinstance(recipe, Recipe) else recipe
 
 
 def _working(bands: Sequence[Band], dtype: type, stored: np.ndarray) -> np.ndarray:
