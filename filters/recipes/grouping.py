@@ -71,7 +71,7 @@ def _part(band: Band, meaning: Meaning) -> str | None:
 
 
 def _paired(parts: list[int], bands: Sequence[Band], meanings: Sequence[Meaning]) -> list[Image]:
-    """Pair each I with the Q of the same name and layer, or else with the next. Raises ``InputError`` for an odd one."""
+    """Pair each I with the Q of its name and layer, or else with the next. Raises ``InputError`` for an odd one."""
 
     def stem(index: int) -> tuple[str, int | None]:
         band = bands[index]

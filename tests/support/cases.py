@@ -1,12 +1,17 @@
 """Small scenes in the layouts of real products, each with the result that is right for it."""
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import rasterio
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
+from stillscene import denoise
+from stillscene.filters.recipes.resolving import make_recipe
+from stillscene.workers.arrays import labels
+from stillscene.workers.arrays.stack import Stack
 from tests.support.scenes import UTM, speckled, write_tiff
 
 SIDE = 96
@@ -14,11 +19,13 @@ Y, X = np.mgrid[:SIDE, :SIDE]
 
 
 def ground(seed, blur=3, shape=(SIDE, SIDE)):
+    """Return a smooth random field with a deviation of 1."""
     smooth = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), blur)
     return smooth / smooth.std()
 
 
 def fields(mean=0.1):
+    """Return the reflectivity of 4×4 flat fields, which spans 10 dB around ``mean``."""
     return mean * np.kron(10 ** np.random.default_rng(1).uniform(-0.5, 0.5, (4, 4)), np.ones((24, 24)))
 
 
@@ -36,6 +43,7 @@ def slc(seed):
 
 
 def coherent(coherence, phase=0.0, seed=0):
+    """Return two complex images with that coherence and phase difference."""
     first = slc(seed)
     return first, ((coherence * first + (1 - coherence**2) ** 0.5 * slc(seed + 50)) * np.exp(-1j * phase)).astype("c8")
 
@@ -45,7 +53,7 @@ def reflectance(seed):
 
 
 def spectra(rows=48, columns=56, bands=24):
-    """(y, x, band): three materials in changing shares."""
+    """Return a (y, x, band) cube of three materials in changing shares."""
     materials = 0.3 + 0.1 * np.sin(np.linspace(0, 5, bands) * np.arange(1, 4)[:, None])
     shares = np.stack([1 + 0.2 * ground(seed, shape=(rows, columns)) for seed in range(3)], axis=-1)
     return (shares @ materials / 3 + np.random.default_rng(0).normal(0, 0.005, (rows, columns, bands))).astype("f4")
@@ -59,7 +67,7 @@ MASK = 1.0 * (ground(8) > 1) + 2.0 * (ground(8) < -1.5)
 
 @dataclass
 class Case:
-    """``bands`` maps each name, or a number for none, to its pixels."""
+    """A scene and the ``quantities`` of its bands. ``bands`` maps each name, or a number for none, to its pixels."""
 
     bands: dict
     dtype: str
@@ -132,6 +140,24 @@ CASES = {
 }
 
 
+@cache
+def denoised(name):
+    """Return what ``auto`` makes of a case, as a read-only (band, y, x) array that the tests share."""
+    result = np.array(denoise(CASES[name].array))
+    result.flags.writeable = False
+    return result
+
+
+def recipe_of(image, name="auto", meaning=None, **parameters):
+    stack = Stack.of_array(image, None)[0] if isinstance(image, np.ndarray) else labels.stack_of(image, None)
+    return make_recipe(stack.sample(), name, parameters, meaning, [])
+
+
+def quantities(image, *rest, **more):
+    """Return what the bands are taken for, joined by spaces."""
+    return " ".join(meaning.quantity for meaning in recipe_of(image, *rest, **more).meanings)
+
+
 def covariance():
     looks = [coherent(0.5, 2.5, seed) for seed in range(4)]
     c11, c22, c12 = np.mean([(a * a.conj(), b * b.conj(), a * b.conj()) for a, b in looks], axis=0)
@@ -144,7 +170,7 @@ def interferogram():
 
 
 def radar_cube(dates=3):
-    """Two polarisations over time, and an elevation that has none."""
+    """Return a Dataset of two polarisations over time, and an elevation that has no time axis."""
     variables = {
         name: (("time", "y", "x"), np.array([backscatter(seed + date, mean) for date in range(dates)]))
         for name, seed, mean in (("vv", 0, 0.1), ("vh", 20, 0.02))

@@ -1,4 +1,4 @@
-"""Stacks and matrices, from files to files."""
+"""Time series and matrices, from files to files."""
 
 import json
 from collections import Counter
@@ -12,6 +12,7 @@ from rasterio import Affine
 
 from stillscene import InputError, denoise
 from stillscene.filters.core.matrix_form import usual_names
+from stillscene.filters.core.messages import option
 from stillscene.filters.joint.sar_stack import SarStack
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.request import Request, files_as_fields
@@ -34,7 +35,8 @@ def run_files(client, files, out, filter="sar-stack", **options):
     return run(client, fields.pop("scene"), out, filter=filter, **fields, **options)
 
 
-def test_files_in_any_order(client, tmp_path, expected):
+@pytest.mark.slow
+def test_dates_are_sorted_from_files_in_any_order(client, tmp_path, expected):
     places = [(2, 0), (0, 0), (0, 1), (3, 1), (1, 1), (1, 0), (3, 0), (2, 1)]
     names = [f"{['VV', 'VH'][band]} {str(DATES[date])[:10]}" for date, band in places]
     files = [
@@ -67,8 +69,9 @@ def test_nameless_bands_are_the_dates(client, tmp_path, expected):
     np.testing.assert_array_equal(result, expected[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["cube", "dataset"])
-def test_labelled_arrays(client, tmp_path, expected, form):
+def test_a_labelled_stack_gives_the_same_bits_from_a_file_and_in_python(client, tmp_path, expected, form):
     cube = xr.DataArray(CUBE, {"time": DATES, "pol": ["VV", "VH"]}, ("time", "pol", "y", "x"), "backscatter")
     scene = cube if form == "cube" else cube.to_dataset("pol")
     scene.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
@@ -111,7 +114,7 @@ def test_auto_keeps_dates_apart_and_points_to_sar_stack(tmp_path):
     files = [write_tiff(tmp_path / f"2024010{date + 1}_VV.tif", CUBE[date, 0]) for date in range(2)]
     plan = make_plan(Request(**files_as_fields(map(str, files))))
     assert [group.filter for group in plan.groups] == ["sar-bayes"] * 2
-    assert any("--filter sar-stack" in note for note in plan.notes)
+    assert any(option("filter", "sar-stack") in note for note in plan.notes)
 
 
 @pytest.mark.parametrize("letter", "CT")
@@ -211,7 +214,7 @@ def test_the_picture_of_an_interferogram_shows_its_fringes(client, tmp_path, for
 
 def test_a_part_of_a_phase_that_does_not_wrap_is_asked_about(tmp_path):
     scene = write_tiff(tmp_path / "phase.tif", np.float32(np.random.default_rng(0).normal(2, 0.2, (99, 99))))
-    with pytest.raises(InputError, match="--meaning 1=phase"):
+    with pytest.raises(InputError, match=option("meaning", "1=phase")):
         make_plan(Request(scene=str(scene)))
     assert make_plan(Request(scene=str(scene), meaning="1=phase")).recipe.name == "nl-insar"
 

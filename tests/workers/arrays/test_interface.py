@@ -1,9 +1,12 @@
+"""``denoise`` and ``estimate_noise`` on NumPy, Dask and xarray arrays."""
+
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
 
 from stillscene import InputError, denoise, estimate_noise
+from tests.support.cases import Case, backscatter, slc
 from tests.support.scenes import clean_scene, noisy_scene
 
 
@@ -74,3 +77,15 @@ def test_noise_estimates():
 def test_unusable_input_is_refused(image, name, message):
     with pytest.raises(InputError, match=message):
         denoise(image, name, sigma=1)
+
+
+def test_estimate_noise_takes_the_meaning_that_it_asks_for():
+    image = Case({"VV_db": backscatter(0)}, "float32", "").array
+    with pytest.raises(InputError, match='meaning="1=intensity"'):
+        estimate_noise(image, "speckle")
+    assert estimate_noise(image, "speckle", meaning="1=intensity").looks == pytest.approx(5, rel=0.15)
+
+
+def test_a_complex_band_is_not_copied_and_the_cure_names_no_option_that_python_lacks():
+    with pytest.raises(InputError, match=r"^cannot copy band 1, [a-z ]+: leave it out of the input$"):
+        denoise(slc(0), meaning="1=copy")

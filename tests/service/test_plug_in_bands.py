@@ -1,15 +1,16 @@
 """A plug-in that declares new bands, and one that documents nothing."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
 
+from stillscene.filters import registry
 from tests.support.cases import CASES
-from tests.support.processes import Service, stillscene
+from tests.support.commands import command
+from tests.support.services import Service
 
 SOURCE = """
 import enum
@@ -72,19 +73,23 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def env(folder):
-    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+@pytest.fixture(autouse=True)
+def installed(folder, monkeypatch):
+    """Make the plug-ins' entry points known for the length of one test."""
+    monkeypatch.syspath_prepend(folder)
+    registry._homes.cache_clear()
+    yield
+    registry._homes.cache_clear()
 
 
-def test_an_undocumented_plug_in_is_listed(env):
-    listed = stillscene("filters", "--markdown", env=os.environ | env)
+def test_an_undocumented_plug_in_is_listed():
+    listed = command("filters", "--markdown")
     assert "| `gain` | number | `2` |  |\n| `way` | `up` | `up` |  |\n| `anything` | any |  |  |" in listed.stdout
 
 
-def test_new_bands_are_written_reported_and_drawn(folder, env):
+def test_new_bands_are_written_reported_and_drawn(folder, scheduler):
     pixels = CASES["flags"].pixels
-    with Service(folder, "--store", folder / "store", "--input-root", folder, "--workers=1", env=env) as service:
+    with Service(folder, "--store", folder / "store", "--input-root", folder, "--scheduler", scheduler) as service:
         assert service.http.get("/processes/bare").json()["inputs"]["gain"]["schema"]["default"] == 2
         bare, declared = (service.results("in.tif", name) for name in ("bare", "declared"))
         tiles = bare["scene"]["href"].partition("/files/")[0] + "/tiles/{}/0/0/0.png"

@@ -1,3 +1,5 @@
+"""Interferometric pairs, from files to files."""
+
 import numpy as np
 import pytest
 import rasterio
@@ -9,6 +11,7 @@ from tests.support.scenes import real, slc_pair, write_tiff
 PAIR = slc_pair(np.indices((140, 300)).sum(axis=0) / 5, 0.8, 1e4).round()
 
 
+@pytest.mark.slow
 def test_two_files_or_two_bands_give_the_librarys_named_bands(client, tmp_path):
     first, second = (write_tiff(tmp_path / f"{index}.tif", PAIR[index], dtype="complex_int16") for index in (0, 1))
     expected = denoise(PAIR, "nl-insar")
