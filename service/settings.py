@@ -2,8 +2,9 @@
 
 import ipaddress
 import re
-from collections.abc import Sequence
-from typing import Annotated, Any, Self
+import time
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, PlainValidator, model_validator
@@ -29,6 +30,17 @@ def _located(given: Any) -> Location:
 
 _Readable = Annotated[Location, PlainValidator(_located)]
 _Writable = Annotated[Location, PlainValidator(_writable)]
+
+
+class Delays(NamedTuple):
+    """The pace of a replica's background work, in seconds. Tests shorten these."""
+
+    poll: float = 1  # between listings of the active jobs; the other frequent steps are multiples or fractions of it
+    longest_poll: float = 300  # between listings of the finished jobs, and at most between looks at an active one
+    cleanup: float = 15  # after an ending, for chunks in flight to land and for every replica to see it
+    outage: float = 3600  # that storage may be down before a job fails
+    callback_pause: float = 1  # after a failed callback; it doubles with each failure in a row
+    callback_patience: float = 86_400  # after an event, for which its callback is tried again
 
 
 class Settings(OptionSet):
@@ -86,6 +98,9 @@ class Settings(OptionSet):
     max_owner_scenes: Annotated[int, Field(ge=1)] = 20_000
     """The most scenes waiting in one owner's batches."""
 
+    delays: Delays = Delays()
+    clock: Callable[[], float] = time.time  # decides what has expired and which callback is due; it stamps no job
+
     @property
     def named_secrets(self) -> list[tuple[str, str]]:
         """The name and the secret of each token that was given directly, the administrator's included."""
@@ -99,6 +114,7 @@ class Settings(OptionSet):
 
     @property
     def has_several_owners(self) -> bool:
+        """Whether more than one user can sign in."""
         return bool(len(self.named_secrets) > 1 or self.token_files or self.oidc_issuer)
 
     @model_validator(mode="after")
@@ -140,6 +156,7 @@ def is_private_channel(url: str) -> bool:
 
 
 def is_loopback(host: str) -> bool:
+    """Tell whether a host name or address can only mean this machine."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

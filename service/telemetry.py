@@ -23,16 +23,18 @@ _last_errors: dict[str, str] = {}
 
 
 def log(message: str, job_id: str | None = None, *, is_problem: bool = False) -> None:
+    """Write a line to the service's log, as a warning if it ``is_problem``."""
     _LOGGER.log(logging.WARNING if is_problem else logging.INFO, message, extra={"job": job_id})
 
 
 @contextmanager
 def logging_errors(job_id: str) -> Iterator[None]:
-    """Logs any error and goes on, since one damaged job must not hold up the rest."""
+    """Log any error and go on, so that one damaged job does not hold up the rest. A repeated error is logged once."""
     try:
         yield
     except Exception as error:
-        if _last_errors.get(job_id) != (line := one_line(error)):
+        line = one_line(error)
+        if _last_errors.get(job_id) != line:
             log(line, job_id, is_problem=True)
         if len(_last_errors) > 10_000:
             _last_errors.clear()
@@ -40,6 +42,8 @@ def logging_errors(job_id: str) -> Iterator[None]:
 
 
 class JsonFormatter(logging.Formatter):
+    """A formatter that writes one JSON object a line. It cuts the queries from URLs, since they can be secret."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

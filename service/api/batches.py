@@ -13,11 +13,11 @@ from stillscene.service.api.bodies import order_of, read_json, scene_options, un
 from stillscene.service.api.context import CurrentService, Service
 from stillscene.service.api.schemas import BatchRequest, Execute, ScenePlace
 from stillscene.service.guards.access import Caller, CurrentCaller
-from stillscene.service.jobs.batch_admission import BatchAdmission, Sources
-from stillscene.service.jobs.batch_documents import batch_document, collection_document, item_document
-from stillscene.service.jobs.batches import Batch, BatchScene
+from stillscene.service.jobs.batches.admission import BatchAdmission, Sources
+from stillscene.service.jobs.batches.documents import batch_document, collection_document, item_document
+from stillscene.service.jobs.batches.records import Batch, BatchScene
 from stillscene.service.jobs.documents import link
-from stillscene.service.jobs.ids import batch_id_in, is_first_of_batch
+from stillscene.service.jobs.ids import batch_led_by
 from stillscene.service.jobs.records import Entry
 from stillscene.service.refusals import RefusalError, no_such_job
 from stillscene.service.settings import LARGEST_BATCH_BODY
@@ -33,7 +33,7 @@ async def start_batch(
     caller: CurrentCaller,
     idempotency_key: Annotated[str, Header(max_length=200)] = "",
 ) -> Response:
-    """Starts a job for each scene. The scenes are opened later, and a bad one fails alone."""
+    """Start a job for each scene. The scenes are opened later, and a bad one fails alone."""
     document, base = await read_json(request, LARGEST_BATCH_BODY), str(request.base_url)
 
     def accept() -> Response:
@@ -46,7 +46,8 @@ async def start_batch(
         body = {"inputs": inputs | {"scene": shared | {"href": "scene"}}, "subscriber": asked.subscriber}
         order = order_of(asked.process, validated(Execute, body), caller)
         scenes = [_scene(each if isinstance(each, list) else [each]) for each in asked.scenes]
-        scenes += [BatchScene(files=(f"{asked.prefix.href.rstrip('/')}/",))] if asked.prefix else []
+        if asked.prefix:
+            scenes.append(BatchScene(files=(f"{asked.prefix.href.rstrip('/')}/",)))
         items = asked.items["href"] if isinstance(asked.items, dict) and "href" in asked.items else asked.items
         admission = BatchAdmission(service.jobs, service.settings)
         batch = admission.accept(asked.name, order, Sources(scenes, items), base, idempotency_key)
@@ -65,10 +66,13 @@ def _status(service: Service, batch: Batch, request: Request) -> dict[str, Any]:
 
 
 def _batch(service: Service, batch_id: str, caller: Caller) -> Batch:
+    """Return a batch. Another owner's batch gives the same 404 as one that does not exist."""
     service.wait_for_catalogue()
-    if not (batch := service.jobs.batches.find(batch_id)) or not caller.sees(batch.template.owner):
+    batch = service.jobs.find_batch(batch_id)
+    if not batch or not caller.sees(batch.template.owner):
         raise RefusalError(404, f"there is no batch {batch_id[:40]}: check the id, or it may have expired")
-    return service.jobs.active_batch(batch_id) or batch
+    service.jobs.active_batch(batch_id)  # take it up, in case another replica has just accepted it
+    return batch
 
 
 @router.get("/batches")
@@ -80,39 +84,43 @@ def list_batches(
     before: str | None = None,
     owner: str | None = None,
 ) -> Any:
-    """Lists the caller's batches, the newest first."""
+    """List the caller's batches, the newest first."""
 
     def is_first(entry: Entry) -> bool:
-        return is_first_of_batch(entry.id) and caller.sees(entry.owner) and owner in (None, entry.owner)
+        return bool(batch_led_by(entry.id)) and caller.sees(entry.owner) and owner in (None, entry.owner)
 
     service.wait_for_catalogue()
-    ids = [batch_id_in(entry.id) for entry in service.jobs.catalogue.newest(is_first, limit + 1, before)]
+    ids = [batch_led_by(entry.id) or "" for entry in service.jobs.catalogue.newest(is_first, limit + 1, before)]
     links = [link(str(request.url), "self", "This list")]
     if len(ids) > limit:
         links.append(link(str(request.url.include_query_params(before=ids[limit - 1])), "next", "Older batches"))
-    batches = filter(None, map(service.jobs.batches.find, ids[:limit]))
+    batches = filter(None, map(service.jobs.find_batch, ids[:limit]))
     return {"batches": [_status(service, batch, request) for batch in batches], "links": links}
 
 
 @router.get("/batches/{batch_id}")
 def batch_status(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
+    """Return a batch's status, with the number of its jobs in each state."""
     return _status(service, _batch(service, batch_id, caller), request)
 
 
 @router.delete("/batches/{batch_id}")
 def dismiss_batch(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
-    """Dismisses the jobs that are unfinished. The results so far stay."""
+    """Dismiss the batch's jobs that are unfinished. The results so far stay."""
     return _instructed(service, _batch(service, batch_id, caller), "dismiss", request)
 
 
 @router.post("/batches/{batch_id}/retry")
 def retry_batch(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
-    """Runs the failed jobs again, and after a dismissal the dismissed ones too."""
+    """Run the failed jobs again, and after a dismissal the dismissed ones too."""
     return _instructed(service, _batch(service, batch_id, caller), "retry", request)
 
 
 def _instructed(service: Service, batch: Batch, action: Literal["dismiss", "retry"], request: Request) -> Any:
-    """What takes over a few seconds goes on in the background, on any replica."""
+    """Store an instruction for a batch, work on it for a few seconds, and return the batch's status.
+
+    Any replica carries out the rest in the background.
+    """
     jobs = service.jobs
 
     def instruct() -> None:
@@ -122,18 +130,21 @@ def _instructed(service: Service, batch: Batch, action: Literal["dismiss", "retr
 
     jobs.health.despite_fullness(instruct)
     with suppress(DiskFullError):  # the instruction holds, and the jobs' own records follow when there is room
-        service.runner.batches.carry_out(batch.id, seconds=5)
+        if active := jobs.active_batch(batch.id):
+            service.runner.upkeep.batches.carry_out(active, seconds=5)
     return _status(service, batch, request)
 
 
 @router.get("/batches/{batch_id}/results")
 def batch_results(batch_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
-    """Gives the results so far as a STAC collection."""
+    """Return the results so far as a STAC collection."""
     return JSONResponse(collection_document(_batch(service, batch_id, caller), service.jobs, str(request.base_url)))
 
 
 @router.get("/batches/{batch_id}/items/{job_id}")
 def batch_item(batch_id: str, job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
-    if (job := service.successful_job(job_id, caller)).batch != batch_id:
+    """Return the STAC item of one of a batch's results."""
+    job = service.successful_job(job_id, caller)
+    if job.batch != batch_id:
         raise no_such_job(job_id)
     return item_document(job, service.jobs, str(request.base_url))

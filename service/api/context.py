@@ -18,6 +18,8 @@ from stillscene.workers.cluster.connection import Connection
 
 @dataclass(frozen=True)
 class Service:
+    """The parts of one replica."""
+
     settings: Settings
     jobs: JobStore
     cluster: Connection
@@ -27,11 +29,13 @@ class Service:
     signer: Signer
 
     def check_taking_jobs(self) -> None:
+        """Refuse with 503 if this replica is stopping."""
         if self.runner.draining.is_set():
             raise RefusalError(503, "this replica is stopping: try again", headers={"Retry-After": "5"})
 
     def wait_for_catalogue(self) -> None:
-        if not self.jobs.catalogue.is_loaded.wait(20):
+        """Wait until the finished jobs are loaded, and refuse with 503 if that takes long."""
+        if not self.jobs.catalogue.wait_until_loaded():
             raise still_loading()
 
     def job(self, job_id: str, caller: Caller) -> Job:
@@ -49,9 +53,8 @@ class Service:
         if job.status == "dismissed":
             raise RefusalError(410, "the job was dismissed, and has no results: submit it again")
         if job.status != "successful":
-            raise RefusalError(
-                404, f"the job is {job.status}: ask again when its status is successful", "result-not-ready"
-            )
+            message = f"the job is {job.status}: ask again when its status is successful"
+            raise RefusalError(404, message, "result-not-ready")
         if self.admission.reservations.is_taken_over(job):
             raise RefusalError(410, f"the result was removed from {job.output}, which another job has since taken")
         return job

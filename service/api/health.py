@@ -17,12 +17,13 @@ router = APIRouter()
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness() -> Any:
+    """Tell whether this replica's process answers."""
     return {"status": "ok"}
 
 
 @router.get("/readyz")
 def readiness(service: CurrentService) -> Any:
-    """Tells whether this replica can run jobs. A cluster with no worker counts as ready, since jobs make it grow."""
+    """Tell whether this replica can run jobs. A cluster with no worker counts as ready, since jobs make it grow."""
     service.check_taking_jobs()
     if not service.cluster.client:
         raise RefusalError(503, "the Dask scheduler does not answer")
@@ -35,7 +36,7 @@ def readiness(service: CurrentService) -> Any:
 
 @router.get("/readyz/api")
 def api_readiness(service: CurrentService) -> Any:
-    """Tells whether this replica can answer requests. It can without a scheduler, and with a store that is full."""
+    """Tell whether this replica can answer requests. It can without a scheduler, and with a store that is full."""
     service.check_taking_jobs()
     service.jobs.health.check_readable()
     return {"status": "ok"}
@@ -43,7 +44,9 @@ def api_readiness(service: CurrentService) -> Any:
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(service: CurrentService) -> Response:
-    counts = Counter(entry.status for entry in service.jobs.catalogue.unfinished())
+    """Return this replica's metrics, for Prometheus."""
+    counts = Counter(job.status for job in service.jobs.catalogue.unfinished_jobs())
+    counts["accepted"] += sum(not entry.number for entry in service.jobs.catalogue.unfinished_in_batches())
     for status in "accepted", "running":
         telemetry.UNFINISHED.labels(status).set(counts[status])
     telemetry.CORES.set(service.cluster.capacity.cores)

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -19,10 +19,9 @@ from stillscene.service.api.schemas import JobList, Ranking, StatusInfo
 from stillscene.service.guards.access import CurrentCaller
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import link, status_document
-from stillscene.service.jobs.expiry import delete_leftovers
 from stillscene.service.jobs.ids import time_of
 from stillscene.service.jobs.records import Delivery, Entry, Job, Status, searchable
-from stillscene.service.jobs.store import JobStore
+from stillscene.service.jobs.store import Decision, JobStore
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
 from stillscene.service.spelling import as_inputs
@@ -50,42 +49,29 @@ def list_jobs(
     batch: Annotated[str, Query(description="A batch's id")] = "",
     name: Annotated[str, Query(description="A part of the name of the scene or of its batch")] = "",
 ) -> Response:
-    """Lists the caller's jobs, the newest first."""
-    statuses, names, (start, end), limit = (
-        _comma_separated(status),
-        _comma_separated(processes),
-        _interval(period),
-        min(limit, _LONGEST_PAGE),
-    )
-    for word in statuses - set(get_args(Status)):
-        raise InputError(f"unknown status '{word}': {suggestion(word, get_args(Status))}")
-
-    def is_wanted(entry: Entry) -> bool:
-        if (
-            not caller.sees(entry.owner)
-            or (owner and entry.owner != owner)
-            or not entry.id.startswith(batch)
-            or sought not in (entry.words or "")
-            or (statuses and entry.status not in statuses)
-            or (names and entry.process not in names)
-        ):
-            return False
-        if shortest is not None or longest is not None:
-            seconds = (entry.finished or time.time()) - entry.started
-            if not entry.started or not (shortest or 0) <= seconds <= (math.inf if longest is None else longest):
-                return False
-        return not period or start <= creations.get(made := time_of(entry.id), made) <= end
-
+    """List the caller's jobs, the newest first."""
+    statuses, names, (start, end) = _statuses(status), _comma_separated(processes), _interval(period)
+    limit, sought, catalogue = min(limit, _LONGEST_PAGE), searchable(name), service.jobs.catalogue
     service.wait_for_catalogue()
     creations = _creations_near(service.jobs, (start, end)) if period else {}
-    if sought := searchable(name):  # the first release listed its jobs without their names
-        for job in service.jobs.records_of(service.jobs.catalogue.newest(lambda entry: entry.words is None)):
-            service.jobs.catalogue.update_entry(Entry.of(job))
-    entries = (
-        service.jobs.catalogue.newest(is_wanted, limit + 1, before)
-        if not kinds or "process" in _comma_separated(kinds)
-        else []
-    )
+    if sought:  # entries of format 1 lack the names
+        for job in service.jobs.records_of(catalogue.newest(lambda entry: entry.words is None)):
+            catalogue.learn(job)
+
+    def is_wanted(entry: Entry) -> bool:
+        return (
+            caller.sees(entry.owner)
+            and (not owner or entry.owner == owner)
+            and entry.id.startswith(batch)
+            and sought in (entry.words or "")
+            and (not statuses or entry.status in statuses)
+            and (not names or entry.process in names)
+            and _has_run_for(entry, shortest, longest)
+            and (not period or start <= creations.get(time_of(entry.id), time_of(entry.id)) <= end)
+        )
+
+    is_our_kind = not kinds or "process" in _comma_separated(kinds)
+    entries = catalogue.newest(is_wanted, limit + 1, before) if is_our_kind else []
     links, base = [link(str(request.url), "self", "This list")], str(request.base_url)
     if len(entries) > limit:
         links.append(link(str(request.url.include_query_params(before=entries[limit - 1].id)), "next", "Older jobs"))
@@ -93,18 +79,34 @@ def list_jobs(
     return JSONResponse({"jobs": [status_document(job, base, hindrance) for job in jobs], "links": links})
 
 
+def _statuses(values: list[str] | None) -> set[str]:
+    """Parse the ``status`` query. Raises ``InputError`` for a status that does not exist."""
+    statuses = _comma_separated(values)
+    if unknown := min(statuses - set(get_args(Status)), default=None):
+        raise InputError(f"unknown status '{unknown}': {suggestion(unknown, get_args(Status))}")
+    return statuses
+
+
+def _has_run_for(entry: Entry, shortest: float | None, longest: float | None) -> bool:
+    """Tell whether a job's duration so far, in seconds, is within the bounds. With a bound, it must have started."""
+    if shortest is None and longest is None:
+        return True
+    seconds = (entry.finished or time.time()) - entry.started
+    return bool(entry.started) and (shortest or 0) <= seconds <= (math.inf if longest is None else longest)
+
+
 def _creations_near(jobs: JobStore, edges: tuple[float, float]) -> dict[float, float]:
-    """Maps the time in a job's id to its ``created``, for the jobs where one of the ``edges`` may lie between the two.
+    """Map the time in a job's id to its ``created``, for the jobs where one of the ``edges`` may lie between the two.
 
     The catalogue has only the former, which is earlier by as long as the planning took.
     """
 
-    def is_in_doubt(entry: Entry) -> bool:
+    def is_near_an_edge(entry: Entry) -> bool:
         latest = (entry.started or entry.finished or time.time()) + 0.001  # an entry's times are rounded
         return any(time_of(entry.id) <= edge <= latest for edge in edges)
 
     # The jobs of a batch share both times, so one record does for all.
-    entries = {time_of(entry.id): entry for entry in jobs.catalogue.newest(is_in_doubt)}
+    entries = {time_of(entry.id): entry for entry in jobs.catalogue.newest(is_near_an_edge)}
     return {time_of(job.id): job.created.timestamp() for job in jobs.records_of([*entries.values()]) if not job.attempt}
 
 
@@ -130,34 +132,27 @@ def _interval(text: str | None) -> tuple[float, float]:
 
 @router.get("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
 def job_status(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
+    """Return a job's status and progress."""
     return JSONResponse(status_document(service.job(job_id, caller), str(request.base_url), service.cluster.hindrance))
 
 
 @router.delete("/jobs/{job_id}", responses={200: {"model": StatusInfo}})
 def dismiss(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Any:
-    """Stops the job, or deletes its results from the store. An output written elsewhere stays."""
+    """Stop the job, or delete its results from the store. An output written elsewhere stays."""
     jobs, job = service.jobs, service.job(job_id, caller)
 
     def dismissed(job: Job) -> Job | None:
         return None if job.status == "dismissed" else job.ended("dismissed", "dismissed")
 
-    jobs.health.despite_fullness(
-        lambda: _announce(service, job_id, dismissed),
-        lambda: delete_leftovers(jobs, job.changed(status="dismissed")),
-    )
+    free_room = partial(jobs.delete_leftovers, job.changed(status="dismissed"))
+    jobs.health.despite_fullness(lambda: _announce(service, job_id, dismissed), free_room)
     return status_document(jobs.latest(job_id), str(request.base_url))
 
 
-def _announce(service: Service, job_id: str, decide: Callable[[Job], Job | None]) -> None:
-    """Changes a job. Its marker is written before, in case this replica stops, and after, for the others to look."""
-
-    def marked(job: Job) -> Job | None:
-        if changed := decide(job):
-            service.jobs.mark(job_id)
-        return changed
-
-    if job := service.jobs.change(job_id, marked):
-        service.runner.after_change(job)
+def _announce(service: Service, job_id: str, decide: Decision) -> None:
+    """Change a job. Write its marker before, in case this replica stops, and after, so that the others look."""
+    if job := service.jobs.change(job_id, decide, marks=True):
+        service.runner.upkeep.after_change(job)
         service.jobs.mark(job_id)
 
 
@@ -173,8 +168,9 @@ def rank(
     caller: CurrentCaller,
     ranking: Annotated[Ranking, Depends(_read_ranking)],
 ) -> Any:
-    """Sets an unfinished job's priority: among its owner's jobs or, if an admin sets it, among all."""
-    if (job := service.job(job_id, caller)).has_ended:
+    """Set an unfinished job's priority: among its owner's jobs or, if an administrator sets it, among all."""
+    job = service.job(job_id, caller)
+    if job.has_ended:
         raise RefusalError(409, f"the job is {job.status}: only an unfinished one has a priority to set")
     changes: dict[str, Any] = {"priority": ranking.priority, "is_ranked_by_admin": caller.is_admin}
     line = f"{caller.name} set the priority to {ranking.priority}"
@@ -191,20 +187,21 @@ def job_results(
     links: Annotated[Literal["all"] | None, Query(description="Links to every output, whatever was asked for")] = None,
     expires_in: Annotated[float | None, Query(gt=0, description="The seconds that signed links last")] = None,
 ) -> Response:
+    """Return a successful job's results, in the form that its request chose."""
     job = service.successful_job(job_id, caller)
     return results_response(service, job, Delivery() if links else job.delivery, request, expires_in)
 
 
 @router.get("/jobs/{job_id}/log")
 def job_log(job_id: str, service: CurrentService, caller: CurrentCaller) -> Any:
-    """Lists what has happened to the job, the oldest line first."""
+    """List what has happened to the job, the oldest line first."""
     lines = service.job(job_id, caller).log
     return {"log": [{"time": moment.isoformat(), "message": as_inputs(line)} for moment, line in lines]}
 
 
 @router.post("/jobs/{job_id}/retry", status_code=201, responses=CREATED)
 def retry(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller) -> Response:
-    """Makes a new job from the request of a failed or dismissed one, planned from the scene as it is now.
+    """Make a new job from the request of a failed or dismissed one, planned from the scene as it is now.
 
     A batch's job keeps its id.
     """
@@ -219,5 +216,5 @@ def retry(job_id: str, request: Request, service: CurrentService, caller: Curren
 
 @router.get("/callback-secret")
 def callback_secret(service: CurrentService, caller: CurrentCaller) -> Any:
-    """Gives the secret that signs the callbacks of the caller's jobs."""
+    """Return the secret that signs the callbacks of the caller's jobs."""
     return {"secret": service.signer.callback_secret(caller.name)}

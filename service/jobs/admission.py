@@ -9,9 +9,9 @@ from typing import Any
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.guards.places import Places
-from stillscene.service.identity.digests import Identity, job_identity
+from stillscene.service.identity.digests import job_identity
 from stillscene.service.identity.terms import Terms
-from stillscene.service.jobs.batches import result_name
+from stillscene.service.jobs.batches.records import result_name
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.jobs.records import Delivery, Job, now
 from stillscene.service.jobs.reservations import Reservations, taken
@@ -33,7 +33,7 @@ _TRY_LATER = {"Retry-After": "30"}
 
 @dataclass(frozen=True)
 class Order:
-    """A request with what only the service needs."""
+    """A request, with what only the service needs to know: whose it is, and how to queue and deliver it."""
 
     owner: str
     request: Request
@@ -50,17 +50,20 @@ class Order:
 
     @classmethod
     def of(cls, job: Job) -> "Order":
+        """Return the order that a job was made from."""
         return cls(
             job.owner, job.request, job.output, job.priority, job.subscriber, job.delivery, job.is_ranked_by_admin
         )
 
     def unplanned_job(self, job_id: str, base_url: str, key: str | None) -> Job:
+        """Return the first record of this order's job, with guesses for what only its plan can tell."""
         guesses = {"process": self.request.filter, "cpu_seconds": 0, "grid": (1, 1), "is_planned": False}
         given = vars(self) | {"id": job_id, "base_url": base_url, "key": key, "created": now(), "updated": now()}
         return Job(**given, **guesses, name=result_name(self.request.scene, job_id)).changed("accepted")
 
 
 def as_planned(job: Job, plan: Plan) -> Job:
+    """Return the job with what its plan tells: its filter, cost, chunks, footprint and date of acquisition."""
     rows, columns = (math.ceil(side / plan.chunk) for side in plan.scene.box.shape)
     bbox = footprint_of(plan.result).get("bbox")
     facts: dict[str, Any] = {"bbox": bbox and tuple(map(float, bbox)), "acquired": acquired(plan.result)}
@@ -69,18 +72,14 @@ def as_planned(job: Job, plan: Plan) -> Job:
 
 
 def key_of(owner: str, idempotency_key: str | None) -> str | None:
+    """Return the name under which an owner's idempotency key is stored, if there is a key."""
     return sha256(f"{owner}/{idempotency_key}".encode()).hexdigest() if idempotency_key else None
-
-
-def same_request(binding: tuple[str, str], identity: Identity) -> str:
-    """Return the id that an idempotency key is bound to, or refuse if it was bound to another request."""
-    if not identity.matches(binding[1]):
-        raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
-    return binding[0]
 
 
 @dataclass(frozen=True)
 class Admission:
+    """The checks and the planning that make an order into a job."""
+
     jobs: JobStore
     cluster: Connection
     settings: Settings
@@ -90,8 +89,11 @@ class Admission:
     def reservations(self) -> Reservations:
         return Reservations(self.jobs, self.settings.output_roots)
 
-    def plan(self, order: Order, among: int = 1) -> tuple[Order, Plan]:
-        """Gives the order with its places spelt out, and its plan. It is one ``among`` so many. Nothing is written."""
+    def plan(self, order: Order, batch_size: int = 1) -> tuple[Order, Plan]:
+        """Return the order with its scenes and output as full URLs, and its plan. Nothing is written.
+
+        The plan expects to share the cluster's cores with the other jobs of a batch of ``batch_size``.
+        """
         places, asked = Places(self.settings, order.owner), order.request
         for url in order.subscriber.values():
             places.check_callback(url)
@@ -105,19 +107,20 @@ class Admission:
         request = asked.model_copy(update=changes)
         if output:
             check_output(output, request.locations, overwrite=False)
-        plan = make_plan(request, self.cluster.capacity.shared(among), places)
+        plan = make_plan(request, self.cluster.capacity.shared(batch_size), places)
         self._check_limits(plan)
         return replace(order, request=request, output=output.url if output else None), plan
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
+        """Plan an order and store its job, or raise the refusal. A repeated idempotency key returns the first job."""
         job_id, identity, key = new_id(), job_identity(order.terms), key_of(order.owner, idempotency_key)
-        if key and (earlier := self.jobs.reserved(key)) and (job := self.jobs.find(same_request(earlier, identity))):
+        earlier = self.jobs.bound_id(key, identity)
+        if earlier and (job := self.jobs.find(earlier)):
             return job
         self._check_room(job_id, order.owner)  # before the cost of planning
         self.jobs.health.restore_reserve()
         order, plan = self.plan(order)
-        if key:
-            job_id = same_request(self.jobs.reserve(key, job_id, identity.digest), identity)
+        job_id = self.jobs.bind_key(key, job_id, identity)
         job = as_planned(order.unplanned_job(job_id, base_url, key), plan)
         with self._entering:
             self._check_room(job_id, order.owner)
@@ -127,10 +130,12 @@ class Admission:
             return self.jobs.create(job, plan)
 
     def _reserve(self, output: Location, job_id: str) -> None:
+        """Reserve an output for a new job, or raise if it exists or another job is to write it."""
         # A job that an earlier release accepted has no reservation until it starts.
-        for job in [job for job in list(self.jobs.unfinished.values()) if job.output == output.url]:
-            if job.id != job_id and (latest := self.jobs.find(job.id)) and not latest.has_ended:
-                raise taken(output, output)
+        for job in self.jobs.catalogue.unfinished_jobs():
+            is_rival = job.output == output.url and job.id != job_id
+            if is_rival and (latest := self.jobs.find(job.id)) and not latest.has_ended:
+                raise taken(output)
         self.reservations.reserve(output, job_id)
         try:
             if not self.jobs.find(job_id):
@@ -140,8 +145,11 @@ class Admission:
             raise
 
     def _check_room(self, job_id: str, owner: str) -> None:
-        """An owner may fill only half of the room that the others leave, so that some is always left for them."""
-        settings, others = self.settings, list(self.jobs.unfinished.values())
+        """Refuse with 429 if the queue, or the owner's share of it, is full.
+
+        By default an owner may fill half of the room that the others leave, so that some is always left for them.
+        """
+        settings, others = self.settings, self.jobs.catalogue.unfinished_jobs()
         counts = Counter(job.owner for job in others if job.id != job_id and not job.batch)
         if (room := settings.max_queue - counts.total()) <= 0:
             message = f"the queue is full at {settings.max_queue} jobs: try again later"
@@ -151,6 +159,7 @@ class Admission:
             raise RefusalError(429, message, headers=_TRY_LATER)
 
     def _check_limits(self, plan: Plan) -> None:
+        """Refuse a plan whose scene is too large, or whose filter is too costly."""
         megapixels = math.prod(plan.scene.description.shape) / 1e6
         cost = max((group.filter.cost for group in plan.recipe.groups), default=0)
         if megapixels > self.settings.max_megapixels:

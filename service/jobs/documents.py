@@ -21,11 +21,12 @@ OUTPUTS = {
 
 
 def link(href: str, rel: str, title: str, kind: str = "application/json") -> dict[str, str]:
+    """Return a link object, whose target has the media type ``kind``."""
     return {"href": href, "rel": rel, "type": kind, "title": title}
 
 
 def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[str, Any]:
-    """A ``hindrance`` says why no unfinished job can go on."""
+    """Return a job's status, with links under the URL ``base``. A ``hindrance`` says why no job can go on."""
     here = f"{base}jobs/{job.id}"
     links = [link(here, "self", "Status"), link(f"{here}/log", "related", "Log")]
     if job.status == "successful":
@@ -39,7 +40,7 @@ def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[s
         "type": "process",
         "status": job.status,
         "progress": job.progress,
-        "message": hindrance if hindrance and not job.has_ended else as_inputs(job.message),
+        "message": as_inputs(hindrance if hindrance and not job.has_ended else job.message),
         **{name: moment.isoformat() for name, moment in times.items() if moment},
         "scene": str(Location(job.request.scene)),
         "owner": job.owner,
@@ -51,18 +52,22 @@ def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[s
 
 
 def result_files(job: Job, jobs: JobStore) -> dict[str, Location]:
+    """Return the file of each of a job's ``OUTPUTS``."""
     return {"scene": jobs.output(job)} | sidecars_of(jobs.output(job))
 
 
 def results_document(
     job: Job, jobs: JobStore, base: str, signer: Signer, seconds: float | None = None
 ) -> dict[str, dict[str, Any]]:
-    """Gives links to the outputs that were asked for. Signed ones last so many ``seconds``."""
+    """Return links to the outputs that the job asked for. The signed links last ``seconds``."""
     kinds, grant = OUTPUTS | {"scene": MEDIA_TYPES[job.request.format]}, signer.grant(job.id, seconds)
-    return {
-        name: {"href": base + route, "type": kinds[name], "storage": file.url, "jobID": job.id}
-        | ({"signed": f"{base}signed/{grant.token}/{route}", "expires": grant.expires.isoformat()} if grant else {})
-        for name, file in result_files(job, jobs).items()
-        for route in [f"jobs/{job.id}/files/{quote(file.name)}"]
-        if name in (job.delivery.outputs or OUTPUTS)
-    }
+
+    def described(name: str, file: Location) -> dict[str, Any]:
+        route = f"jobs/{job.id}/files/{quote(file.name)}"
+        links = {"href": base + route, "type": kinds[name], "storage": file.url, "jobID": job.id}
+        if grant:
+            links |= {"signed": f"{base}signed/{grant.token}/{route}", "expires": grant.expires.isoformat()}
+        return links
+
+    wanted = job.delivery.outputs or OUTPUTS
+    return {name: described(name, file) for name, file in result_files(job, jobs).items() if name in wanted}

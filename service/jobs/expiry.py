@@ -2,6 +2,7 @@
 
 import time
 from collections import defaultdict
+from functools import cache
 
 from stillscene.service.jobs.ids import is_id, place_in_batch, time_of
 from stillscene.service.jobs.records import Entry, Job
@@ -11,60 +12,58 @@ from stillscene.service.settings import Settings
 from stillscene.service.telemetry import log, logging_errors
 from stillscene.workers.storage.location import Location
 
-_RELOAD_INTERVAL = 300  # seconds between listings of the finished jobs
-_AT_ONCE = 100
-
-
-def delete_leftovers(jobs: JobStore, job: Job) -> None:
-    """Deletes the work of a job that has ended and, unless it was successful, its results in the store."""
-    for attempt in (job.model_copy(update={"attempt": number}) for number in range(job.attempt + 1)):
-        jobs.work(attempt).delete()
-        if job.status != "successful" or attempt.attempt < job.attempt:
-            jobs.own(attempt, "results").delete()
+_AT_ONCE = 100  # jobs deleted in one step
+_DAY = 86_400
 
 
 class Expiry:
+    """The periodic work that loads the list of finished jobs, and deletes what is older than ``keep_days``."""
+
     def __init__(self, jobs: JobStore, settings: Settings) -> None:
         self._jobs, self._settings = jobs, settings
-        self._loaded = -float(_RELOAD_INTERVAL)
-        self._listed: dict[str, list[str]] = {}  # the stored entries of each job
+        self._reload_due = 0.0
+        self._listed: dict[str, list[str]] = {}  # the names of each job's stored entries
 
     def reload_soon(self) -> None:
-        self._loaded = -float(_RELOAD_INTERVAL)
+        """Make the next step list the finished jobs again."""
+        self._reload_due = 0
 
     def step(self) -> None:
-        if time.monotonic() - self._loaded > _RELOAD_INTERVAL:
+        """Reload the finished jobs if that is due, and delete some that are old."""
+        oldest, catalogue = self._settings.clock() - self._settings.keep_days * _DAY, self._jobs.catalogue
+        if time.monotonic() > self._reload_due:
             self._listed = defaultdict(list)
             for entry in self._jobs.load_finished():
                 self._listed[entry.id].append(entry.name)
-            self._loaded = time.monotonic()
+            self._reload_due = time.monotonic() + self._settings.delays.longest_poll
             with logging_errors("uploads"):
-                self._expire_uploads()
-        oldest, kept = time.time() - self._settings.keep_days * 86400, dict[str, bool]()
+                self._expire_uploads(oldest - _DAY)  # a day longer, to outlive the jobs that were submitted with them
+
+        @cache
+        def is_batch_old(batch_id: str) -> bool:
+            entries = catalogue.of_batch(batch_id)
+            return not catalogue.active_batch(batch_id) and all(each.ended_before(oldest) for each in entries)
 
         def is_old(entry: Entry) -> bool:
-            """A batch is kept whole, for as long as its last job."""
-            if not 0 < entry.finished < oldest or not (place := place_in_batch(entry.id)):
-                return 0 < entry.finished < oldest
-            if place[0] not in kept:
-                kept[place[0]] = not all(0 < each.finished < oldest for each in self._jobs.catalogue.of_batch(place[0]))
-            return not kept[place[0]] and place[0] not in self._jobs.batches.active
+            """Tell whether a job may be deleted. A batch is kept whole, for as long as its last job."""
+            if not entry.ended_before(oldest):
+                return False
+            place = place_in_batch(entry.id)
+            return not place or is_batch_old(place.batch_id)
 
-        for entry in self._jobs.catalogue.newest(is_old, _AT_ONCE):
+        for entry in catalogue.newest(is_old, _AT_ONCE):
             with logging_errors(entry.id):
                 self._expire(entry, oldest)
 
     def _expire(self, entry: Entry, oldest: float) -> None:
+        """Delete all that the store holds of a job, unless its latest record shows that it is still needed."""
         jobs, names = self._jobs, {entry.name, *self._listed.get(entry.id, ())}
         if job := jobs.find(entry.id):
-            is_calling = job.subscriber and not job.settled and jobs.marker(job.id).exists()
-            if not job.finished or job.finished.timestamp() > oldest or is_calling:
+            if self._is_needed(job, oldest):
                 return
             if job.batch:
-                if jobs.marker(job.batch).exists():
-                    return
                 jobs.batches.delete(job.batch)
-            delete_leftovers(jobs, job)
+            jobs.delete_leftovers(job)
             if job.output:
                 Reservations(jobs, self._settings.output_roots).release(Location(job.output), job.id)
             if job.key:
@@ -77,9 +76,15 @@ class Expiry:
         jobs.forget(entry.id)
         log("expired", entry.id)
 
-    def _expire_uploads(self) -> None:
-        """Uploads are kept a day longer than jobs, so that they outlive the jobs submitted with them."""
-        uploads, oldest = self._jobs.root / "uploads", time.time() - (self._settings.keep_days + 1) * 86400
-        for owner, upload in {(*name.split("/")[:2],) for name in uploads.files() if name.count("/") > 1}:
+    def _is_needed(self, job: Job, oldest: float) -> bool:
+        """Tell whether a job was retried, may have a callback to make, or is in a batch that is active."""
+        if not job.finished or job.finished.timestamp() > oldest:
+            return True
+        is_calling = job.subscriber and not job.settled and self._jobs.marker(job.id).exists()
+        return bool(is_calling or (job.batch and self._jobs.marker(job.batch).exists()))
+
+    def _expire_uploads(self, oldest: float) -> None:
+        uploads = self._jobs.root / "uploads"
+        for owner, upload in {tuple(name.split("/")[:2]) for name in uploads.files() if name.count("/") > 1}:
             if is_id(upload) and time_of(upload) < oldest:
                 (uploads / owner / upload).delete()

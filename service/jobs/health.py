@@ -15,6 +15,8 @@ _TRIAL = 16 << 10  # bytes: an empty file would fit on a full disk
 
 
 class StoreHealth:
+    """The checks on a store, and its reserve: a file that is deleted to make room when the store is full."""
+
     def __init__(self, root: Location) -> None:
         self._root, self._reserve = root, root / "probes/ready"
         self._is_trusted = False
@@ -31,11 +33,12 @@ class StoreHealth:
             file.delete_file()
 
     def restore_reserve(self) -> None:
-        """Raise ``DiskFullError`` if there is no room for it. New work must not take the reserve's place."""
+        """Write the reserve if it is missing, or raise ``DiskFullError``. Call this before storing new work."""
         if self._reserve.size() != _RESERVE:
             self._reserve.write(secrets.token_bytes(_RESERVE))
 
     def check_readable(self) -> None:
+        """Raise if the store does not answer a read."""
         self._reserve.size()
 
     def _check_refuses(self, existing: Location) -> None:
@@ -50,7 +53,10 @@ class StoreHealth:
         )
 
     def despite_fullness(self, write: Callable[[], Result], free: Callable[[], object] = lambda: None) -> Result:
-        """Make a small write that leads to more room. If that needs room first, give up the reserve, then ``free``."""
+        """Return the result of a small ``write`` that will lead to more room, such as a dismissal.
+
+        If the store is full, delete the reserve and try again. If it still is, call ``free`` and try once more.
+        """
         for make_room in self._reserve.delete_file, free:
             with suppress(DiskFullError):
                 return write()

@@ -11,12 +11,9 @@ from stillscene.filters.core.errors import InputError
 from stillscene.service import telemetry
 from stillscene.service.guards.signing import Signer
 from stillscene.service.jobs.admission import Admission
-from stillscene.service.jobs.batch_planning import BatchPlanner
-from stillscene.service.jobs.batch_upkeep import BatchUpkeep
-from stillscene.service.jobs.batches import BatchScene, result_name
-from stillscene.service.jobs.callbacks import Callbacks
+from stillscene.service.jobs.batches.planning import BatchPlanner
+from stillscene.service.jobs.batches.records import BatchScene, result_name
 from stillscene.service.jobs.claim import Claim
-from stillscene.service.jobs.expiry import Expiry
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.turns import Turns
 from stillscene.service.jobs.upkeep import Upkeep
@@ -30,114 +27,107 @@ from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.stac import Origin
 from stillscene.workers.storage.location import Location
 
-_MOST_IDLE_CLAIMS = 10
-_LONGEST_OUTAGE = 3600  # seconds that storage may be down before a job fails
+_MOST_IDLE_CLAIMS = 10  # a job fails once so many replicas in a row have stopped without its making progress
 
 
 class Runner:
+    """A replica's background threads. Setting ``wake`` makes it look for a job to start at once."""
+
     def __init__(self, admission: Admission, signer: Signer) -> None:
-        self.admission, self.jobs = admission, admission.jobs
-        self.cluster, self.settings = admission.cluster, admission.settings
-        self.draining, self.wake = threading.Event(), threading.Event()
-        self._claims: dict[str, tuple[Claim, threading.Thread]] = {}
-        self._batch_planner = BatchPlanner(admission)
-        self._turns, self._expiry = Turns(self.jobs), Expiry(self.jobs, self.settings)
-        self.batches = BatchUpkeep(self.jobs, self._turns, self._expiry, self.after_change)
-        self._upkeep = Upkeep(self.jobs, self.batches, Callbacks(self.jobs, signer), self._expiry, self._claims)
-        self._upkeep.on_news = self.wake.set
+        jobs, settings = admission.jobs, admission.settings
+        self._jobs, self._cluster, self._reservations = jobs, admission.cluster, admission.reservations
+        self._delays, self._lease_seconds = settings.delays, settings.lease_seconds
+        self._claims: dict[str, Claim] = {}
+        self._batch_planner, self._turns = BatchPlanner(admission), Turns(jobs.catalogue)
+        self.upkeep = Upkeep(jobs, settings, signer, self._claims)
+        self.draining, self.wake = threading.Event(), self.upkeep.wake
 
     def start(self) -> None:
-        for name, step, seconds in (
-            ("claims", self._claim_free_jobs, 0.25),
-            ("leases", self._renew_leases, 0.1),
-            ("upkeep", self._upkeep.step, 1),
-            ("expiry", self._expiry.step, 1),
-            ("backlog", self._report_backlog, 1),
+        """Start a thread for each of the steps that repeat until the runner drains."""
+        for name, step, polls, waker in (
+            ("claims", self._claim_free_jobs, 0.25, self.wake),
+            ("leases", self._renew_leases, 0.1, threading.Event()),
+            ("upkeep", self.upkeep.step, 1, threading.Event()),
+            ("expiry", self.upkeep.expiry.step, 1, threading.Event()),
+            ("backlog", self._report_backlog, 1, threading.Event()),
         ):
-            pause = self.wake if name == "claims" else threading.Event()
-            threading.Thread(target=self._repeat, args=(step, pause, seconds), name=name, daemon=True).start()
+            threading.Thread(target=self._repeat, args=(step, polls, waker), name=name, daemon=True).start()
 
     def drain(self) -> None:
         """Stop the running jobs and return them to the queue, for another replica or the next start to resume."""
         if self.draining.is_set():
             return
         self.draining.set()
-        for claim, _ in (claims := list(self._claims.values())):
+        claims = list(self._claims.values())
+        for claim in claims:
             claim.stop.set()
-        for _, thread in claims:
-            thread.join(20)
-        self._upkeep.close()
+        for claim in claims:
+            claim.released.wait(20)
+        self.upkeep.close()
 
-    def after_change(self, job: Job) -> None:
-        """Act on a job that has just been dismissed or retried."""
-        if job.has_ended:
-            self.stop_job(job.id)
-            self._upkeep.settle(job)
-        self.wake.set()
-
-    def stop_job(self, job_id: str) -> None:
-        if held := self._claims.get(job_id):
-            held[0].stop.set()
-
-    def _repeat(self, step: Callable[[], None], pause: threading.Event, seconds: float) -> None:
+    def _repeat(self, step: Callable[[], None], polls: float, waker: threading.Event) -> None:
+        """Call ``step`` again and again, with a pause of so many ``polls`` unless ``waker`` is set."""
         while not self.draining.is_set():
-            pause.clear()
+            waker.clear()
             try:
                 step()
             except Exception as error:
                 log(f"{threading.current_thread().name}: {one_line(error)}", is_problem=True)
-                time.sleep(1)
-            pause.wait(seconds)
+                time.sleep(self._delays.poll)
+            waker.wait(polls * self._delays.poll)
 
     def _renew_leases(self) -> None:
-        for claim, _ in list(self._claims.values()):
-            if claim.is_due and not claim.stop.is_set():
+        for claim in list(self._claims.values()):
+            if claim.is_due(self._delays) and not claim.stop.is_set():
                 with suppress(Stopped), logging_errors(claim.job.id):
-                    self.jobs.health.despite_fullness(claim.renew)
+                    self._jobs.health.despite_fullness(claim.renew)
 
     def _report_backlog(self) -> None:
-        """The scheduler knows the running jobs of all replicas. With the queue, that is what the cluster scales on."""
+        """Report the queue to the scheduler, which adds all running jobs to it and scales the cluster on the sum."""
         queued = self._turns.queued()
-        if client := self.cluster.client:
-            take_turn(client, f"the queue of {self.jobs.root}", Share("the queue"), queued)
+        if client := self._cluster.client:
+            take_turn(client, f"the queue of {self._jobs.root}", Share("the queue"), queued)
             telemetry.BACKLOG.set(backlog_seconds(client))
         else:
-            running = (job for job in list(self.jobs.unfinished.values()) if job.lease)
+            running = (job for job in self._jobs.catalogue.unfinished_jobs() if job.lease)
             left = sum(job.cpu_seconds * (1 - job.progress / 100) for job in running)
             telemetry.BACKLOG.set(left + queued.tasks * queued.seconds_each)
 
     def _claim_free_jobs(self) -> None:
+        """Claim jobs in their turn while there is room, and start a thread to run each."""
         passed: set[str] = set()
-        while self.cluster.client and self._upkeep.knows_the_queue and not self.draining.is_set():
-            held = [claim.job for claim, _ in list(self._claims.values())]
-            if not (job := self._turns.next(held, self.cluster.capacity.cores, passed)):
+        while self._cluster.client and self.upkeep.knows_the_queue and not self.draining.is_set():
+            held = [claim.job for claim in list(self._claims.values())]
+            if not (job := self._turns.next(held, self._cluster.capacity.cores, passed)):
                 return
             passed.add(job.id)
             with logging_errors(job.id):
-                if claim := Claim.take(self.jobs, job.id, self.settings.lease_seconds):
-                    thread = threading.Thread(target=self._run_and_record, args=(claim,), name=job.id, daemon=True)
-                    self._claims[job.id] = claim, thread
-                    thread.start()
+                if claim := Claim.take(self._jobs, job.id, self._lease_seconds):
+                    self._claims[job.id] = claim
+                    threading.Thread(target=self._run_and_record, args=(claim,), name=job.id, daemon=True).start()
 
     def _run_and_record(self, claim: Claim) -> None:
         log("claimed", claim.job.id)
         try:
-            outcome = self._outcome(claim)
-            record = partial(claim.renew, outcome)
-            while True:
-                try:
-                    self._upkeep.settle(self.jobs.health.despite_fullness(record, self.jobs.work(claim.job).delete))
-                    break
-                except (StorageError, DiskFullError, FileNotFoundError):
-                    if claim.job.has_ended or claim.stop.wait(1):  # upkeep lists it, or the lease runs out by itself
-                        break
+            self._record(claim, self._outcome(claim))
         except Stopped:
             log("no longer this replica's", claim.job.id)
         except Exception as error:
             log(one_line(error), claim.job.id, is_problem=True)
         finally:
             del self._claims[claim.job.id]
+            claim.released.set()
             self.wake.set()
+
+    def _record(self, claim: Claim, outcome: Callable[[Job], Job]) -> None:
+        """Store how a run ended, and try again for as long as the store fails and the claim is not stopped."""
+        record, work = partial(claim.renew, outcome), self._jobs.work(claim.job)
+        while True:
+            with suppress(StorageError, DiskFullError, FileNotFoundError):
+                return self.upkeep.settle(self._jobs.health.despite_fullness(record, work.delete))
+            # If the ending is stored, upkeep will list it. If the claim is stopped, its lease runs out by itself.
+            if claim.job.has_ended or claim.stop.wait(self._delays.poll):
+                return None
 
     def _outcome(self, claim: Claim) -> Callable[[Job], Job]:
         """Run the job, and return the change that records how it ended."""
@@ -172,14 +162,14 @@ class Runner:
         while True:
             run = Run(
                 plan,
-                self.jobs.output(job),
-                self.jobs.work(job),
-                self._wait_for(claim, lambda: self.cluster.client),
+                self._jobs.output(job),
+                self._jobs.work(job),
+                self._wait_for(claim, lambda: self._cluster.client),
                 overwrite=not job.output,  # nobody else writes in the job's own folder
                 label=(job.batch or job.id)[-8:],  # Dask never forgets a name
                 share=lambda: Share(job.owner, claim.job.priority, claim.job.urgency),
                 origin=Origin(result_name(job.request.scene, job.id) if job.name == "scene" else job.name, scenes),
-                patience=_LONGEST_OUTAGE,
+                patience=self._delays.outage,
                 progress=partial(claim.progress, side=plan.chunk),
                 say=claim.say,
                 check=claim.check,
@@ -189,26 +179,25 @@ class Runner:
                 warnings = run.finish()["warnings"][len(plan.warnings) :]
             except ClusterLostError as error:
                 claim.say(one_line(error))
-                claim.stop.wait(0.5)
+                claim.stop.wait(self._delays.poll / 2)
             else:
                 telemetry.PIXELS.inc(plan.result.height * plan.result.width)
                 return warnings
 
     def _plan(self, claim: Claim) -> tuple[Plan, BatchScene | None]:
-        return self._batch_planner.plan(claim) if claim.job.batch else (self.jobs.plan(claim.job.id), None)
+        return self._batch_planner.plan(claim) if claim.job.batch else (self._jobs.plan(claim.job.id), None)
 
     def _reserve(self, job: Job) -> bool:
         if job.output:
             try:
-                self.admission.reservations.reserve(Location(job.output), job.id)
+                self._reservations.reserve(Location(job.output), job.id)
             except RefusalError as error:
                 raise InputError(str(error)) from None
         return True
 
-    @staticmethod
-    def _wait_for(claim: Claim, get: Callable[[], Any]) -> Any:
+    def _wait_for(self, claim: Claim, get: Callable[[], Any]) -> Any:
         """Call ``get`` until it returns a true value, through storage outages, unless the claim is stopped."""
-        deadline = time.monotonic() + _LONGEST_OUTAGE
+        deadline = time.monotonic() + self._delays.outage
         while True:
             claim.check()
             try:
@@ -217,4 +206,4 @@ class Runner:
             except StorageError:
                 if time.monotonic() > deadline:
                     raise
-            claim.stop.wait(0.5)
+            claim.stop.wait(self._delays.poll / 2)

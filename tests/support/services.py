@@ -3,6 +3,7 @@
 import logging
 import os
 import secrets
+import time
 from contextlib import ExitStack, chdir, contextmanager
 from unittest.mock import patch
 
@@ -12,11 +13,22 @@ from starlette.testclient import TestClient
 from stillscene.service.api.app import create_app
 from stillscene.service.commands.serve import serve
 from stillscene.service.server import running_service, started_service
-from stillscene.service.settings import Settings
+from stillscene.service.settings import Delays, Settings
 from stillscene.service.telemetry import JsonFormatter
 from stillscene.workers.cluster.launching import ClusterOptions
 from stillscene.workers.options import checked, offered
 from tests.support.processes import wait_for
+
+BRISK = Delays(poll=0.1, callback_pause=0.05)
+
+
+class Clock:
+    """The system's clock, which a test can put forward. Give it to a service as ``clock``."""
+
+    ahead = 0
+
+    def __call__(self):
+        return time.time() + self.ahead
 
 
 class Service:
@@ -27,6 +39,7 @@ class Service:
     """
 
     def __init__(self, folder, *flags, env=None, **settings):
+        settings = {"delays": BRISK} | settings
         with chdir(folder), patch.dict(os.environ, env or {}):
             given = serve.make_context("serve", ["--port=0", *map(str, flags)]).params
             self.cluster = checked(ClusterOptions, {name: given.pop(name) for name in offered(ClusterOptions)})

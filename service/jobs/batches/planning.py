@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.jobs.admission import Admission, Order, as_planned
-from stillscene.service.jobs.batches import Batch, BatchScene
+from stillscene.service.jobs.batches.records import Batch, BatchScene
 from stillscene.service.jobs.claim import Claim
 from stillscene.service.jobs.ids import place_in_batch
 from stillscene.service.jobs.records import Job
@@ -19,16 +19,18 @@ _PLANS_AT_ONCE = 4  # each holds a sample of its scene
 
 
 class BatchPlanner:
+    """The planner of the batches' jobs on one replica, which plans only a few at once."""
+
     def __init__(self, admission: Admission) -> None:
         self._admission, self._jobs = admission, admission.jobs
         self._planning = threading.Semaphore(_PLANS_AT_ONCE)
 
     def plan(self, claim: Claim) -> tuple[Plan, BatchScene]:
-        """Gives the job's plan, which is made and stored unless the job has run before."""
+        """Return the claimed job's plan and its scene. The plan is made and stored unless the job has run before."""
         job, place = claim.job, place_in_batch(claim.job.id)
-        if not place or not (batch := self._jobs.batches.find(place[0])):
+        if not place or not (batch := self._jobs.find_batch(place.batch_id)):
             raise InputError("its batch has expired: submit it again")
-        scene = batch.scenes[place[1]]
+        scene = batch.scenes[place.scene]
         if job.is_planned:
             return self._jobs.plan(job.id), scene
         if scene.problem:
