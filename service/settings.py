@@ -13,13 +13,14 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.messages import option
 from stillscene.workers.options import Offered, OptionSet
 from stillscene.workers.storage.location import Location
+from stillscene.workers.storage.retries import RetryPolicy
 
 LARGEST_BODY, LARGEST_BATCH_BODY = 64 << 10, 64 << 20
 ADMIN = "admin"
 
 
 def _writable(given: Any) -> Location:
-    if (location := _located(given)).is_web:
+    if not (location := _located(given)).is_writable:
         raise InputError("a web address cannot be written to: give the store and output roots as paths or s3:// URLs")
     return location
 
@@ -38,7 +39,6 @@ class Delays(NamedTuple):
     poll: float = 1  # between listings of the active jobs; the other frequent steps are multiples or fractions of it
     longest_poll: float = 300  # between listings of the finished jobs, and at most between looks at an active one
     cleanup: float = 15  # after an ending, for chunks in flight to land and for every replica to see it
-    outage: float = 3600  # that storage may be down before a job fails
     callback_pause: float = 1  # after a failed callback; it doubles with each failure in a row
     callback_patience: float = 86_400  # after an event, for which its callback is tried again
 
@@ -99,6 +99,7 @@ class Settings(OptionSet):
     """The most scenes waiting in one owner's batches."""
 
     delays: Delays = Delays()
+    retries: RetryPolicy = RetryPolicy(outage_seconds=3600)  # of a job's steps, when storage fails
     clock: Callable[[], float] = time.time  # decides what has expired and which callback is due; it stamps no job
 
     @property

@@ -67,11 +67,11 @@ class Reservations:
                     (folder / name).delete_file()
 
     def _folder(self, output: Location) -> Location:
-        return self._jobs.root / "outputs" / sha256(_resolved(output).url.encode()).hexdigest()
+        return self._jobs.root / "outputs" / sha256(output.resolved().url.encode()).hexdigest()
 
     def _enclosing(self, output: Location) -> list[Location]:
         """Return the folders around the output, below the roots, whose names could be those of outputs themselves."""
-        place, found = _resolved(output), []
+        place, found = output.resolved(), []
         while place != place.root and any(place.is_under(root) for root in self._roots):
             place = place.parent
             if place.suffix in FORMAT_BY_SUFFIX and not any(root.is_under(place) for root in self._roots):
@@ -102,7 +102,3 @@ class Reservations:
 def taken(output: Location) -> RefusalError:
     """Return the refusal for an output that another job holds."""
     return RefusalError(409, f"an unfinished job is to write {output}: choose another output")
-
-
-def _resolved(output: Location) -> Location:
-    return Location(str(output.path.resolve())) if output.is_local else output

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service import telemetry
@@ -36,7 +35,7 @@ class Runner:
     def __init__(self, admission: Admission, signer: Signer) -> None:
         jobs, settings = admission.jobs, admission.settings
         self._jobs, self._cluster, self._reservations = jobs, admission.cluster, admission.reservations
-        self._delays, self._lease_seconds = settings.delays, settings.lease_seconds
+        self._delays, self._retries, self._lease_seconds = settings.delays, settings.retries, settings.lease_seconds
         self._claims: dict[str, Claim] = {}
         self._batch_planner, self._turns = BatchPlanner(admission), Turns(jobs.catalogue)
         self.upkeep = Upkeep(jobs, settings, signer, self._claims)
@@ -137,9 +136,8 @@ class Runner:
             for warning in self._run(claim):
                 claim.say(f"warning: {warning}")
         except Stopped:
-            return lambda job: job.changed(
-                "handed back", status="accepted", message="queued", lease=None, idle_claims=0
-            )
+            queued = {"status": "accepted", "message": "queued", "lease": None, "idle_claims": 0}
+            return lambda job: job.changed("handed back", **queued)
         except OutputExistsError:
             return lambda job: job.ended("failed", f"{job.output} has since been written: choose another output")
         except Exception as error:
@@ -149,27 +147,29 @@ class Runner:
 
     def _run(self, claim: Claim) -> list[str]:
         """Run the job's plan, resuming whenever the cluster is lost, and return the report's warnings."""
-        (plan, scene), job = self._wait_for(claim, lambda: self._plan(claim)), claim.job
-        scenes = tuple(each.url for each in job.request.locations)
-        if scene and scene.item:  # our copy of it means nothing to others; without its own address, its assets count
-            scenes = (scene.item["home"],) if scene.item["home"] else ()
+        plan, scene = self._retries.call(lambda: self._plan(claim), check=claim.check)
+        job = claim.job
 
         def before_publishing() -> None:
             self._reserve(job)
             claim.renew()
 
-        self._wait_for(claim, lambda: self._reserve(job))
+        self._retries.call(lambda: self._reserve(job), check=claim.check)
         while True:
+            claim.check()
+            if not (client := self._cluster.client):
+                claim.stop.wait(self._delays.poll / 2)
+                continue
             run = Run(
                 plan,
                 self._jobs.output(job),
                 self._jobs.work(job),
-                self._wait_for(claim, lambda: self._cluster.client),
+                client,
                 overwrite=not job.output,  # nobody else writes in the job's own folder
                 label=(job.batch or job.id)[-8:],  # Dask never forgets a name
                 share=lambda: Share(job.owner, claim.job.priority, claim.job.urgency),
-                origin=Origin(result_name(job.request.scene, job.id) if job.name == "scene" else job.name, scenes),
-                patience=self._delays.outage,
+                origin=_origin(job, scene),
+                retries=self._retries,
                 progress=partial(claim.progress, side=plan.chunk),
                 say=claim.say,
                 check=claim.check,
@@ -185,25 +185,21 @@ class Runner:
                 return warnings
 
     def _plan(self, claim: Claim) -> tuple[Plan, BatchScene | None]:
+        claim.check()
         return self._batch_planner.plan(claim) if claim.job.batch else (self._jobs.plan(claim.job.id), None)
 
-    def _reserve(self, job: Job) -> bool:
+    def _reserve(self, job: Job) -> None:
+        """Reserve the output that a job's owner chose, if any. Raises ``InputError`` if another job holds it."""
         if job.output:
             try:
                 self._reservations.reserve(Location(job.output), job.id)
             except RefusalError as error:
                 raise InputError(str(error)) from None
-        return True
 
-    def _wait_for(self, claim: Claim, get: Callable[[], Any]) -> Any:
-        """Call ``get`` until it returns a true value, through storage outages, unless the claim is stopped."""
-        deadline = time.monotonic() + self._delays.outage
-        while True:
-            claim.check()
-            try:
-                if found := get():
-                    return found
-            except StorageError:
-                if time.monotonic() > deadline:
-                    raise
-            claim.stop.wait(self._delays.poll / 2)
+
+def _origin(job: Job, scene: BatchScene | None) -> Origin:
+    """Return the id of a job's STAC item, and the addresses that it is derived from."""
+    sources = tuple(each.url for each in job.request.locations)
+    if scene and scene.item:  # name the item's own address, never our copy; with none, its assets are named
+        sources = (scene.item["home"],) if scene.item["home"] else ()
+    return Origin(result_name(job.request.scene, job.id) if job.name == "scene" else job.name, sources)

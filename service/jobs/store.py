@@ -198,7 +198,7 @@ class JobStore:
 
     def for_each(self, request: Callable[[Each], Result], items: Iterable[Each]) -> list[Result]:
         """Make a request of the store for each item, several at once if the store is remote, and return the results."""
-        return list((map if self.root.is_local else self._readers.map)(request, items))
+        return list((self._readers.map if self.root.is_remote else map)(request, items))
 
     def change(self, job_id: str, decide: Decision, likely: Job | None = None, marks: bool = False) -> Job | None:
         """Append the record that ``decide`` makes from the latest one, and return it; None if it makes none.

@@ -93,14 +93,13 @@ class BatchAdmission:
 def _output_folder(href: str, places: Places) -> Location:
     """Return the folder for a batch's results. On a disk, create it if it is missing."""
     folder = places.output(f"{href.rstrip('/')}/scene.tif").parent
-    is_new = folder.is_local and not folder.path.is_dir()
+    is_new = folder.is_missing_directory()
     if re.search(r"(?i)\.(tiff?|zarr)" + ("(/|$)" if is_new else "$"), folder.url):
         raise InputError(f"a batch's output is a folder, and {folder} is named like a result: choose another")
-    if is_new:
-        try:
-            folder.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot create the folder {folder} ({error.strerror}): choose another") from None
+    try:
+        folder.make_directory()
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder} ({error.strerror}): choose another") from None
     return folder
 
 

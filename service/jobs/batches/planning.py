@@ -3,18 +3,16 @@
 import json
 import threading
 from contextlib import suppress
+from dataclasses import replace
 
 from stillscene.filters.core.errors import InputError
 from stillscene.service.jobs.admission import Admission, Order, as_planned
-from stillscene.service.jobs.batches.records import Batch, BatchScene
+from stillscene.service.jobs.batches.records import BatchScene
 from stillscene.service.jobs.claim import Claim
 from stillscene.service.jobs.ids import place_in_batch
-from stillscene.service.jobs.records import Job
-from stillscene.workers.errors import AccessError, UnreadableError
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.location import Location
 
-_PAUSES_AFTER_REFUSAL = 1, 4  # seconds
 _PLANS_AT_ONCE = 4  # each holds a sample of its scene
 
 
@@ -38,22 +36,18 @@ class BatchPlanner:
         if scene.item and not (file := Location(scene.files[0])).size():  # a plan holds the file's version
             with suppress(FileExistsError):
                 file.create(json.dumps(scene.item).encode())
-        order, plan = self._with_retries(claim, batch)
+        order, plan = self._planned(claim, len(batch.scenes))
         plan = self._jobs.keep_plan(job, plan)
         claim.renew(lambda latest: as_planned(latest.changed(request=order.request), plan))
         return plan, scene
 
-    def _with_retries(self, claim: Claim, batch: Batch) -> tuple[Order, Plan]:
-        for pause in () if self._is_on_disk(claim.job) else _PAUSES_AFTER_REFUSAL:
-            with suppress(AccessError, UnreadableError):
-                return self._planned(claim.job, batch)
-            claim.stop.wait(pause)
-            claim.check()
-        return self._planned(claim.job, batch)
+    def _planned(self, claim: Claim, batch_size: int) -> tuple[Order, Plan]:
+        """Plan a job, and try again if a remote scene looks bad. The caller waits out an outage, and starts anew."""
+        settings, order = self._admission.settings, Order.of(claim.job)
+        is_remote = "://" in order.request.scene or any(root.is_remote for root in settings.input_roots)
 
-    def _planned(self, job: Job, batch: Batch) -> tuple[Order, Plan]:
-        with self._planning:
-            return self._admission.plan(Order.of(job), len(batch.scenes))
+        def plan() -> tuple[Order, Plan]:
+            with self._planning:
+                return self._admission.plan(order, batch_size)
 
-    def _is_on_disk(self, job: Job) -> bool:
-        return "://" not in job.request.scene and all(root.is_local for root in self._admission.settings.input_roots)
+        return replace(settings.retries, outage_seconds=0).call(plan, is_remote=is_remote, check=claim.check)
