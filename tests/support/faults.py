@@ -6,6 +6,8 @@ import time
 import uuid
 from collections import Counter
 from contextlib import ExitStack, suppress
+from itertools import chain
+from unittest.mock import patch
 
 import httpx
 import numpy as np
@@ -19,6 +21,7 @@ from tests.support.scenes import noisy_scene, read_tiff, write_tiff
 
 
 def scheduler_process(folder, protocol="tcp", env=None):
+    """Return a Dask scheduler that has not started yet. Its ``address`` is on loopback."""
     (port,) = free_ports(1)
     options = (
         "--host=127.0.0.1",
@@ -33,6 +36,7 @@ def scheduler_process(folder, protocol="tcp", env=None):
 
 
 def worker_process(folder, address, name, env=None, threads=1):
+    """Return a Dask worker that has not started yet, for the scheduler at ``address``."""
     options = (
         "--host=127.0.0.1",
         f"--nthreads={threads}",
@@ -45,15 +49,16 @@ def worker_process(folder, address, name, env=None, threads=1):
 
 
 def storm(folder, kills, seed, pause=(0.5, 3)):
-    """Gives the kills by victim, the number of jobs accepted, and those that were lost or changed."""
+    """Submit jobs to a deployment while killing its processes, each after a ``pause`` within that range of seconds.
+
+    Return the number of kills of each part, the number of jobs accepted, and the statuses of any lost or changed.
+    """
     chance, image = random.Random(seed), np.tile(noisy_scene(256, 256), (3, 4))
     expected = denoise(image, "nl-bayes", sigma=60)
     (folder / "s3").mkdir()
     with ExitStack() as stack:
         s3 = stack.enter_context(S3Server(folder / "s3"))
-        before = dict(os.environ)
-        stack.callback(lambda: (os.environ.clear(), os.environ.update(before)))
-        os.environ.update(s3.variables)
+        stack.enter_context(patch.dict(os.environ, s3.variables))
         (scene := Location("s3://scenes/raw/a.tif")).write(write_tiff(folder / "a.tif", image).read_bytes())
         scheduler = stack.enter_context(scheduler_process(folder))
         workers = [stack.enter_context(worker_process(folder, scheduler.address, name)) for name in "ab"]
@@ -67,13 +72,12 @@ def storm(folder, kills, seed, pause=(0.5, 3)):
         parts = {"service": replicas, "scheduler": [scheduler], "worker": workers, "S3 server": [s3]}
 
         def ask(request):
-            """Of any replica, restarting whatever has ended, as a supervisor would."""
+            """Repeat a request to random replicas until it succeeds. Meanwhile restart whatever has ended."""
 
             def answer():
-                for process in (
-                    process for group in parts.values() for process in group if process.popen.poll() is not None
-                ):
-                    process.start()
+                for process in chain(*parts.values()):
+                    if process.popen.poll() is not None:
+                        process.start()
                 with suppress(httpx.TransportError):
                     return (response := request(chance.choice(replicas))).is_success and response.json()
 

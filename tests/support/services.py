@@ -32,7 +32,7 @@ class Clock:
 
 
 class Service:
-    """A service with no socket: ``http`` calls its application directly.
+    """A service with no socket: ``http`` calls its application directly, and no other client may follow its links.
 
     Relative paths among the ``flags`` start at ``folder``. ``env`` holds variables that stand for flags, and
     ``settings`` are fields of ``Settings``. Once it has started, ``parts`` has its store, its runner and the rest.
@@ -95,7 +95,10 @@ class Service:
 
 
 class ListeningService(Service):
-    """A service that listens on loopback from a thread, for a client that needs its ``url``."""
+    """A service that listens on loopback from a thread, for a client that needs its ``url``.
+
+    GDAL cannot be that client: it holds the GIL while it opens a URL, so the thread would never answer.
+    """
 
     def _start(self, stack):
         running = stack.enter_context(running_service(self.settings, self.cluster))

@@ -1,5 +1,6 @@
-"""Many scenes at once: over REST, by ``submit``, and by ``denoise`` to a folder."""
+"""Batches over REST."""
 
+import io
 import json
 
 import numpy as np
@@ -7,25 +8,22 @@ import pystac
 import pytest
 
 from stillscene import denoise
-from stillscene.workers.opening.listing import scenes_under
-from stillscene.workers.storage.location import Location
-from tests.support.processes import Service, free_ports, stillscene, wait_for
+from stillscene.filters.core.messages import option
+from stillscene.workers.cluster.connection import Connection
+from tests.support import processes
+from tests.support.processes import wait_for
 from tests.support.scenes import noisy_scene, read_tiff, write_tiff
-
-IMAGES = {f"night/{name}.tif": noisy_scene(60, 70, seed=seed) for seed, name in enumerate(["a", "b", "deep/c"])}
+from tests.support.services import BRISK, ListeningService, Service
 
 
 @pytest.fixture(scope="module")
-def options(folder):
-    (folder / "in/night/deep").mkdir(parents=True)
-    for name, image in IMAGES.items():
-        write_tiff(folder / "in" / name, image)
+def options(folder, night):
     return "--input-root", folder / "in", "--output-root", folder / "out"
 
 
 @pytest.fixture(scope="module")
 def service(folder, options, scheduler):
-    with Service(folder, *options, "--store", folder / "store", "--scheduler", scheduler) as service:
+    with ListeningService(folder, *options, "--store", folder / "store", "--scheduler", scheduler) as service:
         yield service
 
 
@@ -35,7 +33,12 @@ def start(service, **body):
     return answer.headers["location"]
 
 
+def filtered(file):
+    return denoise(read_tiff(file), "boxcar")
+
+
 def counts(service, batch):
+    """Wait for a batch to end, and return how many of its jobs have each status."""
     ended = wait_for(lambda: "finished" in (now := service.http.get(batch).json()) and now)
     return {status: count for status, count in ended["counts"].items() if count}
 
@@ -53,10 +56,11 @@ def test_a_bad_scene_fails_alone_and_is_retried(service, folder):
     pystac.Collection.from_dict(document).validate()
     items = [service.http.get(link["href"]).json() for link in document["links"] if link["rel"] == "item"]
     assert [item["id"].partition("-")[0] for item in items] == ["late", "a", "b", "c"]
-    for item, (name, image) in zip(items[1:], IMAGES.items(), strict=True):
+    for item, name in zip(items[1:], ["night/a.tif", "night/b.tif", "night/deep/c.tif"], strict=True):
         pystac.validation.validate_dict(item)
         assert item["links"][0] == {"rel": "derived_from", "href": str(folder / "in" / name)}
-        np.testing.assert_array_equal(read_tiff(item["assets"]["scene"]["href"]), denoise(image, "boxcar"))
+        result = io.BytesIO(service.http.get(item["assets"]["scene"]["href"]).content)
+        np.testing.assert_array_equal(read_tiff(result), filtered(folder / "in" / name))
 
 
 def test_an_item_collection_to_a_folder(service, folder):
@@ -64,7 +68,7 @@ def test_an_item_collection_to_a_folder(service, folder):
     (folder / "in/night/items.json").write_text(json.dumps({"features": [*features, {"id": "empty"}]}))
     batch = start(service, items={"href": "night/items.json"}, inputs={"output": str(folder / "out/new")})
     assert counts(service, batch) == {"successful": 2, "failed": 1}
-    np.testing.assert_array_equal(read_tiff(*folder.glob("out/new/b-*.tif")), denoise(IMAGES["night/b.tif"], "boxcar"))
+    np.testing.assert_array_equal(read_tiff(*folder.glob("out/new/b-*.tif")), filtered(folder / "in/night/b.tif"))
     (item,) = folder.glob("out/new/b-*.stac.json")
     assert json.loads(item.read_text())["links"][0]["href"] == str(folder / "in/night/b.tif")
 
@@ -82,11 +86,15 @@ def test_what_would_fail_every_scene_is_refused(service, body, status):
     assert service.http.post("/batches", json={"process": "boxcar"} | body).status_code == status
 
 
-def test_a_batch_is_dismissed_and_goes_on_after_a_restart(tmp_path, options, scheduler):
+@pytest.mark.parametrize(
+    "first", [Service, pytest.param(processes.Service, marks=pytest.mark.processes)], ids=["stopped", "killed"]
+)
+def test_a_batch_is_dismissed_and_goes_on_after_a_restart(first, tmp_path, options, scheduler, no_scheduler):
     options = *options, "--store", tmp_path / "store"
-    with Service(tmp_path, *options, f"--scheduler=tcp://127.0.0.1:{free_ports(1)[0]}").until("readyz/api") as idle:
+    with first(tmp_path, *options, "--scheduler", no_scheduler).until("readyz/api") as idle:
         dismissed, waiting = (start(idle, scenes=["night/a.tif"] * 3).removeprefix(idle.url) for _ in range(2))
         assert "waiting for the Dask scheduler" in idle.http.get(waiting).json()["message"]
+        assert 'stillscene_jobs{status="accepted"} 6.0' in idle.http.get("/metrics").text
         assert wait_for(lambda: "stillscene_backlog_cpu_seconds 6.0" in idle.http.get("/metrics").text)
         assert idle.http.delete(dismissed).json()["counts"]["dismissed"] == 3
     with Service(tmp_path, *options, "--scheduler", scheduler) as service:
@@ -96,33 +104,27 @@ def test_a_batch_is_dismissed_and_goes_on_after_a_restart(tmp_path, options, sch
         assert len(service.http.get("/batches").json()["batches"]) == 2
 
 
-def test_submit(service, folder, tmp_path):
-    options = "--url", service.url, "--filter=boxcar", "--batch=mine", "--download", tmp_path
-    run = stillscene("submit", f"{folder}/in/night", "absent.tif", *options)
-    assert (run.returncode, len(list(tmp_path.glob("*/?-*.tif")))) == (1, 3), run.stderr
-    assert "absent.tif does not exist" in stillscene("batches", run.stdout.split()[0], "--url", service.url).stdout
+def test_a_batch_that_was_closed_is_retried_at_once(folder, tmp_path, options, scheduler):
+    delays = BRISK._replace(poll=0.05, cleanup=0.1)
+    with Service(folder, *options, "--store", tmp_path, "--scheduler", scheduler, delays=delays) as service:
+        batch = start(service, scenes=["later.tif"])
+        assert counts(service, batch) == {"failed": 1}
+        wait_for(lambda: not service.parts.jobs.catalogue.active_ids(), 20)
+        write_tiff(folder / "in/later.tif", noisy_scene())
+        assert service.http.post(f"{batch}/retry").json()["counts"]["failed"] == 0
+        assert counts(service, batch) == {"successful": 1}
 
 
-@pytest.mark.usefixtures("options")
-def test_denoise_to_a_folder_skips_what_is_done(folder, tmp_path, scheduler):
-    def denoised(*more):
-        run = stillscene(
-            "denoise", folder / "in/night", *more, f"{tmp_path}/", "--filter=boxcar", "--scheduler", scheduler
-        )
-        return run.returncode, run.stderr.splitlines()[-1]
-
-    assert denoised("absent.tif") == (2, "1 refused, 3 written")
-    (tmp_path / "b.tif").unlink()
-    assert denoised() == (0, "2 skipped as done, 1 written")
-    assert denoised("--overwrite") == (0, "3 skipped as done")
-    assert denoised("--set=window=3") == (2, "3 refused")
-    np.testing.assert_array_equal(read_tiff(tmp_path / "c.tif"), denoise(IMAGES["night/deep/c.tif"], "boxcar"))
+def test_an_owners_waiting_scenes_are_limited(tmp_path, options, no_scheduler):
+    with Service(tmp_path, *options, "--scheduler", no_scheduler, "--max-owner-scenes=3").until("readyz/api") as idle:
+        first = start(idle, scenes=["a.tif"] * 2)
+        assert idle.http.post("/batches", json={"scenes": ["a.tif"] * 2}).status_code == 429
+        idle.http.delete(first)
+        assert idle.http.post("/batches", json={"scenes": ["a.tif"] * 3}).status_code == 201
 
 
-def test_a_products_own_images_are_no_scenes(tmp_path):
-    scenes = "A.SAFE", "b.zarr", "c.zip", "l/L8_MTL.txt", "l/z.tif", "s.dim"
-    inside = "A.SAFE/manifest.safe", "A.SAFE/measurement/vv.tiff", "b.zarr/.zgroup", "b.zarr/x/.zarray", "l/L8_B2.TIF"
-    for name in *inside, *scenes[2:], "s.data/vv.hdr", ".old.partial/a.tif", "._c.zip", "notes.txt":
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text("a")
-    assert sorted(each.path for each in scenes_under(Location(str(tmp_path)))) == [tmp_path / name for name in scenes]
+def test_a_hindrance_names_an_option_as_its_input(tmp_path, options, no_scheduler, monkeypatch):
+    monkeypatch.setattr(Connection, "hindrance", f"give {option('bands')}")
+    with Service(tmp_path, *options, "--scheduler", no_scheduler).until("readyz/api") as idle:
+        batch, (job,) = idle.http.get(start(idle, scenes=["a.tif"])).json(), idle.http.get("/jobs").json()["jobs"]
+    assert batch["message"] == job["message"] == "give `scene.bands`"
