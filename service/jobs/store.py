@@ -124,12 +124,16 @@ class JobStore:
 
     def bound_id(self, key: str | None, identity: Identity) -> str | None:
         """Return the id that an idempotency key is bound to, if any. Refuse a key that another request has used."""
-        if key:
-            with suppress(FileNotFoundError):
-                binding = json.loads((self.root / "keys" / key).read())
-                if not identity.matches(binding["digest"]):
-                    raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
-                return binding["job"]
+        binding = self.reserved(key) if key else None
+        if binding and not identity.matches(binding[1]):
+            raise RefusalError(409, "that Idempotency-Key was used for another request: use a new key")
+        return binding[0] if binding else None
+
+    def reserved(self, key: str) -> tuple[str, str] | None:
+        """Return the id and the request's digest that are stored for an idempotency key, or None."""
+        with suppress(FileNotFoundError):
+            binding = json.loads((self.root / "keys" / key).read())
+            return binding["job"], binding["digest"]
         return None
 
     def create(self, job: Job, plan: Plan) -> Job:

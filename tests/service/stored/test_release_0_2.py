@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from stillscene import denoise
-from stillscene.service.jobs.batches import Batch
+from stillscene.service.jobs.batches.records import Batch
 from stillscene.service.jobs.records import Job
 from stillscene.workers.execution.checkpoints import Checkpoints
 from stillscene.workers.planning.plan import Plan
