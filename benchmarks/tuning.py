@@ -78,7 +78,7 @@ def changed(settings: Any, path: tuple[Any, ...], is_first: bool = False) -> lis
 
 def _is_sound(step: Step) -> bool:
     return step == step.with_safe_shift() and bool(
-        step.pilot_weight or not any(form.leaves_gaps for form in step.by_landscape)
+        step.pilot_weight or not any(form.leaves_gaps for form in step.by_roughness)
     )
 
 

@@ -24,6 +24,7 @@ def filled(pixels: Pixels, radius: int, elsewhere: float = 0.0) -> Pixels:
 
 @kernel
 def _fill(plane: Pixels, radius: int, elsewhere: float, out: Pixels) -> None:
+    """Set ``out`` wherever the (y, x) ``plane`` is NaN. The inside of a large hole is passed over without summing."""
     height, width = plane.shape
     for y in range(height):
         top, bottom = max(y - radius, 0), min(y + radius + 1, height)

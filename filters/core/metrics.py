@@ -23,21 +23,21 @@ def tally_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, tally: Tal
     sums = np.zeros(len(_SUMS) + 2)
     noisy, result = (np.pad(plane, ((0, 0), (0, WIDTH + 1)), constant_values=np.nan) for plane in (noisy, result))
     _sum_method_noise(noisy, result, as_ratio, sums)
-    counts = [sums[-2]] * (len(_SUMS) - 1) + [sums[-1]]
-    tally.merge(
-        {prefix + name: (float(value), int(count)) for name, value, count in zip(_SUMS, sums, counts, strict=False)}
-    )
+    *totals, pixels, pairs = sums.tolist()
+    for name, value in zip(_SUMS, totals, strict=True):
+        tally.merge({prefix + name: (value, int(pairs if name == "lagged" else pixels))})
 
 
 def method_noise(tally: Tally, as_ratio: bool, prefix: str) -> dict[str, float | None]:
-    """Return the report's statistics from the sums of ``tally_method_noise``; none if no pixel was valid."""
+    """Return the report's statistics from the sums of ``tally_method_noise``, or {} if no pixel was valid."""
     before, after, mean, square, lagged = (tally.mean(prefix + name) for name in _SUMS)
     if before is None or after is None or mean is None or square is None:
         return {}
     variance = max(square - mean**2, 0)
+    offset = 1 if as_ratio else 0  # the kernel subtracted it
     return {
-        "mean": mean + as_ratio,
-        "mean_square": square + as_ratio * (2 * mean + 1),
+        "mean": mean + offset,
+        "mean_square": square + offset * (2 * mean + 1),
         "deviation": math.sqrt(variance),
         "lag_one_correlation": (lagged - mean**2) / variance if variance and lagged is not None else None,
         "mean_before": before,
@@ -54,12 +54,8 @@ def _sum_method_noise(noisy: Pixels, result: Pixels, as_ratio: bool, sums: np.nd
     for y in range(len(noisy)):
         before = after = removed = squared = lagged = count = pairs = splat(0.0)
         for x in range(0, noisy.shape[1] - WIDTH - 1, WIDTH):
-            old, new, next_old, next_new = (
-                load(noisy, y, x),
-                load(result, y, x),
-                load(noisy, y, x + 1),
-                load(result, y, x + 1),
-            )
+            old, new = load(noisy, y, x), load(result, y, x)
+            next_old, next_new = load(noisy, y, x + 1), load(result, y, x + 1)
             here = sqrt(old / new) - 1 if as_ratio else old - new
             product = here * (sqrt(next_old / next_new) - 1 if as_ratio else next_old - next_new)
             valid, paired = abs(here) < 1e15, abs(product) < 1e30

@@ -14,7 +14,7 @@ from stillscene.filters.simd.patches import Patch, add_patch, row_weights
 
 
 class Window(NamedTuple):
-    """These weights of a patch's pixels are laid out for ``add_patch``."""
+    """The aggregation weights of a patch's pixels, laid out for ``add_patch``."""
 
     taper: Pixels
     weighted: Pixels  # times the weight of the group at hand
@@ -27,26 +27,20 @@ def prepare_window(step: Step) -> Window:
 
 @inlined
 def aggregate(
-    rows: Pixels,
-    weight: float,
-    members: np.ndarray,
-    count: int,
-    patch: Patch,
-    window: Window,
-    planes: Planes,
-    band: int,
+    rows: Pixels, weight: float, starts: np.ndarray, count: int, patch: Patch, window: Window, planes: Planes, band: int
 ) -> None:
+    """Add the noise of a group's ``count`` patches, one in each of the ``rows``, to one band's weighted sums."""
     sums, patch_weights = planes.noise[band], planes.patch_weights[band]
     for py in range(len(patch.side)):
         store(window.weighted, py, 0, load(window.taper, py, 0) * weight)
     for k in range(count):
-        at = item(members, 0, k)
+        at = item(starts, 0, k)
         store(patch_weights, 0, at, item(patch_weights, 0, at) + np.float32(weight))
         add_patch(sums, 0, at, rows, k, 0, window.weighted, patch)
 
 
 def average_estimates(planes: Planes, box: Box, step: Step, pilot: Pixels | None) -> None:
-    """Divide the summed noise in ``box`` by its weights, in place, or else put the estimate in ``pilot``."""
+    """Divide the summed noise in ``box`` by its weights, in place, or put the denoised pixels in ``pilot``."""
     lines, pilot_weight = np.empty((2, planes.noise.shape[2]), np.float32), np.float32(max(step.pilot_weight, 1e-20))
     for band, out in enumerate(planes.noise if pilot is None else pilot):
         _average(planes, band, box, tuple(step.window), step.is_round, pilot_weight, lines, pilot is not None, out)
@@ -64,13 +58,13 @@ def _average(
     wants_signal: bool,
     out: Pixels,
 ) -> None:
-    """A pixel's weight is the sum of the weights of the patches that cover it, each tapered by ``window``."""
-    sums, patch_weights, noisy, guide = (
-        planes.noise[band],
-        planes.patch_weights[band],
-        planes.noisy[band],
-        planes.guide[band],
-    )
+    """Set ``out``, within ``box``, to one band's mean noise or, with ``wants_signal``, to the pixels less that noise.
+
+    A pixel's weight is the sum of the weights of the patches that cover it, each tapered by ``window``. ``lines`` is
+    scratch space for two rows.
+    """
+    sums, patch_weights = planes.noise[band], planes.patch_weights[band]
+    noisy, guide = planes.noisy[band], planes.guide[band]
     last = len(window) - 1
     for y in range(box.top, box.bottom):
         for x in range(box.left - last, box.right, WIDTH):

@@ -8,9 +8,12 @@ from scipy.fft import dct
 
 from stillscene.filters.core.geometry import Pixels
 
+LARGEST_VALUE = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
+
 
 @cache
 def cosine_axes(bands: int) -> Pixels:
+    """Return the orthonormal cosine transform across the bands as rows, of which the first is their mean."""
     return dct(np.eye(bands, dtype=np.float32), axis=0, norm="ortho")
 
 
@@ -20,11 +23,11 @@ def principal_axes(windows: Sequence[Pixels]) -> Pixels:
     They are fitted to differences between nearby pixels, because patches hold local detail and not overall brightness.
     """
     bands = len(windows[0])
-    steps = [
-        each for window in windows for each in (window[:, 2:] - window[:, :-2], window[..., 2:] - window[..., :-2])
-    ]
+    steps = []
+    for window in windows:
+        steps += [window[:, 2:] - window[:, :-2], window[..., 2:] - window[..., :-2]]
     details = np.concatenate([each.reshape(bands, -1) for each in steps], axis=1, dtype=float)
-    details = details[:, (abs(details) < 1e12).all(axis=0)]
+    details = details[:, (abs(details) < LARGEST_VALUE).all(axis=0)]
     if not details.any():
         return cosine_axes(bands)
     axes = np.linalg.eigh(np.einsum("ik,jk->ij", details, details))[1].T[::-1]

@@ -25,8 +25,8 @@ _TEXTURE_VARIANCE = 4.0  # in noise variances: a group that varies this much get
 _WHITE_SHARE = 0.02  # white noise mixed into correlated noise, whose covariance is otherwise nearly singular
 
 
-class Group(NamedTuple):
-    """These buffers are reused for each group. ``noisy``, ``pilot`` and ``noise`` hold one patch in each row."""
+class GroupBuffers(NamedTuple):
+    """The buffers that each group reuses. ``noisy``, ``pilot`` and ``noise`` hold one patch in each row."""
 
     members: np.ndarray  # (1, member): each patch's first pixel, counted along the rows of the planes
     noisy: Pixels
@@ -37,9 +37,10 @@ class Group(NamedTuple):
 
 
 class Shrinkage(NamedTuple):
-    """The noise in a centred patch p is estimated as ``strength``·N(C + ``ridge``·N)⁻¹·p.
+    """The constants of the estimator, by which the noise in a centred patch p is ``strength``·N(C + ``ridge``·N)⁻¹·p.
 
-    C is the group's covariance and N the noise's. ``Step`` explains ``rank_penalty`` and ``beta_boost``.
+    C is the group's covariance and N the noise's. ``Step`` explains ``rank_penalty``, ``beta_boost`` and
+    ``noisy_mean``.
     """
 
     piloted: bool  # the mean and C come from the pilot's patches
@@ -53,9 +54,10 @@ class Shrinkage(NamedTuple):
     is_white: bool
 
 
-def allocate_group(members: int, size: int) -> Group:
+def allocate_group(members: int, size: int) -> GroupBuffers:
+    """Return the buffers for groups of at most ``members`` patches of ``size`` pixels."""
     matrices = (matrix(rows, size) for rows in (members, members, members, size, size))
-    return Group(np.zeros((1, members), np.intp), *matrices)
+    return GroupBuffers(np.zeros((1, members), np.intp), *matrices)
 
 
 @lru_cache(maxsize=32)
@@ -67,28 +69,19 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
     """
     inside = outline(step.patch, step.is_round).ravel()
     size = int(inside.sum())
-    covariance = matrix(size, size)
-    covariance[:size, :size] = np.kron(
-        *(toeplitz(autocorrelation(lag_one, np.arange(step.patch))) for lag_one in correlation)
-    )[np.ix_(inside, inside)]
-    if correlation != WHITE:
+    down, across = (toeplitz(autocorrelation(lag_one, np.arange(step.patch))) for lag_one in correlation)
+    covariance, is_white = matrix(size, size), correlation == WHITE
+    covariance[:size, :size] = np.kron(down, across)[np.ix_(inside, inside)]
+    if not is_white:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
-    gains = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)
-    return Shrinkage(
-        piloted,
-        *gains,
-        step.flat * step.beta,
-        step.rank_penalty,
-        step.beta_boost,
-        step.noisy_mean,
-        covariance,
-        correlation == WHITE,
-    )
+    strength, ridge = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)
+    as_in_step = step.rank_penalty, step.beta_boost, step.noisy_mean
+    return Shrinkage(piloted, strength, ridge, step.flat * step.beta, *as_in_step, covariance, is_white)
 
 
 @inlined
 def estimate_group(
-    noisy: Pixels, guide: Pixels, count: int, patch: Patch, shrinkage: Shrinkage, group: Group
+    noisy: Pixels, guide: Pixels, count: int, patch: Patch, shrinkage: Shrinkage, group: GroupBuffers
 ) -> tuple[Pixels, float, bool]:
     """Return the noise of each patch as a row, the weight of that estimate, and whether the group was not flat."""
     size, span, members = len(patch.pixels), patch.span, group.members

@@ -5,7 +5,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.nl_bayes.aggregation import Window, aggregate, prepare_window
-from stillscene.filters.nl_bayes.bayes import Group, Shrinkage, allocate_group, estimate_group, prepare_shrinkage
+from stillscene.filters.nl_bayes.bayes import GroupBuffers, Shrinkage, allocate_group, estimate_group, prepare_shrinkage
 from stillscene.filters.nl_bayes.fetching import fetch_part_of_cell, fetch_sums
 from stillscene.filters.nl_bayes.masking import CELL, Masking, clear_masks, mask_around, masked_in, prepare_masking
 from stillscene.filters.nl_bayes.planes import Planes
@@ -20,23 +20,16 @@ from stillscene.filters.simd.patches import Patch, patch_of
 def filter_cells(
     planes: Planes, cells: np.ndarray, clear: Box, step: Step, piloted: bool, correlation: Correlation
 ) -> tuple[int, int]:
-    """Add the groups of ``cells`` to the sums, and count them: all, and those that were not flat.
+    """Add the groups of ``cells`` to the sums, and return how many there were, and how many were not flat.
 
     The (cell, 4) boxes are in the planes' coordinates, and no pixel in ``clear`` is excluded.
     """
     patch = patch_of(step.patch, step.is_round)
-    return _filter_cells(
-        planes,
-        cells,
-        clear.grown(-step.reach),
-        patch,
-        step.shifts,
-        prepare_search(step),
-        prepare_shrinkage(step, piloted, correlation),
-        allocate_group(step.group, len(patch.pixels)),
-        prepare_masking(step),
-        prepare_window(step),
-    )
+    inner = clear.grown(-step.reach)
+    shrinkage = prepare_shrinkage(step, piloted, correlation)
+    group = allocate_group(step.group, len(patch.pixels))
+    search, masking, window = prepare_search(step), prepare_masking(step), prepare_window(step)
+    return _filter_cells(planes, cells, inner, patch, step.shifts, search, shrinkage, group, masking, window)
 
 
 @kernel
@@ -48,16 +41,19 @@ def _filter_cells(
     shifts: tuple[int, int],
     search: Search,
     shrinkage: Shrinkage,
-    group: Group,
+    group: GroupBuffers,
     masking: Masking,
     window: Window,
 ) -> tuple[int, int]:
-    radius, members, groups, textured = len(patch.side) // 2, group.members, 0, 0
+    """Run ``filter_cells``. No candidate of a reference in ``clear`` is excluded."""
+    radius, members = len(patch.side) // 2, group.members
+    groups = textured = 0
     for cell in range(len(cells)):
         top, left, bottom, right = cells[cell, 0], cells[cell, 1], cells[cell, 2], cells[cell, 3]
         clear_masks(masking)
         for y in range(top, bottom):
             fetch_part_of_cell(planes, cells[min(cell + 1, len(cells) - 1)], masking.margin - 2 * radius, y - top)
+            # A bit for each pixel of the row that may still start a group.
             unmasked = ~masked_in(masking, y - top) & ~np.uint64(0) >> np.uint64(CELL - (right - left))
             while unmasked:
                 x = left + np.int64(trailing_zeros(unmasked))  # type: ignore[call-arg]

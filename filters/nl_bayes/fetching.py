@@ -1,4 +1,4 @@
-"""Pixels are asked for before they are needed. Groups jump about, so the processor cannot foresee them itself."""
+"""Prefetching of pixels into the cache. Groups jump about, so the processor cannot foresee them itself."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from stillscene.filters.simd.memory import prefetch
 
 @inlined
 def fetch_part_of_cell(planes: Planes, cell: np.ndarray, margin: int, part: int) -> None:
-    """Fetch a few rows of a cell and its ``margin``. There are ``CELL`` parts."""
+    """Prefetch one of the ``CELL`` equal parts into which the rows of a cell and its ``margin`` are divided."""
     top, left, height = cell[0] - margin, cell[1] - margin, CELL + 2 * margin
     for band in range(len(planes.noisy)):
         for y in range(top + part * height // CELL, top + (part + 1) * height // CELL):
@@ -24,7 +24,7 @@ def fetch_part_of_cell(planes: Planes, cell: np.ndarray, margin: int, part: int)
 
 @inlined
 def fetch_sums(planes: Planes, at: int, side: tuple[int, ...]) -> None:
-    """Fetch what the first band of the patch that starts ``at`` will be added to, while its group is estimated."""
+    """Prefetch the first band's sums for the patch that starts ``at``, so that they arrive during its estimate."""
     prefetch(planes.patch_weights[0], 0, at)
     for py in range(len(side)):
         prefetch(planes.noise[0], py, at + len(side) // 2)

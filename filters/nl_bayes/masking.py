@@ -13,7 +13,7 @@ _ONE = np.uint64(1)
 
 
 class Masking(NamedTuple):
-    """A member marks only its centre. The pixels around that are masked as a row is read."""
+    """The masks of one cell. A group's member marks only its centre, and a mark is widened when a row is read."""
 
     radius: int
     rim: int  # the radius in the footprint's first and last row, which may lack their corners
@@ -35,7 +35,7 @@ def clear_masks(masking: Masking) -> None:
 
 @inlined
 def mask_around(masking: Masking, y: int, x: int) -> None:
-    """The place counts from the cell's first pixel."""
+    """Mark a member's centre, so that the pixels around it start no group. (y, x) counts from the cell's corner."""
     row, column = y + masking.margin, np.uint64(x + CELL)
     word, bit = divmod(column, np.uint64(CELL))
     store(masking.marks, row, word, item(masking.marks, row, word) | _ONE << bit)
@@ -43,7 +43,7 @@ def mask_around(masking: Masking, y: int, x: int) -> None:
 
 @inlined
 def masked_in(masking: Masking, y: int) -> np.uint64:
-    """Give a bit for each masked pixel in a row of the cell."""
+    """Return a word with a bit set for each masked pixel in row ``y`` of the cell."""
     radius, row = masking.radius, y + masking.margin
     rims = _widened(masking.marks, row - radius, row + radius + 1, max(2 * radius, 1), masking.rim)
     return rims | _widened(masking.marks, row - radius + 1, row + radius, 1, radius)
@@ -51,7 +51,7 @@ def masked_in(masking: Masking, y: int) -> np.uint64:
 
 @inlined
 def _widened(marks: np.ndarray, row: int, end: int, step: int, radius: int) -> np.uint64:
-    """Give the columns of the cell that lie within ``radius`` of a mark in those rows."""
+    """Return a bit for each column of the cell within ``radius`` of a mark in the rows ``range(row, end, step)``."""
     left = own = right = np.uint64(0)
     while row < end:
         left, own, right = left | item(marks, row, 0), own | item(marks, row, 1), right | item(marks, row, 2)

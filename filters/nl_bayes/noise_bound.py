@@ -23,11 +23,13 @@ def remove_noise(band: Block, wanted: Box, noise: Pixels, a: float, b: float) ->
     """
     (bound,), (height, width) = band.mirrored(wanted.grown(REACH), slack=WIDTH), wanted.shape
     _bound_in_place(bound, height, width)
-    _subtract(band.part(wanted)[0], noise, bound, np.float32(min(a, 3e38)), np.float32(b))
+    noisy = np.require(band.part(wanted)[0], requirements=("C", "W"))  # one layout, so one compilation
+    _subtract(noisy, noise, bound, np.float32(min(a, 3e38)), np.float32(b))
 
 
 @kernel
 def _subtract(noisy: Pixels, noise: Pixels, bounds: Pixels, a: np.float32, b: np.float32) -> None:
+    """Replace ``noise`` by ``noisy`` minus as much of that noise as the ``bounds`` allow."""
     for y in range(len(noise)):
         for x in range(noise.shape[1]):
             variance = a + b * noisy[y, x]

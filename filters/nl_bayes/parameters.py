@@ -14,9 +14,11 @@ _SETTINGS = "patch", "search", "group", "beta", "mask", "shape"
 
 
 class NlBayesParameters(Filter):
+    """The fields of ``nl-bayes``, and their checks."""
+
     profile: Profile = "balanced"
     """A preset that trades time for quality. It supplies the defaults of `patch` and the parameters after it.
-    `fast`, `balanced` and `best` adapt those to the landscape, in each step for which you change none of them.
+    `fast`, `balanced` and `best` adapt those to the local roughness, in each step for which you change none of them.
     """
     noise: Literal["gaussian", "poisson-gaussian"] | None = None
     """The noise model. Left out, it is `poisson-gaussian` if `a` or `b` is given, else `gaussian`."""
@@ -33,7 +35,9 @@ class NlBayesParameters(Filter):
     noise of more than 16 bands is estimated.
     """
     centre: PerBand | None = None
-    """The origin of the subspace: the mean spectrum, in noise deviations. With it, `axes` has a row a component."""
+    """The origin of the subspace: the mean spectrum, in noise deviations. With it, `axes` has a row for each
+    component.
+    """
     patch: Patches | None = None
     """The side of a patch, in pixels. This and the next five take one value, or one for each step: `5,7`."""
     search: Searches | None = None
@@ -54,19 +58,22 @@ class NlBayesParameters(Filter):
     """
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        curve = self.a is not None or self.b is not None
-        if self.sigma is not None and (curve or self.noise == "poisson-gaussian"):
+    def _check_noise(self) -> Self:
+        has_curve = self.a is not None or self.b is not None
+        if self.sigma is not None and (has_curve or self.noise == "poisson-gaussian"):
             raise ValueError("sigma is for gaussian noise, a and b for poisson-gaussian: give one or the other")
-        if curve and self.noise == "gaussian":
+        if has_curve and self.noise == "gaussian":
             raise ValueError("a and b are for noise=poisson-gaussian: change noise, or give sigma")
         if (self.a is None) != (self.b is None):
             raise ValueError("a and b go together: give both, or neither to have them estimated")
+        return self
+
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        count = len(self.steps)
         for name in _SETTINGS:
-            if len(getattr(self, name) or ()) > len(self.steps):
-                raise ValueError(
-                    f"{name} has more values than the {len(self.steps)} steps of {self.profile}: leave one out"
-                )
+            if len(getattr(self, name) or ()) > count:
+                raise ValueError(f"{name} has more values than the {count} steps of {self.profile}: leave one out")
         for step, preset in zip(self.steps, PROFILES[self.profile], strict=True):
             if step.search < step.patch:
                 raise ValueError(f"search={step.search} is too small: make it at least patch={step.patch}")
@@ -76,6 +83,7 @@ class NlBayesParameters(Filter):
 
     @property
     def steps(self) -> tuple[Step, ...]:
+        """The profile's steps, with the settings that were given in place of its own."""
         return tuple(self._step(index, step) for index, step in enumerate(PROFILES[self.profile]))
 
     def _step(self, index: int, preset: Step) -> Step:
@@ -83,7 +91,7 @@ class NlBayesParameters(Filter):
         if index and self.tau:
             given["tau"] = self.tau
         step = preset.with_patch(given.get("patch", preset.patch))._replace(**given)
-        # Settings that were asked for hold in every landscape.
+        # Settings that were asked for hold in smooth and rough cells too.
         return preset if step == preset else step._replace(smooth=None, rough=None, spread=0).with_safe_shift()
 
     def recorded(self) -> dict[str, Any]:

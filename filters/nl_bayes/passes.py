@@ -6,16 +6,15 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.holes import filled
-from stillscene.filters.nl_bayes.bands import cosine_axes, mix_bands
+from stillscene.filters.nl_bayes.bands import LARGEST_VALUE, cosine_axes, mix_bands
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.nl_bayes.workspace import Workspace, references_for, whole_cells
 from stillscene.filters.noise.simulation import Correlation
 
-_LARGEST_VALUE = 1e12  # in sigmas; keeps sums of squares finite beside an undeclared fill value such as -3.4e38
-
 
 def halo(steps: Sequence[Step]) -> int:
+    """Return the farthest, in pixels, that the steps read beyond any box."""
     return sum(CELL - 1 + 2 * step.reach + step.margin for step in steps) + _fill_radius(steps)
 
 
@@ -48,10 +47,11 @@ def find_noise(
 
 
 def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Correlation, axes: Pixels) -> Pixels:
+    """Estimate the noise in ``wanted`` of all bands together. It is of no use where any band is missing."""
     pixels, valid = noisy.pixels, np.array(True)
-    if not -_LARGEST_VALUE <= pixels.min() <= pixels.max() <= _LARGEST_VALUE:  # NaN fails the test too
+    if not -LARGEST_VALUE <= pixels.min() <= pixels.max() <= LARGEST_VALUE:  # NaN fails the test too
         valid = np.asarray(~np.isnan(pixels).any(axis=0))
-        pixels = filled(np.clip(pixels, -_LARGEST_VALUE, _LARGEST_VALUE), _fill_radius(steps))
+        pixels = filled(np.clip(pixels, -LARGEST_VALUE, LARGEST_VALUE), _fill_radius(steps))
     components = noisy.with_pixels(mix_bands(axes, pixels))
     del pixels
     workspace = Workspace(components, valid, max(step.reach for step in steps))
@@ -62,6 +62,7 @@ def _jointly(noisy: Block, wanted: Box, steps: Sequence[Step], correlation: Corr
 
 
 def _fill_radius(steps: Sequence[Step]) -> int:
+    """Return how far into a hole the steps can read."""
     return max(max(step.patch // 2, step.margin) for step in steps)
 
 
@@ -77,5 +78,6 @@ def _regions(wanted: Box, steps: Sequence[Step], scene: Box) -> list[Box]:
     for step, anchor in zip(steps[::-1], _anchors(steps)[::-1], strict=True):
         references = references_for(regions[0], step, anchor, scene)
         regions.insert(0, references.grown(step.reach).clipped(scene))
-        bottom = max(bottom, regions[0].bottom, whole_cells(references, anchor, scene).bottom * step.adapts)
+        judged = whole_cells(references, anchor, scene).bottom if step.adapts else 0  # for the cells' roughness
+        bottom = max(bottom, regions[0].bottom, judged)
     return [regions[0]._replace(bottom=bottom), *regions[1:]]

@@ -6,7 +6,7 @@ from stillscene.filters.core.geometry import Pixels
 
 
 class Planes(NamedTuple):
-    """These arrays all cover the workspace's frame. A patch is addressed by its top-left pixel."""
+    """The arrays of a workspace, which all cover its frame. A patch is addressed by its top-left pixel."""
 
     noisy: Pixels  # (band, y, x)
     guide: Pixels  # (band, y, x): the pilot if there is one, else the noisy pixels

@@ -7,7 +7,7 @@ difference from its neighbours, up to a limit, so the mean is kept and no pixel 
 import numpy as np
 
 from stillscene.filters.core.geometry import Box, Pixels
-from stillscene.filters.nl_bayes.roughness import ROUGH_KIND
+from stillscene.filters.nl_bayes.roughness import ROUGH
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, Lanes, fma, maximum, minimum
@@ -19,10 +19,13 @@ REACH = 2
 EXCHANGES = (0, 1, 0.5, 0.135), (0, 2, 0.12, 0.13), (0, 2, 2.0, -0.028), (2, 2, 1.0, -0.026)
 
 
-def strengths_in(landscapes: np.ndarray, strength: float, correlation: Correlation) -> Pixels:
-    """Rough cells gain nothing by polishing, and neither does what strongly correlated noise leaves."""
+def polishing_strengths(classes: np.ndarray, strength: float, correlation: Correlation) -> Pixels:
+    """Return the strength for each cell, from its roughness class.
+
+    It is zero in rough cells and under strongly correlated noise, where polishing gains nothing.
+    """
     strength *= float(np.interp(max(correlation), (0.2, 0.5), (1, 0)))
-    return np.where(landscapes == ROUGH_KIND, np.float32(0), np.float32(strength))
+    return np.where(classes == ROUGH, np.float32(0), np.float32(strength))
 
 
 @kernel
@@ -41,13 +44,14 @@ def polish(estimate: Pixels, noisy: Pixels, cells: np.ndarray, strengths: Pixels
 
 @inlined
 def _gained(estimate: Pixels, y: int, x: int, exchange: tuple[int, int, float, float]) -> Lanes:
+    """Return what the pixels at (y, x) gain from their four neighbours in one of the ``EXCHANGES``."""
     dy, dx, limit, share = exchange
     own = load(estimate, y, x)
-    first = _within(load(estimate, y + dy, x + dx) - own, limit) + _within(load(estimate, y - dy, x - dx) - own, limit)
-    other = _within(load(estimate, y + dx, x - dy) - own, limit) + _within(load(estimate, y - dx, x + dy) - own, limit)
+    first = _clip(load(estimate, y + dy, x + dx) - own, limit) + _clip(load(estimate, y - dy, x - dx) - own, limit)
+    other = _clip(load(estimate, y + dx, x - dy) - own, limit) + _clip(load(estimate, y - dx, x + dy) - own, limit)
     return (first + other) * share
 
 
 @inlined
-def _within(difference: Lanes, limit: float) -> Lanes:
+def _clip(difference: Lanes, limit: float) -> Lanes:
     return minimum(maximum(difference, -limit), limit)

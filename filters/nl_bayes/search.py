@@ -28,7 +28,7 @@ _OCTAVE = 1 << 23  # adding this to a key doubles its distance
 
 
 class Search(NamedTuple):
-    """A search lists its candidates tile after tile, and has buffers to select a group."""
+    """The candidates of a search, listed tile after tile, and the buffers in which a group is selected."""
 
     tiles: np.ndarray  # (2, tile): dy and dx of its first candidate
     ranks: np.ndarray  # (1, candidate): the order by spatial distance; _EXCLUDED_KEY outside the search area
@@ -41,6 +41,7 @@ class Search(NamedTuple):
 
 
 def prepare_search(step: Step) -> Search:
+    """Return a step's candidates, with new buffers."""
     tiles, ranks, offsets = _candidates(step.search, step.shape, step.spread)
     with np.errstate(over="ignore"):
         ceiling = min(int(np.float32(step.tau * step.compared).view(np.int32)) | _RANK_MASK, _INFINITY - 1) + 1
@@ -48,9 +49,10 @@ def prepare_search(step: Step) -> Search:
     return Search(tiles, ranks, offsets, step.stride, step.group, ceiling, keys, np.zeros((1, 1), int))
 
 
-def search_area(search: int, shape: Shape) -> np.ndarray:
-    """Marks the candidates in the square of side ``search`` around a reference."""
-    dy, dx = np.indices((search, search)) - (radius := search // 2)
+def _search_area(search: int, shape: Shape) -> np.ndarray:
+    """Return a mask of the candidates in the square of side ``search`` around a reference."""
+    radius = search // 2
+    dy, dx = np.indices((search, search)) - radius
     if shape != "stepped" or search <= _BAND:
         return np.linalg.norm([dy, dx], {"disc": 2, "diamond": 1}.get(shape, np.inf), axis=0) <= radius
     # A diamond, rounded to whole tiles, so that no lane is idle.
@@ -63,24 +65,25 @@ def search_area(search: int, shape: Shape) -> np.ndarray:
 @cache
 def _candidates(search: int, shape: Shape, spread: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return ``Search.tiles``, ``ranks`` and ``offsets`` for a search area."""
-    area, radius, height = search_area(search, shape), search // 2, _HEIGHT
+    area, radius = _search_area(search, shape), search // 2
     places = [(dy, dx) for dy, dx in (np.argwhere(area) - radius).tolist() if (0, dy + dx, dy)[spread] % 2 == 0]
     places.sort(key=lambda place: (place[0] ** 2 + place[1] ** 2, place))
-    offsets, ranks = np.array(places, np.int32).T.copy(), np.full((search + height, search + WIDTH), _EXCLUDED_KEY)
+    offsets = np.array(places, np.int32).T.copy()
+    ranks = np.full((search + _HEIGHT, search + WIDTH), _EXCLUDED_KEY)
     ranks[*offsets + radius] = range(len(places))
     corners = [
         (top, left)
-        for top in np.flatnonzero(area.any(axis=1))[::height]
-        for left in np.flatnonzero(area[top : top + height].any(axis=0))[::WIDTH]
+        for top in np.flatnonzero(area.any(axis=1))[::_HEIGHT]
+        for left in np.flatnonzero(area[top : top + _HEIGHT].any(axis=0))[::WIDTH]
     ]
     tiled = aligned_zeros(1, len(corners) * _TILE, dtype=np.int32)
-    tiled[0] = np.ravel([ranks[top : top + height, left : left + WIDTH] for top, left in corners])
+    tiled[0] = np.ravel([ranks[top : top + _HEIGHT, left : left + WIDTH] for top, left in corners])
     return (np.array(corners, np.int32) - radius).T.copy(), tiled, offsets
 
 
 @inlined
 def find_similar(planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int, ...], search: Search) -> int:
-    """Find the patches most like the one at (y, x), and return their count. ``member_offset`` then gives each.
+    """Find the patches most like the one at (y, x), and return their count. ``member_offset`` then locates each.
 
     ``is_clear`` says that no candidate is excluded.
     """
@@ -102,7 +105,7 @@ def find_similar(planes: Planes, is_clear: bool, y: int, x: int, side: tuple[int
 
 @inlined
 def member_offset(search: Search, k: int) -> tuple[int, int]:
-    """Give how far down and across a member of the last group lies from its reference."""
+    """Return how far down and across a member of the last group lies from its reference."""
     rank = item(search.keys, 1, k) & _RANK_MASK
     return item(search.offsets, 0, rank), item(search.offsets, 1, rank)
 
@@ -130,7 +133,7 @@ def _measure_tile(
 
 @inlined
 def _typical_best(keys: np.ndarray, size: int) -> int:
-    """Give the mean of the least key of each lane."""
+    """Return the mean of the least key of each lane, from which the first threshold is guessed."""
     least = splat(_EXCLUDED_KEY)
     for i in range(0, size, WIDTH):
         least = minimum(least, load(keys, 0, i))

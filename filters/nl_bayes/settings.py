@@ -14,7 +14,7 @@ Profile: TypeAlias = Literal["fast", "balanced", "best", "paper-a", "paper-b", "
 
 
 class Effort(NamedTuple):
-    """These take the place of a step's own settings in one kind of landscape. Without a group, the pilot is kept."""
+    """The settings that replace a step's own in smooth or in rough cells. With a group of 0, the pilot is kept."""
 
     search: int
     group: int
@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A step's settings are those of Table III in Masse et al., a mask, a search shape, and a few of our own.
+    """The settings of one step: those of Table III in Masse et al., a mask, a search shape, and a few of our own.
 
     Sides are in pixels, and the noise has unit variance.
     """
@@ -48,22 +48,23 @@ class Step(NamedTuple):
     noisy_mean: float = 0.0  # how far a group's mean moves from the pilot's to that of its noisy patches
     pilot_weight: float = 0.0  # of the pilot, as one more estimate of each pixel
     polish: float = 0.0  # the strength of ``polishing`` in a last step
-    smooth: Effort | None = None  # see ``landscape``
+    smooth: Effort | None = None  # see ``roughness``
     rough: Effort | None = None
 
     @property
-    def by_landscape(self) -> list["Step"]:
-        """The step takes these forms in smooth, ordinary and rough cells."""
+    def by_roughness(self) -> list["Step"]:
+        """The forms that the step takes in smooth, ordinary and rough cells."""
         forms = (self._replace(**effort._asdict()) if effort else self for effort in (self.smooth, None, self.rough))
         return [form._replace(smooth=None, rough=None).with_safe_shift() for form in forms]
 
     @property
     def adapts(self) -> bool:
+        """Whether the step depends on each cell's roughness."""
         return bool(self.smooth or self.rough or self.polish)
 
     @property
     def leaves_gaps(self) -> bool:
-        """The mask is wider than the patch, so some pixels get no estimate but the pilot's."""
+        """Whether the mask is wider than the patch, so that some pixels get no estimate but the pilot's."""
         return isinstance(self.mask, int) and self.mask > self.patch
 
     def with_safe_shift(self) -> "Step":
@@ -73,30 +74,34 @@ class Step(NamedTuple):
 
     @property
     def shifts(self) -> tuple[int, int]:
-        """The reference lies so far down and across. The pixel that started it must not be a missing corner."""
+        """How far down and across a reference lies from the pixel that started its group.
+
+        That pixel must not fall in a missing corner of a round patch.
+        """
         is_corner = self.is_round and self.reference_shift == self.patch // 2
-        return self.reference_shift, self.reference_shift - is_corner
+        return self.reference_shift, self.reference_shift - 1 if is_corner else self.reference_shift
 
     @property
     def reach(self) -> int:
-        """A group extends at most this many pixels from the unmasked pixel that started it."""
+        """The most pixels that a group extends from the unmasked pixel that started it."""
         search = max(each.search for each in (self, self.smooth, self.rough) if each)
         return search // 2 + self.patch // 2 + self.reference_shift
 
     @property
     def margin(self) -> int:
-        """The groups' estimates are needed this far around the step's result."""
-        return polishing.REACH * bool(self.polish)
+        """The pixels around the step's result in which the groups' estimates are needed too."""
+        return polishing.REACH if self.polish else 0
 
     @property
     def compared(self) -> int:
-        """So many pixels of a patch count in its distance from another."""
+        """The number of pixels of a patch that count in its distance from another."""
         return self.patch * len(range(0, self.patch, self.stride))
 
     @property
     def cost(self) -> float:
-        """The step takes about this many CPU seconds a megapixel: a group's work, divided by the pixels it masks."""
-        side, size = 2.2 if isinstance(self.mask, str) else self.mask, self.patch**2 - 4 * self.is_round
+        """The step's approximate CPU seconds a megapixel: a group's work, divided by the pixels that it masks."""
+        side = 2.2 if isinstance(self.mask, str) else self.mask
+        size = self.patch**2 - (4 if self.is_round else 0)
         candidates = self.search**2 * (1 if self.shape in ("square", "disc") else 0.55)
         members = min(self.group, self.search**2 / 2) / (1 if self.tau > 2 else 1 + 2 / self.tau**0.5)
         work = 0.2 + 5e-5 * candidates * size / self.stride + 5e-3 * members * self.patch
@@ -104,7 +109,7 @@ class Step(NamedTuple):
 
     @property
     def window(self) -> np.ndarray:
-        """These aggregation weights apply along each axis of a patch."""
+        """The aggregation weights along each axis of a patch."""
         return np.array([self.taper ** (2 * at / (self.patch - 1) - 1) ** 2 for at in range(self.patch)], np.float32)
 
     def with_patch(self, patch: int) -> "Step":
@@ -117,10 +122,11 @@ class Step(NamedTuple):
 
 
 def _paper(masks: tuple[int, int], shape: Shape = "square") -> tuple[Step, Step]:
+    """Return the paper's two steps, with a mask for each."""
     return Step(5, 27, 74, 1.0, masks[0], shape), Step(5, 25, 30, 1.6, masks[1], shape, tau=2.5, flat=0.0)
 
 
-# From ``benchmarks/tuning.py``. Each step after the second repeats that, with the last one's result as its pilot.
+# From ``benchmarks/tuning.py``. Each step after the first takes the result of the one before as its pilot.
 tuned = partial(Step, shape="stepped", is_round=True)
 # fmt: off
 PROFILES: dict[Profile, tuple[Step, ...]] = {

@@ -11,13 +11,13 @@ from stillscene.filters.nl_bayes.aggregation import average_estimates
 from stillscene.filters.nl_bayes.cells import filter_cells
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.planes import Planes
-from stillscene.filters.nl_bayes.polishing import polish, strengths_in
-from stillscene.filters.nl_bayes.roughness import landscapes
+from stillscene.filters.nl_bayes.polishing import polish, polishing_strengths
+from stillscene.filters.nl_bayes.roughness import ORDINARY, roughness_classes
 from stillscene.filters.nl_bayes.settings import Step
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.simd.lanes import WIDTH
 
-_LARGEST_RADIUS = 4
+_LARGEST_RADIUS = 4  # of a patch
 
 
 def references_for(wanted: Box, step: Step, anchor: int, scene: Box) -> Box:
@@ -40,7 +40,7 @@ def whole_cells(references: Box, anchor: int, scene: Box) -> Box:
 
 
 def _cells_of(box: Box, anchor: int, frame: Box) -> np.ndarray:
-    """Cut a box along the grid of cells, and give each part as a row of edges within ``frame``."""
+    """Cut a box along the grid of cells, and return each part as a row of edges within ``frame``."""
     rows, columns = (
         np.r_[start, _cell_start(start, anchor) + CELL : end : CELL, end] - origin
         for start, end, origin in zip(box[:2], box[2:], frame[:2], strict=True)
@@ -49,9 +49,10 @@ def _cells_of(box: Box, anchor: int, frame: Box) -> np.ndarray:
 
 
 class Workspace:
-    """A workspace holds the arrays that all steps share.
+    """The arrays that all steps share, and the running of a step on them.
 
-    They cover the ``noisy`` block, and ``margin`` mirrored pixels past the scene's edges. No step may find NaN in it.
+    They cover the ``noisy`` block, and ``margin`` mirrored pixels past the scene's edges. The block must hold no NaN
+    within a step's reach. ``valid`` is a (y, x) mask of the pixels on which a patch may be centred, or just True.
     """
 
     def __init__(self, noisy: Block, valid: np.ndarray, margin: int) -> None:
@@ -80,6 +81,7 @@ class Workspace:
         self.planes = self.planes._replace(guide=self.pilot)
 
     def mirror_edges(self, planes: Pixels) -> None:
+        """Mirror (band, y, x) planes that cover the frame outwards at the scene's edges, in place."""
         top, left, bottom, right = self._scene.relative_to(self.frame)
         _mirror_edges(planes, top, bottom)
         _mirror_edges(planes.swapaxes(1, 2), left, right)
@@ -88,13 +90,13 @@ class Workspace:
         """Return the (band, y, x) noise in ``wanted``, as a view that the next step overwrites.
 
         The workspace must cover ``references_for(wanted, ...)`` grown by the step's reach and, if the step adapts to
-        the landscape, the ``whole_cells`` of that box.
+        roughness, the ``whole_cells`` of that box.
         """
         box = wanted.relative_to(self.frame)
-        cells, kinds = self._sum_estimates(wanted, step, anchor, correlation)
+        cells, classes = self._sum_estimates(wanted, step, anchor, correlation)
         if step.polish:
             self._average_to_pilot(wanted.grown(step.margin).clipped(self._scene), step)
-            strengths = strengths_in(kinds, step.polish, correlation)
+            strengths = polishing_strengths(classes, step.polish, correlation)
             for estimate, noisy, noise in zip(self.pilot, self.planes.noisy, self.planes.noise, strict=True):
                 polish(estimate, noisy, cells, strengths, box, noise)
         else:
@@ -102,7 +104,7 @@ class Workspace:
         return self.planes.noise[wanted.within(self.frame)]
 
     def run_pilot_step(self, wanted: Box, step: Step, anchor: int, correlation: Correlation) -> None:
-        """Run a step likewise, and guide the following ones by its estimate."""
+        """Run a step as ``run_step`` does, and guide the following ones by its estimate."""
         self._sum_estimates(wanted, step, anchor, correlation)
         self._average_to_pilot(wanted, step)
 
@@ -113,21 +115,22 @@ class Workspace:
     def _sum_estimates(
         self, wanted: Box, step: Step, anchor: int, correlation: Correlation
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Filter the cells whose groups reach ``wanted``, and return them with their landscapes."""
+        """Filter the cells whose groups reach ``wanted``, and return them with their roughness classes."""
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
         if self._is_used:
             planes.noise.fill(0)
             planes.patch_weights.fill(0)
         self._is_used = True
         cells = _cells_of(references, anchor, self.frame)
-        kinds = np.ones(len(cells))
+        classes = np.full(len(cells), ORDINARY)
         if step.adapts:
             whole = _cells_of(whole_cells(references, anchor, self._scene), anchor, self.frame)
-            kinds = landscapes(planes.noisy[0], planes.excluded, whole, self._clear)
-        for kind, form in enumerate(step.by_landscape):
-            if form.group and (kinds == kind).any():
-                filter_cells(planes, cells[kinds == kind], self._clear, form, planes.guide is self.pilot, correlation)
-        return cells, kinds
+            classes = roughness_classes(planes.noisy[0], planes.excluded, whole, self._clear)
+        for roughness, form in enumerate(step.by_roughness):
+            chosen = cells[classes == roughness]
+            if form.group and len(chosen):
+                filter_cells(planes, chosen, self._clear, form, planes.guide is self.pilot, correlation)
+        return cells, classes
 
 
 def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:
@@ -135,5 +138,6 @@ def _mirror_edges(planes: Pixels, top: int, bottom: int) -> None:
     height = bottom - top
     for row in *range(top - _LARGEST_RADIUS, top), *range(bottom, bottom + _LARGEST_RADIUS):
         turn = (row - top) % (2 * height)
-        if 0 <= row < planes.shape[1] and 0 <= (source := top + min(turn, 2 * height - 1 - turn)) < planes.shape[1]:
+        source = top + min(turn, 2 * height - 1 - turn)
+        if 0 <= row < planes.shape[1] and 0 <= source < planes.shape[1]:
             planes[:, row] = planes[:, source]

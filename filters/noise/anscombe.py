@@ -13,14 +13,15 @@ from stillscene.filters.core.geometry import Pixels
 
 
 def stabilise(signal: Pixels, a: float, b: float, out: Pixels) -> None:
+    """Set ``out`` to the transform of ``signal``, whose noise then has unit variance."""
     with np.errstate(over="ignore"):
         if b == 0:
             np.divide(signal, np.float32(math.sqrt(a)), out=out)
             return
-        floor = a + 3 * b * b / 8
-        signal64 = np.maximum(signal, -floor / b, dtype=np.float64)
-        root = np.sqrt(np.maximum(b * signal64 + floor, 0))
-        out[:] = 2 * signal64 / (root + math.sqrt(floor)) if floor > 0 else 2 * root / b
+        at_zero = a + 3 * b * b / 8
+        signal64 = np.maximum(signal, -at_zero / b, dtype=np.float64)
+        root = np.sqrt(np.maximum(b * signal64 + at_zero, 0))
+        out[:] = 2 * signal64 / (root + math.sqrt(at_zero)) if at_zero > 0 else 2 * root / b
 
 
 def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float, out: Pixels) -> None:
@@ -38,7 +39,7 @@ def noise_in_signal(signal: Pixels, stabilised_noise: Pixels, a: float, b: float
 
 @lru_cache(maxsize=64)
 def _bias_table(read_variance: float) -> tuple[np.ndarray, np.ndarray]:
-    """The transform's expectation at each mean count, and by how many counts its algebraic inverse falls short.
+    """Return the transform's expectation at each mean count, and the counts by which its algebraic inverse is short.
 
     This is the exact unbiased inverse of Mäkitalo and Foi, "Optimal Inversion of the Generalized Anscombe
     Transformation for Poisson-Gaussian Noise" (2013). Beyond the table the shortfall is a steady quarter.

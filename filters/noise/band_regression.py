@@ -5,25 +5,21 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import median_filter
 
 from stillscene.filters.core.errors import InputError
-from stillscene.filters.noise.band_floor import BandFloor
 from stillscene.filters.noise.patch_spectra import patch_spectra
+from stillscene.filters.noise.quiet_patches import QuietPatches
 
 FEW_BANDS = 16  # more than this are a spectrum
 _CLOSE_BANDS = 48  # fewer lie too far apart to predict each other's texture
-_PLAIN_RISE, _MOST_PIXELS = 1.4, 40_000
+_PLAIN_RISE = 1.4  # noise grows with the signal if its variance is this much larger in bright pixels than in dark
+_MOST_PIXELS = 40_000
 _BY_CHANCE = 0.8  # the quietest patches of noise alone can show as little of its variance
 
 
-def smoothed(window: np.ndarray) -> np.ndarray:
-    """Gives each band's local mean, as a stand-in for its signal."""
-    return uniform_filter(np.nan_to_num(window), (0, 5, 5))
-
-
 def complete_pixels(windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the bands that vary and are mostly valid, and the (band, pixel) values where all of those are valid."""
+    """Return the bands that vary and are mostly valid, and the (band, pixel) values where all of those are valid."""
     pixels = np.concatenate([window.reshape(len(window), -1) for window in windows], axis=1)
     valid = abs(pixels) < 1e15
     counts = valid.sum(axis=1)
@@ -32,7 +28,7 @@ def complete_pixels(windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarr
 
 
 def _weights(covariance: np.ndarray) -> np.ndarray:
-    """Row b holds 1 for band b, and minus its regression coefficients for the others."""
+    """Return a matrix whose row b holds 1 for band b, and minus its regression coefficients for the others."""
     deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     scales = np.outer(deviations, deviations)
     precision = np.linalg.inv(covariance / scales + 1e-9 * np.eye(len(covariance))) / scales
@@ -40,10 +36,9 @@ def _weights(covariance: np.ndarray) -> np.ndarray:
 
 
 def residual_weights(windows: Sequence[np.ndarray]) -> np.ndarray:
-    """Gives the mix of the bands that leaves each one's residual, fitted to the fine detail that hides noise."""
-    details = np.concatenate(
-        [np.diff(each, axis=axis).reshape(len(each), -1) for each in windows for axis in (1, 2)], 1
-    )
+    """Return as rows the mixes of the bands that leave each one's residual, fitted to the detail that hides noise."""
+    steps = [np.diff(window, axis=axis).reshape(len(window), -1) for window in windows for axis in (1, 2)]
+    details = np.concatenate(steps, axis=1)
     details = details[:, (abs(details) < 1e15).all(axis=0)].astype(float)
     if details.size:  # edges have colours of their own
         energy = np.square(details / (details.std(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
@@ -52,19 +47,23 @@ def residual_weights(windows: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def spectrum_grows(windows: Sequence[np.ndarray]) -> bool:
-    """Whether there are enough bands for ``spectral_noise``, and the noise of most grows with their signal."""
-    if len(windows[0]) < _CLOSE_BANDS or not _can_regress(*(found := complete_pixels(windows))):
+    """Tell whether there are enough bands for ``spectral_noise``, and the noise of most grows with their signal."""
+    if not (found := _enough_to_regress(windows)):
         return False
-    pixels = found[1]
+    _, pixels = found
     return bool(np.median(_curves(pixels, _weights(np.cov(pixels))).rise) > _PLAIN_RISE)
 
 
-def _can_regress(bands: np.ndarray, pixels: np.ndarray) -> bool:
-    return len(bands) >= _CLOSE_BANDS and pixels.shape[1] >= 3 * len(bands)
+def _enough_to_regress(windows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the ``complete_pixels``, or None if there are too few bands or pixels for a regression."""
+    if len(windows[0]) < _CLOSE_BANDS:
+        return None
+    bands, pixels = complete_pixels(windows)
+    return (bands, pixels) if len(bands) >= _CLOSE_BANDS and pixels.shape[1] >= 3 * len(bands) else None
 
 
 class _Curves(NamedTuple):
-    """Each band's variance over its mean variance is a + b·signal."""
+    """How each band's noise grows: its variance over its mean variance is a + b·signal."""
 
     a: np.ndarray
     b: np.ndarray
@@ -73,16 +72,16 @@ class _Curves(NamedTuple):
 
 
 def _curves(pixels: np.ndarray, weights: np.ndarray) -> _Curves:
-    """Fits a line to the residuals' variance in each eighth of the (band, pixel) values, from dark to bright."""
+    """Fit a line to the residuals' variance in each eighth of the (band, pixel) values, from dark to bright."""
     pixels = pixels[:, :: pixels.shape[1] // _MOST_PIXELS + 1]
     residuals = weights @ (pixels - pixels.mean(axis=1, keepdims=True))
     rows = []
     for values, residual in zip(pixels, residuals, strict=True):
-        eighths = np.array_split((predicted := values - residual).argsort(kind="stable"), 8)
+        predicted = values - residual
+        eighths = np.array_split(predicted.argsort(kind="stable"), 8)
         levels = np.array([predicted[each].mean() for each in eighths])
-        variances = np.array(
-            [np.var(np.clip(r := residual[each], *np.quantile(r, [0.005, 0.995]))) for each in eighths]
-        )
+        parts = (residual[each] for each in eighths)
+        variances = np.array([np.var(np.clip(part, *np.quantile(part, [0.005, 0.995]))) for part in parts])
         variances = variances / (variances.mean() + 1e-300) + 1e-6
         from_mean = levels - levels.mean()
         slope = np.sum(from_mean * (variances - 1) / variances**2) / (np.sum((from_mean / variances) ** 2) + 1e-300)
@@ -93,18 +92,18 @@ def _curves(pixels: np.ndarray, weights: np.ndarray) -> _Curves:
 
 
 def spectral_noise(windows: Sequence[np.ndarray], grows: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """Gives each band's a and b by regression on all the others, as in Bioucas-Dias and Nascimento,
+    """Return each band's a and b by regression on all the others, as in Bioucas-Dias and Nascimento,
     "Hyperspectral Subspace Identification" (2008). Unless the noise ``grows``, b is zero.
 
-    Gives None for few bands or few pixels, and where the residuals still hold a picture, as those of dates do.
+    Return None for few bands or few pixels, and where the residuals still hold a picture, as those of dates do.
     """
-    if len(windows[0]) < _CLOSE_BANDS:
+    if not (found := _enough_to_regress(windows)):
         return None
-    bands, pixels = complete_pixels(windows)
-    if not _can_regress(bands, pixels):
-        return None
-    weights = _weights(covariance := np.cov(pixels))
-    if np.median((curves := _curves(pixels, weights)).rise) <= _PLAIN_RISE:
+    bands, pixels = found
+    covariance = np.cov(pixels)
+    weights = _weights(covariance)
+    curves = _curves(pixels, weights)
+    if np.median(curves.rise) <= _PLAIN_RISE:
         curves = _Curves(*np.outer([1, 0, 1, 1], np.ones(len(bands))))
     overfit = pixels.shape[1] / (pixels.shape[1] - len(bands))
     whole = np.sum(weights @ covariance * weights, axis=1) * overfit
@@ -132,7 +131,7 @@ def spectral_noise(windows: Sequence[np.ndarray], grows: bool) -> tuple[np.ndarr
 def _shares_of_noise(
     windows: Sequence[np.ndarray], weights: np.ndarray, means: np.ndarray, variances: np.ndarray, curves: _Curves
 ) -> np.ndarray:
-    """Gives how much of each residual's variance is noise. Where bands lie far apart, it holds texture too."""
+    """Return the share of each residual's variance that is noise. Where bands lie far apart, it holds texture too."""
     shares = np.ones(len(weights))
     a, b = curves.a[:, None, None], curves.b[:, None, None]
     residuals = []
@@ -141,7 +140,6 @@ def _shares_of_noise(
         residuals.append(residual / np.sqrt(np.maximum(a + b * (window - residual), 0.02)))
     for band, variance in enumerate(variances):
         with suppress(InputError):  # too few rows to judge by
-            floor = BandFloor(patch_spectra([each[band] for each in residuals]))
-            share = floor.bound * floor.believed**2 / variance
-            shares[band] = min(share / _BY_CHANCE, 1)
+            quiet = QuietPatches(patch_spectra([each[band] for each in residuals]))
+            shares[band] = min(quiet.bound * quiet.believed**2 / variance / _BY_CHANCE, 1)
     return np.maximum(shares, 1e-3)

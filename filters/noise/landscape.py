@@ -8,11 +8,12 @@ from stillscene.filters.core.geometry import Pixels
 
 
 def landscape(height: int, width: int, seed: int = 0) -> Pixels:
-    """Fields, woods and towns along a river, in 12-bit counts."""
+    """Return a (y, x) scene of fields, woods and towns along a river, in 12-bit counts."""
     random = np.random.default_rng(seed)
     y, x = np.mgrid[:height, :width].astype(np.float32)
 
     def clouds(scale: float) -> np.ndarray:
+        """Return a random field of about unit variance, blurred over ``scale`` pixels."""
         return gaussian_filter(random.standard_normal((height, width), np.float32), scale) * 3.5 * scale
 
     sites = random.uniform((0, 0), (height, width), (height * width // 7000 + 3, 2))

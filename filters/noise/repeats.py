@@ -10,7 +10,7 @@ _FEWEST = 0.1  # the share of repeated lines under which they are left in
 
 
 def without_repeats(windows: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Correlation]:
-    """Gives the (…, y, x) windows with each row and column once, and the shares of rows and columns that repeated."""
+    """Return the (…, y, x) windows with each row and column once, and the shares of rows and columns that repeated."""
     distinct, shares = list(windows), []
     for _axis in range(2):
         found = [_repeated_rows(window) for window in distinct]
@@ -23,13 +23,16 @@ def without_repeats(windows: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Co
 
 
 def with_repeats(correlation: Correlation, repeated: Correlation) -> Correlation:
-    """Gives the correlation of noise once those shares of its rows and columns are repeated."""
+    """Return the correlation of noise once those shares of its rows and columns are repeated."""
     down, across = (min(share + (1 - share) * own, 0.9) for share, own in zip(repeated, correlation, strict=True))
     return down, across
 
 
 def _repeated_rows(window: np.ndarray) -> tuple[np.ndarray, int]:
-    """Marks the rows that equal the one above, and counts the rows that vary enough to tell: fill repeats too."""
+    """Return a mask of the rows that equal the one above, and the number of rows that were judged.
+
+    Only rows that vary are judged, because constant fill repeats too.
+    """
     bands = window if window.ndim == 3 else window[None]
     varies = np.any(abs(np.diff(bands[:, 1:], axis=2)) > 0, axis=0)
     differs = np.any(abs(np.diff(bands, axis=1)) > 0, axis=(0, 2))

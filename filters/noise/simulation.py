@@ -11,20 +11,21 @@ WHITE: Correlation = (0.0, 0.0)
 
 
 def autocorrelation(lag_one: float, lags: np.ndarray) -> np.ndarray:
+    """Return the correlation at each of the ``lags`` along an axis, from that at lag one."""
     return np.float64(lag_one) ** (lags * lags)
 
 
 def correlation_area(correlation: Correlation) -> float:
-    """How many neighbouring pixels it takes to average out noise as one independent pixel would."""
+    """Return how many neighbouring pixels it takes to average out noise as one independent pixel would."""
     return max(math.prod(float(autocorrelation(lag_one, np.arange(-9, 10)).sum()) for lag_one in correlation), 1.0)
 
 
 def gaussian_field(shape: tuple[int, ...], correlation: Correlation, random: np.random.Generator) -> np.ndarray:
-    """Of unit variance; it wraps around."""
+    """Return Gaussian noise of unit variance, correlated along its last two axes, around whose ends it wraps."""
     field = random.standard_normal(shape)
     for axis, lag_one in zip((-2, -1), correlation, strict=True):
         if lag_one:
-            lags = np.arange(length := shape[axis])
+            length, lags = shape[axis], np.arange(shape[axis])
             gain = np.sqrt(np.fft.rfft(autocorrelation(lag_one, np.minimum(lags, length - lags))).real.clip(0))
             field = np.fft.irfft(np.fft.rfft(field.swapaxes(axis, -1)) * gain, length).swapaxes(axis, -1)
     return field
@@ -33,7 +34,7 @@ def gaussian_field(shape: tuple[int, ...], correlation: Correlation, random: np.
 def speckle_field(
     shape: tuple[int, ...], looks: float, correlation: Correlation, random: np.random.Generator
 ) -> np.ndarray:
-    """Intensity of mean one, for any real number of looks."""
+    """Return speckle in intensity, with a mean of one, for any positive equivalent number of looks."""
     if correlation == WHITE:
         return random.gamma(looks, 1 / looks, shape)
     # Intensity correlates as the square of the field does. Whole looks are summed, then bent to the gamma law asked.

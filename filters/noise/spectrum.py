@@ -1,4 +1,4 @@
-"""The variance and correlation of the noise in flat spectra.
+"""The variance and correlation of the noise in the spectra of flat patches.
 
 Texture lives at low frequencies. Noise that was blurred or resampled has a separable spectrum, so the frequencies
 that are high on either axis fix all of it, and texture need not be told from noise where they mix.
@@ -14,26 +14,32 @@ _LAGS = 4
 # The power at each frequency that unit covariance at one lag gives.
 _POWER_BY_LAG = np.stack([np.diag(COSINES @ toeplitz(np.eye(SIDE)[lag]) @ COSINES.T) for lag in range(_LAGS)], axis=1)
 ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE))  # of each frequency: 0 for the mean, 14 for the finest
-_HIGHEST = ORDER >= 10
+HIGHEST = ORDER >= 10
 _TINY = 1e-40
 
 
 def axis_power(lag_one: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the power at each frequency of one axis for unit noise of that correlation, and its derivative."""
+    """Return the power of unit noise at each frequency of one axis, and its derivative by the lag-one correlation."""
     squares = np.arange(_LAGS) ** 2
     power = np.sum(_POWER_BY_LAG * lag_one**squares, axis=1)
     slope = np.sum(_POWER_BY_LAG * squares * lag_one ** np.maximum(squares - 1, 0), axis=1)
     return np.maximum(power, 2e-3), slope * (power > 2e-3)
 
 
+def unit_spectrum(correlation: Correlation) -> np.ndarray:
+    """Return the (v, u) power of noise with unit variance and this correlation."""
+    return np.outer(*(axis_power(lag_one)[0] for lag_one in correlation))
+
+
 def white_variance(flat: PatchSpectra) -> float:
-    """Gives the power at the highest frequencies of the flattest patches, which bounds that of white noise."""
-    return max(float(flat.power[:, _HIGHEST].mean()), _TINY)
+    """Return the power at the highest frequencies of the flattest patches, which bounds that of white noise."""
+    return max(float(flat.power[:, HIGHEST].mean()), _TINY)
 
 
 def variance_and_correlation(spectra: PatchSpectra) -> tuple[float, Correlation]:
-    """Noise counts as white unless its correlation is beyond doubt."""
-    variance, correlation = _separable_fit(flat := spectra.flattest(), 6)
+    """Measure the noise in the flattest patches. It counts as white unless its correlation is beyond doubt."""
+    flat = spectra.flattest()
+    variance, correlation = _separable_fit(flat, 6)
     if max(map(abs, correlation)) < 0.02 + 1 / len(flat.level) ** 0.5:
         return white_variance(flat), WHITE
     # The stronger the correlation, the less noise is left at high frequencies to measure it by.
@@ -44,7 +50,10 @@ def variance_and_correlation(spectra: PatchSpectra) -> tuple[float, Correlation]
 
 
 def _separable_fit(flat: PatchSpectra, low: int) -> tuple[float, Correlation]:
-    """The power at frequencies under ``low`` on both axes is inferred from the two bands just above."""
+    """Return the variance and correlation of a separable spectrum that is fitted to the patches.
+
+    The power at frequencies under ``low`` on both axes is inferred from the next two frequencies.
+    """
     power = flat.power.mean(axis=0) + _TINY
     band = slice(low, low + 2)
     power[:low, :low] = np.outer(power[:low, band].sum(axis=1), power[band, :low].sum(axis=0)) / power[band, band].sum()
