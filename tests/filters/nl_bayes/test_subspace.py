@@ -55,6 +55,7 @@ def test_chunks_and_a_cluster_give_the_same_bits_as_the_whole(client, tmp_path):
     assert np.array_equal(read_tiff(out), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("share", "least"), [(0.01, 48.4), (0.05, 40.6)])
 def test_a_real_cube(share, least):
     real(name := "hyperspectral/aviris.tif")
@@ -63,7 +64,7 @@ def test_a_real_cube(share, least):
     assert psnr(denoise(noisy, band_axis=0), cube, cube.max()) > least
 
 
-@pytest.mark.parametrize("count", [17, 24, 30])
+@pytest.mark.parametrize("count", [17, 24, pytest.param(30, marks=pytest.mark.slow)])
 def test_a_few_bands_far_apart_are_not_harmed(count):
     real(name := "hyperspectral/aviris.tif")
     cube = read(name)[np.linspace(5, 180, count).astype(int), :64, :64]

@@ -1,15 +1,11 @@
-"""Estimating the noise, and choosing a filter."""
-
-from dataclasses import replace
+"""Estimating the noise of a scene, and filtering with that estimate."""
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from stillscene import InputError, denoise, estimate_noise
-from stillscene.filters.recipes.resolving import make_recipe
-from stillscene.workers.arrays.stack import Stack
-from tests.support.scenes import clean_scene, psnr, set12, slc_pair, speckled, with_noise
+from stillscene import denoise, estimate_noise
+from tests.support.scenes import clean_scene, psnr, set12, speckled, with_noise
 
 CLEAN = clean_scene(400, 400) / 10
 
@@ -33,7 +29,7 @@ def test_gaussian_noise_on_photographs(number, sigma, width):
 
 
 @pytest.mark.parametrize(("looks", "width"), [(1, 0), (10, 0), (1, (0.6, 0.9)), (4, 0.7)])
-def test_speckle(looks, width):
+def test_the_looks_and_correlation_of_speckle(looks, width):
     speckle = sum(blurred_noise(CLEAN.shape, width, seed) ** 2 for seed in range(2 * looks)) / (2 * looks)
     found = estimate_noise(CLEAN * np.sqrt(speckle), "speckle", domain="amplitude")
     assert found.looks == pytest.approx(looks, rel=0.1)
@@ -41,7 +37,7 @@ def test_speckle(looks, width):
 
 
 @pytest.mark.parametrize("trap", ["saturated", "fill", "scattered holes", "a sliver in a large scene"])
-def test_what_must_not_fool_it(trap):
+def test_saturation_fill_and_holes_do_not_sway_the_estimate(trap):
     noisy = with_noise(CLEAN, 12)
     if trap == "saturated":
         noisy = np.minimum(noisy, 110)
@@ -80,38 +76,3 @@ def test_sar_bayes_finds_the_correlation_that_given_looks_leave_out():
     noisy = speckled(CLEAN**2, 1, (0.3, 0.4))
     found, told = (np.sqrt(denoise(noisy, "sar-bayes", looks=1, **more)) for more in ({}, {"correlation": (0.3, 0.4)}))
     assert psnr(found, CLEAN) > psnr(told, CLEAN) - 0.2
-
-
-def choice(image, labels=""):
-    stack = replace(Stack.of_array(image, None)[0], labels=labels)
-    (group,) = make_recipe(stack.sample(), "auto", {}, None, []).groups
-    return group.filter.name, {"noise": group.filter.noise} if group.filter.name == "nl-bayes" else {}
-
-
-@pytest.mark.parametrize(
-    ("image", "expected"),
-    [
-        (with_noise(CLEAN, 25), ("nl-bayes", {"noise": "gaussian"})),
-        (with_noise(CLEAN, 50).clip(0, 255).astype(np.uint8), ("nl-bayes", {"noise": "gaussian"})),
-        (with_noise(CLEAN - 100, 5), ("nl-bayes", {"noise": "gaussian"})),
-        (with_noise(CLEAN * 0 + 100, 20), ("nl-bayes", {"noise": "gaussian"})),
-        (np.random.default_rng(0).poisson(CLEAN / 2), ("nl-bayes", {"noise": "poisson-gaussian"})),
-        (speckled(CLEAN**2, 10), ("sar-bayes", {})),
-        (speckled(CLEAN * 0 + 1, 2), ("sar-bayes", {})),
-        (np.sqrt(speckled(CLEAN**2, 4)).astype(np.uint16), ("sar-bayes", {})),
-        (10 * np.log10(speckled(CLEAN**2 / 1e5, 4)), ("sar-bayes", {})),
-        (slc_pair(CLEAN / 100, 0.7), ("nl-insar", {})),
-    ],
-)
-def test_auto(image, expected):
-    assert choice(image) == expected
-
-
-@pytest.mark.parametrize("image", [slc_pair(CLEAN, 0), np.sqrt(speckled(CLEAN * 0 + 1e4, 2))])
-def test_auto_asks_where_the_evidence_is_split(image):
-    with pytest.raises(InputError, match=r"--filter .* or --filter"):
-        choice(image)
-
-
-def test_auto_believes_the_metadata():
-    assert choice(with_noise(CLEAN, 1), labels="Sigma0_VV")[0] == "sar-bayes"

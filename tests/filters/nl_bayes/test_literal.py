@@ -3,19 +3,22 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
+from stillscene import denoise
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.nl_bayes.masking import CELL
 from stillscene.filters.nl_bayes.polishing import EXCHANGES
-from stillscene.filters.nl_bayes.roughness import landscapes
+from stillscene.filters.nl_bayes.roughness import roughness_classes
 from stillscene.filters.nl_bayes.search import RANK_BITS
 from stillscene.filters.nl_bayes.settings import Effort, Step
 from stillscene.filters.nl_bayes.workspace import Workspace
 from stillscene.filters.simd.compiler import HAS_AVX_512
-from tests.support.scenes import clean_scene
+from tests.support.scenes import clean_scene, noisy_scene, rmse
 
 NORMS = {"square": lambda y, x: max(abs(y), abs(x)), "disc": np.hypot, "diamond": lambda y, x: abs(y) + abs(x)}
 
@@ -49,9 +52,8 @@ def literal_step(noisy, pilot, step, correlation):
 
     def similar(y, x):
         places = [(y + dy, x + dx) for dy, dx in offsets if 0 <= y + dy < height and 0 <= x + dx < width]
-        distances = np.float32(
-            [np.sum((guide[at(y, x)] - guide[at(*each)])[:, :: step.stride] ** 2) for each in places]
-        )
+        candidates = sliding_window_view(guide, inside.shape)[*np.transpose(places)]
+        distances = np.float32(np.sum((candidates - guide[at(y, x)])[..., :: step.stride] ** 2, axis=(1, 2)))
         most = np.float32(step.tau * inside[:, :: step.stride].size)
         # The kernel compares distances without their last bits, and prefers the nearer of equals.
         coarse, limit = (value.view(np.int32) >> RANK_BITS for value in (distances, most))
@@ -93,9 +95,31 @@ def literal_step(noisy, pilot, step, correlation):
     return (sums + step.pilot_weight * guide)[inner] / (weights[inner] + step.pilot_weight)
 
 
-@pytest.mark.parametrize(
-    ("piloted", "correlation"), [(False, (0, 0)), (True, (0, 0)), (False, (0.2, 0.4)), (True, (0.5, 0.3))]
-)
+GUIDES = [(False, (0, 0)), (True, (0, 0)), (False, (0.2, 0.4)), (True, (0.5, 0.3))]  # piloted, and the correlation
+STEPPED = Step(5, 19, 20, 1.0, 5, "stepped", tau=3, stride=2, is_round=True, noisy_mean=0.5, pilot_weight=0.3, spread=1)
+
+
+def noisy_and_pilot():
+    """Return both in eighths, so that the kernel and its twin find the same distances, and so the same groups."""
+    clean = clean_scene()[100:130, 60:135] / 80
+    return [np.round(8 * np.random.default_rng(0).normal(clean, sigma)) / 8 for sigma in (1, 0.2)]
+
+
+def by_kernel(step, piloted, correlation):
+    noisy, pilot = noisy_and_pilot()
+    scene = Box.of(noisy.shape)
+    workspace = Workspace(Block(np.float32([noisy]), scene, scene), np.array(True), step.reach)
+    if piloted:
+        workspace.use_pilot(Block(np.float32([pilot]), scene, scene))
+    return noisy - workspace.run_step(scene, step, 0, correlation)[0]
+
+
+def by_paper(step, piloted, correlation):
+    noisy, pilot = noisy_and_pilot()
+    return literal_step(noisy, pilot if piloted else None, step, correlation)
+
+
+@pytest.mark.parametrize(("piloted", "correlation"), GUIDES)
 @pytest.mark.parametrize(
     "step",
     [
@@ -107,7 +131,7 @@ def literal_step(noisy, pilot, step, correlation):
         Step(9, 35, 120, 1.2, 5, "diamond", ridge=0.5),
         Step(5, 15, 40, 1.1, 5, "disc", flat=0.1, taper=0.5, rank_penalty=0.3, reference_shift=2, beta_boost=0.8),
         Step(5, 5, 74, 1.0, 3),
-        Step(5, 19, 20, 1.0, 5, "stepped", tau=3, stride=2, is_round=True, noisy_mean=0.5, pilot_weight=0.3, spread=1),
+        STEPPED,
         Step(5, 17, 15, 1.0, 7, "disc", is_round=True, pilot_weight=0.1, reference_shift=2),
         Step(7, 31, 60, 1.0, 7, "stepped", taper=0.4, reference_shift=3, spread=2, stride=2, is_round=True),
     ],
@@ -115,21 +139,7 @@ def literal_step(noisy, pilot, step, correlation):
 )
 def test_step_matches_the_paper(step, piloted, correlation):
     step = step._replace(beta_boost=step.beta_boost * piloted)
-    # In eighths, so that both versions find the same distances exactly, and so the same groups.
-    clean = clean_scene()[100:130, 60:135] / 80
-    noisy, pilot = (np.round(8 * np.random.default_rng(0).normal(clean, sigma)) / 8 for sigma in (1, 0.2))
-    scene = Box.of(noisy.shape)
-
-    def block(image):
-        return Block(image[None].astype(np.float32), scene, scene)
-
-    workspace = Workspace(block(noisy), np.array(True), step.reach)
-    if piloted:
-        workspace.use_pilot(block(pilot))
-    noise = workspace.run_step(scene, step, 0, correlation)
-    np.testing.assert_allclose(
-        noisy - noise[0], literal_step(noisy, pilot if piloted else None, step, correlation), atol=3e-3
-    )
+    np.testing.assert_allclose(by_kernel(step, piloted, correlation), by_paper(step, piloted, correlation), atol=3e-3)
 
 
 @pytest.mark.parametrize(
@@ -159,22 +169,37 @@ def test_each_cell_is_judged_by_its_own_valid_pixels():
         gaps = abs(np.array([cell[:-2:4, 2:], cell[2::4, :-2]]) - cell[:-2:4, :-2])
         roughness = np.minimum(gaps[:, ~np.isnan(gaps).any(axis=0)], 6).mean()
         expected.append(int(roughness >= 1.3) + int(roughness >= 2.4))
-    assert landscapes(noisy, excluded, cells, Box(0, 0, 0, 0)).tolist() == expected and set(expected) == {0, 1, 2}
+    assert roughness_classes(noisy, excluded, cells, Box(0, 0, 0, 0)).tolist() == expected and set(expected) == {
+        0,
+        1,
+        2,
+    }
 
 
-def test_a_landscape_gets_its_own_effort():
+def test_each_roughness_gets_its_own_effort():
     step = Step(5, 19, 40, 1.0, 5, smooth=Effort(13, 60, 1.2, 3), rough=Effort(15, 30, 0.8, 5, 1))
     scene = Box(0, 0, 40, 50)
-    for spread, form in zip((1, 1.6, 4), step.by_landscape, strict=True):
+    for spread, form in zip((1, 1.6, 4), step.by_roughness, strict=True):
         noisy = np.round(8 * np.random.default_rng(0).normal(0, spread, scene.shape)) / 8
         workspace = Workspace(Block(np.float32([noisy]), scene, scene), np.array(True), step.reach)
         found = noisy - workspace.run_step(scene, step, 0)[0]
         np.testing.assert_allclose(found, literal_step(noisy, None, form, (0, 0)), atol=3e-3)
 
 
-@pytest.mark.skipif(not HAS_AVX_512, reason="the narrow tiles are what the other tests run")
-def test_the_tiles_for_avx2_match_too():
-    variables = os.environ | {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "matches_the_paper and stepped and 19"]
-    run = subprocess.run(command, env=variables, capture_output=True, text=True)
-    assert "4 passed" in run.stdout, run.stdout
+def save_results(path):
+    """Save what the next test compares. It all runs on one variant of the kernel: round patches of side 5."""
+    steps = [by_kernel(STEPPED, *guide) for guide in GUIDES]
+    np.savez(path, steps=steps, scene=denoise(noisy_scene(), "nl-bayes", sigma=60), has_avx_512=HAS_AVX_512)
+
+
+@pytest.mark.processes
+def test_a_processor_without_wide_vectors_matches_too(tmp_path):
+    """It runs the narrow tiles and the table look-ups that AVX2 and NEON run."""
+    path, root = tmp_path / "results.npz", Path(__file__).parents[3]
+    code = f"import runpy; runpy.run_path({__file__!r})['save_results']({str(path)!r})"
+    variables = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    subprocess.run([sys.executable, "-c", code], cwd=root, env=variables, check=True)
+    portable, native = np.load(path), denoise(noisy_scene(), "nl-bayes", sigma=60)
+    assert not portable["has_avx_512"]
+    np.testing.assert_allclose(portable["steps"], [by_paper(STEPPED, *guide) for guide in GUIDES], atol=3e-3)
+    assert rmse(portable["scene"], clean_scene()) < 1.01 * rmse(native, clean_scene())

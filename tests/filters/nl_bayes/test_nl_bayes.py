@@ -1,3 +1,5 @@
+"""The quality of ``nl-bayes``, its seams, its hard cases and its parameters."""
+
 import numpy as np
 import pytest
 from scipy.ndimage import binary_dilation, gaussian_filter, laplace
@@ -33,7 +35,7 @@ def test_chunked_equals_whole(side, settings):
 
 
 @pytest.mark.parametrize("profile", ["fast", "balanced", "best"])
-def test_chunked_equals_whole_where_the_landscape_changes(profile):
+def test_chunked_equals_whole_where_the_roughness_changes(profile):
     y, x = np.indices((420, 200))
     image = with_noise(np.zeros(y.shape), 1) * np.float32(2 + 1.6 * np.sin(y / 23) * np.cos(x / 50))
     settings = {"sigma": 1, "profile": profile}
