@@ -1,4 +1,4 @@
-"""The ``stillscene`` command. Exit status 2 is bad usage or input, 1 a failed run."""
+"""The ``stillscene`` command. Its exit status is 2 for bad usage or input, and 1 for a failed run."""
 
 import atexit
 import gc
@@ -10,15 +10,15 @@ from typing import NoReturn
 import click
 
 from stillscene.filters.core.errors import InputError
-from stillscene.service.commands.batches import batches
 from stillscene.service.commands.compile import compile_kernels
 from stillscene.service.commands.demo import demo
 from stillscene.service.commands.denoise import denoise
 from stillscene.service.commands.filters import filters
 from stillscene.service.commands.inspect import compare, inspect
 from stillscene.service.commands.printing import say
-from stillscene.service.commands.remote import jobs, submit
+from stillscene.service.commands.remote import batches, jobs
 from stillscene.service.commands.serve import serve
+from stillscene.service.commands.submit import submit
 from stillscene.workers.errors import one_line
 
 
@@ -32,11 +32,12 @@ def stillscene() -> None:
 
 
 def main() -> NoReturn:
+    """Run the command in ``sys.argv``, and exit with its status."""
     # The libraries make a million lasting objects. Searching them for garbage, as they load and again at exit, would
     # take a quarter of a small job's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it too unwinds, and cleans up
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # SIGTERM then cleans up, as Ctrl-C does
     sys.exit(exit_status())
 
 
@@ -45,7 +46,7 @@ def exit_status(arguments: Sequence[str] | None = None) -> int:
     try:
         return stillscene.main(arguments, standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
-        click.echo(error.format_message(), err=True)
+        say(error.format_message())
         return 2
     except click.UsageError as error:
         return _failed(f"{error.format_message()} See --help.", 2)

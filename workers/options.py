@@ -43,15 +43,16 @@ def offered(model: type[BaseModel]) -> dict[str, Offered]:
 
 
 def checked(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Make ``model`` from a user's values. Raises ``InputError`` for the first that cannot be used."""
+    """Return a ``model`` made from a user's values, or raise ``InputError`` for the first that cannot be used."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
         problem = error.errors()[0]
-        if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
             raise cause from None
         name = str(problem["loc"][0])
-        given = option(name, f"{values[name]!s:.60}")
+        given = option(name, f"{problem['input']!s:.60}")
         raise InputError(f"{given} is not allowed: {reason_of(problem)}", option=name) from None
 
 

@@ -17,16 +17,17 @@ FORMAT_BY_SUFFIX: dict[str, Format] = {".tif": "cog", ".tiff": "cog", ".zarr": "
 
 
 def lower_case(value: Any) -> Any:
-    """Return a word without case or surrounding spaces, and any other value as it is."""
+    """Return text in lower case and without surrounding spaces, and any other value as it is."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def _with_commas(value: Any) -> Any:
+    """Return a number or a list as text with commas, and text or None as it is."""
     return value if value is None or isinstance(value, str) else ",".join(map(str, listed(value)))
 
 
 def _meaning_as_text(meaning: Any) -> str | None:
-    """Accept the text itself, a mapping from bands to words, or a list of entries."""
+    """Return ``BAND=WORD,...`` for that text itself, a mapping from bands to words, or a list of entries."""
     if isinstance(meaning, Mapping):
         meaning = [f"{band}={word}" for band, word in meaning.items()]
     if isinstance(meaning, list | tuple):
@@ -37,7 +38,9 @@ def _meaning_as_text(meaning: Any) -> str | None:
 
 
 def _number_or_none(value: Any) -> Any:
-    if not isinstance(value := lower_case(value), str) or value == "none":
+    """Return text as a number, or as the word "none". Any other value is left to the field's type."""
+    value = lower_case(value)
+    if not isinstance(value, str) or value == "none":
         return value
     try:
         return float(value)
@@ -46,6 +49,7 @@ def _number_or_none(value: Any) -> Any:
 
 
 _ANY_CASE, _COMMAS = BeforeValidator(lower_case), BeforeValidator(_with_commas)
+_AS_TEXT, _FROM_TEXT = BeforeValidator(_meaning_as_text), BeforeValidator(_number_or_none)
 
 
 class SceneOptions(OptionSet):
@@ -57,9 +61,7 @@ class SceneOptions(OptionSet):
     """Take only these bands, by number from 1 or by name."""
     window: Annotated[str | None, _COMMAS, Offered("COLUMN,ROW,WIDTH,HEIGHT")] = None
     """Take only this rectangle of the scene: its first column and row, then its width and height."""
-    meaning: Annotated[
-        str | None, BeforeValidator(_meaning_as_text), Offered("BAND=WORD,...", repeats=True, for_arrays=True)
-    ] = None
+    meaning: Annotated[str | None, _AS_TEXT, Offered("BAND=WORD,...", repeats=True, for_arrays=True)] = None
     """Overrule what bands are taken for: `4=flags`, `VV=amplitude`, `1-2=db/100`, `3=copy`."""
     band_axis: Annotated[str | None, _COMMAS, Offered("AXIS", for_arrays=True)] = None
     """The axis of an array that holds its bands: its name, or 0, 1 or 2."""
@@ -76,9 +78,7 @@ class ProcessingOptions(OptionSet):
     """Subtract a Sentinel-1 product's thermal noise, after filtering."""
     output_domain: Annotated[Domain | None, _ANY_CASE] = None
     """Write radar bands in this domain, as float32."""
-    nodata: Annotated[float | Literal["none"] | None, BeforeValidator(_number_or_none), NUMBER, Offered("V|none")] = (
-        None
-    )
+    nodata: Annotated[float | Literal["none"] | None, _FROM_TEXT, NUMBER, Offered("V|none")] = None
     """The value of missing pixels, or `none`, in place of what the scene declares or its border suggests."""
     chunk: Annotated[int | None, Field(ge=16, le=16384), Offered("PIXELS", changes_result=False)] = None
     """The side of a chunk, rounded up to the halo and to whole tiles. It never changes the result."""
@@ -110,6 +110,7 @@ class Request(Options):
 
     @property
     def locations(self) -> list[Location]:
+        """The input files, in their order."""
         return [Location.parse(url) for url in (self.scene, self.second, *self.more_scenes) if url is not None]
 
 
@@ -127,4 +128,5 @@ def format_of(output: Location) -> Format:
 
 
 def suffix_of(result_format: Format) -> str:
+    """Return the ending of a result's name in this format."""
     return ".tif" if result_format == "cog" else ".zarr"

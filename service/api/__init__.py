@@ -1,1 +1,1 @@
-"""The REST routes, after OGC API - Processes."""
+"""The REST routes, which follow OGC API - Processes."""

@@ -1,5 +1,6 @@
 """The FastAPI application: its routes, and one table from exceptions to HTTP errors."""
 
+import errno
 import time
 from http import HTTPStatus
 from importlib.metadata import version
@@ -22,29 +23,32 @@ from stillscene.service.api.context import Service
 from stillscene.service.api.forwarding import AsForwarded
 from stillscene.service.api.schemas import Problem
 from stillscene.service.guards.access import refuse_foreign_pages
-from stillscene.service.refusals import RefusalError
+from stillscene.service.refusals import RefusalError, unavailable
 from stillscene.service.spelling import as_inputs, input_name
 from stillscene.workers.errors import AccessError, DiskFullError, StorageError, one_line, without_queries
 from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.storage.location import Location
 
+# The first type that fits an error decides its answer.
 _REFUSALS: dict[type[Exception], Any] = {
     RefusalError: lambda error: error,
     UnknownFilterError: lambda error: RefusalError(404, one_line(error), "no-such-process"),
     OutputExistsError: lambda error: RefusalError(409, f"{error.output} already exists: choose another output"),
     InputError: lambda error: RefusalError(422, one_line(error)),
-    RequestValidationError: lambda error: RefusalError(422, first_problem(error.errors())),
+    RequestValidationError: lambda error: RefusalError(422, str(first_problem(error.errors()))),
     HTTPException: lambda error: RefusalError(
         error.status_code, f"{error.detail}: see /api for the routes", headers=error.headers
     ),
     ClientDisconnect: lambda error: RefusalError(400, "the request broke off"),
-    StorageError: lambda error: RefusalError(503, one_line(error), headers={"Retry-After": "5"}),
+    StorageError: lambda error: unavailable(one_line(error)),
     DiskFullError: lambda error: RefusalError(507, "the store is full: dismiss jobs, or free some space"),
-    OSError: lambda error: RefusalError(503, f"storage failed: {one_line(error)}", headers={"Retry-After": "5"}),
+    OSError: lambda error: unavailable(f"storage failed: {one_line(error)}"),
     Exception: lambda error: RefusalError(500, "the service failed at this request: its log has the cause"),
 }
 
 
 def create_app(service: Service) -> FastAPI:
+    """Return the application that serves ``service``, with all its routes and error handlers."""
     app = FastAPI(
         title="Stillscene",
         description="Denoises whole optical and radar scenes.",
@@ -64,9 +68,11 @@ def create_app(service: Service) -> FastAPI:
 
 
 async def _problem_response(request: Request, error: Exception) -> Response:
-    if isinstance(error, AccessError) and f"access to {request.app.state.service.settings.store}/" in str(error):
+    """Return the problem document for an error, with its options spelt as REST inputs."""
+    store = request.app.state.service.settings.store
+    if isinstance(error, AccessError) and error.location and Location(error.location).is_under(store):
         error = StorageError(f"the store may be read-only, as {error}")  # which is no fault of the request
-    elif isinstance(error, OSError) and "Read-only file system" in str(error):
+    elif isinstance(error, OSError) and error.errno == errno.EROFS:
         error = StorageError("the store is on a read-only disk: mount that for writing, or choose another store")
     refusal = next(make(error) for kind, make in _REFUSALS.items() if isinstance(error, kind))
     problem = {
@@ -82,7 +88,7 @@ async def _problem_response(request: Request, error: Exception) -> Response:
 
 
 def _methods_at(request: Request) -> list[str]:
-    """The router names only the methods of the first route with this path."""
+    """Return the methods of every route with the request's path. The router itself names only the first route's."""
 
     def is_routed(method: str) -> bool:
         scope = {**request.scope, "method": "GET" if method == "HEAD" else method}
@@ -92,7 +98,7 @@ def _methods_at(request: Request) -> list[str]:
 
 
 class _RequestObserver:
-    """This middleware times each request, and forbids browsers to guess a response's content type."""
+    """Middleware that times each request, and forbids browsers to guess a response's content type."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

@@ -1,4 +1,4 @@
-"""Conversion of pydantic's JSON Schema to OpenAPI 3.0, which OGC API - Processes 1.0 requires."""
+"""The OpenAPI document, as JSON and as a page. It is of version 3.0, which OGC API - Processes 1.0 requires."""
 
 import json
 from collections.abc import Iterator
@@ -13,26 +13,28 @@ MEDIA_TYPE = "application/vnd.oai.openapi+json;version=3.0"
 
 
 def inlined_schema(model: type[BaseModel]) -> dict[str, Any]:
+    """Return a model's schema in OpenAPI 3.0, with each reference replaced by what it refers to."""
     schema = model.model_json_schema()
     return _as_3_0(schema, schema.pop("$defs", {}))
 
 
 def json_body(model: type[BaseModel]) -> dict[str, Any]:
-    """Describes the body of a route that reads it itself, within a limit."""
+    """Return the description of a JSON body, for a route that reads the body itself in order to limit its size."""
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": inlined_schema(model)}}}}
 
 
 def callback(field: str, model: type[BaseModel], by_name: bool = False) -> dict[str, Any]:
-    """Describes the call to a subscriber's ``field``. Its body is one ``model``, or several of them ``by_name``."""
+    """Return the description of the call to a subscriber's ``field``: one ``model``, or several ``by_name``."""
     schema: dict[str, Any] = {"$ref": f"#/components/schemas/{model.__name__}"}
-    content = {
-        "application/json": {"schema": {"type": "object", "additionalProperties": schema} if by_name else schema}
-    }
+    if by_name:
+        schema = {"type": "object", "additionalProperties": schema}
+    content = {"application/json": {"schema": schema}}
     call = {"requestBody": {"content": content}, "responses": {"2XX": {"description": "The call was taken"}}}
     return {field: {f"{{$request.body#/subscriber/{field}}}": {"post": call}}}
 
 
 def openapi_document(app: FastAPI, base: str) -> dict[str, Any]:
+    """Return the OpenAPI document of a service that its clients reach at the URL ``base``."""
     document = get_openapi(
         title=app.title,
         version=app.version,
@@ -45,7 +47,7 @@ def openapi_document(app: FastAPI, base: str) -> dict[str, Any]:
 
 
 def as_html(document: dict[str, Any]) -> str:
-    """Gives an OpenAPI document as a page that needs no script, and nothing from another site."""
+    """Return an OpenAPI document as a page that needs no script, and nothing from another site."""
     title = escape(f"{document['info']['title']} {document['info']['version']}")
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
@@ -74,10 +76,12 @@ def _operation_lines(operation: dict[str, Any]) -> Iterator[str]:
 
 
 def _folded(heading: str, node: Any) -> str:
+    """Return HTML that shows a heading, and unfolds to ``node`` as JSON."""
     return f"<details><summary>{escape(heading)}</summary><pre>{escape(json.dumps(node, indent=2))}</pre></details>"
 
 
 def _as_3_0(node: Any, definitions: dict[str, Any]) -> Any:
+    """Return a copy of a part of pydantic's JSON Schema in OpenAPI 3.0, with ``definitions`` inlined."""
     if isinstance(node, list):
         return [_as_3_0(each, definitions) for each in node]
     if not isinstance(node, dict):
@@ -88,10 +92,14 @@ def _as_3_0(node: Any, definitions: dict[str, Any]) -> Any:
     if {"type": "null"} in node.get("anyOf", ()):  # the value may simply be left out
         rest = [each for each in node.pop("anyOf") if each != {"type": "null"}]
         return _as_3_0((rest[0] if len(rest) == 1 else {"anyOf": rest}) | node, definitions)
+    return {key: _as_3_0(value, definitions) for key, value in _with_3_0_keywords(node).items()}
+
+
+def _with_3_0_keywords(node: dict[str, Any]) -> dict[str, Any]:
+    """Replace or drop the keywords of one schema that OpenAPI 3.0 lacks or reads otherwise."""
     if "const" in node:
         node["enum"] = [node.pop("const")]
     for exclusive, bound in ("exclusiveMinimum", "minimum"), ("exclusiveMaximum", "maximum"):
         if not isinstance(node.get(exclusive, True), bool):
             node |= {bound: node[exclusive], exclusive: True}
-    kept = {key: value for key, value in node.items() if key != "propertyNames" and (key, value) != ("default", None)}
-    return {key: _as_3_0(value, definitions) for key, value in kept.items()}
+    return {key: value for key, value in node.items() if key != "propertyNames" and (key, value) != ("default", None)}

@@ -1,1 +1,1 @@
-"""The subcommands. Each imports its heavy parts when it runs, so that help and mistakes answer at once."""
+"""The subcommands. Each imports its heavy libraries only when it runs, so that help and usage errors come at once."""

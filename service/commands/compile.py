@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from stillscene.filters.core.errors import InputError
+from stillscene.service.commands.printing import say
 
 
 @click.command("compile")
@@ -19,17 +20,17 @@ def compile_kernels() -> None:
     from stillscene.workers.arrays.interface import denoise
 
     pair = np.random.default_rng(0).standard_normal((2, 40, 40, 2), np.float32).view(np.complex64)[..., 0]
-    pair[:, 0, 0] = np.nan
+    pair[:, 0, 0] = np.nan  # missing pixels have kernels of their own
     image = abs(pair[0])
     scenes = dict.fromkeys(("nl-insar", "goldstein", "sar-matrix", "sar-stack", "quegan-yu"), pair)
     runs: list[tuple[str, Any]] = [(name, {}) for name in filter_names()]
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
     runs += [("sar-bayes", {"profile": "fast"})]
     for name, parameters in runs:
-        click.echo(" ".join([name, *map(str, parameters.values())]), err=True)
+        say(" ".join([name, *map(str, parameters.values())]))
         try:
             denoise(scenes.get(name, image), name, **parameters)
         except InputError as error:  # a plug-in may need parameters, or another kind of scene
-            click.echo(f"left out: {error}", err=True)
+            say(f"left out: {error}")
     denoise(pair, "lee", layout="k1,k2")
     tally_method_noise(image, image, False, Tally(), "")

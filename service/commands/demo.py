@@ -7,18 +7,18 @@ from typing import Any
 
 import click
 
-from stillscene.service.commands.options import option
+from stillscene.service.client import ServiceClient
+from stillscene.service.commands.options import FOLDER, option
+from stillscene.service.commands.printing import show
+from stillscene.service.settings import Settings
+from stillscene.workers.cluster.launching import ClusterOptions
+from stillscene.workers.storage.location import Location
 
 _SIDE, _SIGMA, _PEAK = 1536, 120, 4095
 
 
 @click.command()
-@option(
-    "--folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="demo",
-    help="Where the scene, store and picture go.",
-)
+@option("--folder", type=FOLDER, default="demo", help="Where the scene, store and picture go.")
 def demo(folder: Path) -> None:
     """Start the service, submit a generated scene over REST, and show the gain."""
     import numpy as np
@@ -26,48 +26,45 @@ def demo(folder: Path) -> None:
 
     from stillscene.filters.noise.landscape import landscape
     from stillscene.service.server import running_service
-    from stillscene.service.settings import Settings
-    from stillscene.workers.cluster.launching import ClusterOptions
-    from stillscene.workers.storage.location import Location
 
     folder.mkdir(parents=True, exist_ok=True)
     clean = landscape(_SIDE, _SIDE)
     noisy = np.random.default_rng(0).normal(clean, _SIGMA).round().clip(0, _PEAK).astype(np.uint16)
     grid = {"crs": "EPSG:32631", "transform": rasterio.transform.from_origin(370_000, 4_830_000, 0.7, 0.7)}
-    with rasterio.open(
-        scene := folder.resolve() / "noisy.tif", "w", "GTiff", _SIDE, _SIDE, 1, dtype="uint16", **grid
-    ) as raster:
+    scene, picture = folder.resolve() / "noisy.tif", folder / "before-after.png"
+    with rasterio.open(scene, "w", "GTiff", _SIDE, _SIDE, 1, dtype="uint16", **grid) as raster:
         raster.write(noisy, 1)
 
     here = Location.parse(folder)
     with running_service(Settings(store=here / "store", input_roots=(here,), port=0), ClusterOptions()) as service:
-        click.echo(f"service: {service.url}\ndashboard: {service.dashboard}")
+        show(f"service: {service.url}\ndashboard: {service.dashboard}")
         with rasterio.open(next(_denoised_over_rest(service.url, scene).glob("noisy-*.tif"))) as raster:
             denoised = raster.read(1)
-        _save_picture(noisy, denoised, picture := folder / "before-after.png")
+        _save_picture(noisy, denoised, picture)
         before, after = (10 * np.log10(_PEAK**2 / np.mean((image - clean) ** 2)) for image in (noisy, denoised))
-        click.echo(f"PSNR {before:.1f} dB before, {after:.1f} dB after: a gain of {after - before:.1f} dB")
-        click.echo(f"picture: {picture}")
+        show(f"PSNR {before:.1f} dB before, {after:.1f} dB after: a gain of {after - before:.1f} dB")
+        show(f"picture: {picture}")
         if sys.stdin.isatty() and sys.stdout.isatty():
-            click.echo(f"Open {service.url} to compare them in the web page. Ctrl-C ends the demo.")
+            show(f"Open {service.url} to compare them in the web page. Ctrl-C ends the demo.")
             service.wait()
         else:
-            click.echo(f"For the web page: stillscene serve --store {folder}/store --input-root {folder}")
+            show(f"For the web page: stillscene serve --store {folder}/store --input-root {folder}")
 
 
 def _denoised_over_rest(url: str, scene: Path) -> Path:
-    from stillscene.service.client import ServiceClient
-
-    click.echo("submitting a job; the first on a machine also compiles the kernels")
+    """Run a job on the scene, download its results, and return their folder."""
+    show("submitting a job; the first on a machine also compiles the kernels")
     client = ServiceClient(url)
     *_, job = client.watch(client.submit("auto", {"scene": {"href": str(scene)}, "chunk": 512})["jobID"])
     if job["status"] != "successful":
         raise OSError(f"the job failed: {job['message']}")
-    shutil.rmtree(results := scene.with_name("results"), ignore_errors=True)
+    results = scene.with_name("results")
+    shutil.rmtree(results, ignore_errors=True)
     return client.download(job["jobID"], results)
 
 
 def _save_picture(noisy: Any, denoised: Any, path: Path) -> None:
+    """Save a detail of the two images side by side, as a PNG."""
     import numpy as np
     from PIL import Image
 

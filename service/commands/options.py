@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 import click
@@ -9,17 +10,19 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from stillscene.filters.core.errors import InputError
+from stillscene.service.client import ServiceClient
 from stillscene.service.commands.printing import as_flags, flag_of
 from stillscene.workers.cluster.launching import ClusterOptions
 from stillscene.workers.options import Offered, checked, offered
 from stillscene.workers.request import OutputOptions, ProcessingOptions, SceneOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def option(flag: str, *names: str, **settings: Any) -> Decorator:
     """Declare a flag that can also be set by a variable: ``--chunk`` by ``STILLSCENE_CHUNK``."""
-    variable = "STILLSCENE_" + flag.removeprefix("--").upper().replace("-", "_")
+    variable = "STILLSCENE_" + flag.partition("/")[0].removeprefix("--").upper().replace("-", "_")
     return click.option(flag, *names, envvar=variable, show_default=True, **settings)
 
 
@@ -40,15 +43,14 @@ def flags_for(model: type[BaseModel]) -> Decorator:
 
 
 def _flag(name: str, field: FieldInfo, how: Offered) -> Decorator:
-    kind = _value_type(field)
+    """Declare the flag of one option. A switch that is on by default also gets ``--no-NAME``."""
+    flag, kind = flag_of(how.flag or name), _value_type(field)
     settings: dict[str, Any] = {"help": as_flags(" ".join(str(field.description).split()))}
-    if kind is click.BOOL:
-        settings["is_flag"] = True
-    else:
-        settings |= {"type": kind, "metavar": how.metavar, "multiple": how.repeats}
-        if field.default not in (None, ()):
-            settings["default"] = field.default
-    return option(flag_of(how.flag or name), name, **settings)
+    if field.default not in (None, ()):
+        settings["default"] = field.default
+    if kind is not click.BOOL:
+        return option(flag, name, type=kind, metavar=how.metavar, multiple=how.repeats, **settings)
+    return option(f"{flag}/--no-{flag[2:]}" if field.default else flag, name, is_flag=True, **settings)
 
 
 def _value_type(field: FieldInfo) -> click.ParamType:
@@ -61,11 +63,14 @@ def _value_type(field: FieldInfo) -> click.ParamType:
     if kind not in (int, float):
         return click.BOOL if kind is bool else click.STRING
     bounds = {key: getattr(each, key) for each in field.metadata for key in ("ge", "gt", "le") if hasattr(each, key)}
+    if not bounds:
+        return click.INT if kind is int else click.FLOAT
     numbers = click.IntRange if kind is int else click.FloatRange
     return numbers(bounds.get("ge", bounds.get("gt")), bounds.get("le"), min_open="gt" in bounds)
 
 
-def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+def _parsed(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    """Return the ``KEY=VALUE`` pairs of ``--set`` as a dictionary."""
     parameters: dict[str, str] = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
@@ -78,24 +83,23 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
 
 request_options = combined(
     option("--filter", default="auto", metavar="NAME", help="See `stillscene filters`; `auto` chooses from the scene."),
-    option(
-        "--set",
-        "parameters",
-        multiple=True,
-        metavar="KEY=VALUE",
-        callback=_parameters,
-        help="A parameter of the filter.",
-    ),
+    option("--set", "parameters", multiple=True, metavar="KEY=VALUE", callback=_parsed, help="A filter's parameter."),
     flags_for(SceneOptions),
     flags_for(ProcessingOptions),
 )
 output_options = flags_for(OutputOptions)
-service_options = combined(
-    option("--url", default="http://127.0.0.1:8000", help="The address of the service."),
-    click.option(
-        "--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Your token, also as STILLSCENE_API_TOKEN."
-    ),
-)
+
+
+def service_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the flags that choose a service. It receives them as one argument, ``client``."""
+
+    @option("--url", default="http://127.0.0.1:8000", help="The address of the service.")
+    @click.option("--token", envvar="STILLSCENE_API_TOKEN", metavar="SECRET", help="Also STILLSCENE_API_TOKEN.")
+    @wraps(command)
+    def with_client(url: str, token: str | None, **given: Any) -> Any:
+        return command(client=ServiceClient(url, token), **given)
+
+    return with_client
 
 
 def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from stillscene.service.commands.printing import say
+
 
 @contextmanager
 def progress_bar(title: str, total: int) -> Iterator[Callable[[Collection[object]], None]]:
@@ -19,10 +21,10 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[Collection[object
 
         def advance(chunks: Collection[object]) -> None:
             done = len(chunks)
-            new_tenth = 10 * done // total > 10 * task.completed // total
+            is_new_tenth = 10 * done // total > 10 * task.completed // total
             bar.update(task.id, completed=done)
-            if new_tenth and not console.is_terminal:
+            if is_new_tenth and not console.is_terminal:
                 left = "" if task.time_remaining is None else f", {timedelta(seconds=task.time_remaining)} left"
-                console.print(f"{title} {done / total:.0%} {done}/{total} chunks{left}")
+                say(f"{title} {done / total:.0%} {done}/{total} chunks{left}")
 
         yield advance

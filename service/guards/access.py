@@ -17,6 +17,8 @@ _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto
 
 
 class Caller(NamedTuple):
+    """The sender of a request. Their ``name`` is the owner of the jobs that they start."""
+
     name: str
     is_admin: bool
     token: str = ""
@@ -27,17 +29,19 @@ class Caller(NamedTuple):
 
 
 class Gate:
+    """The check of a request's token, against the static tokens and then the OpenID Connect issuer."""
+
     def __init__(self, settings: Settings) -> None:
         self._is_open, self._tokens = settings.is_open, StaticTokens(settings)
         self._issuer = Issuer(settings) if settings.oidc_issuer else None
 
     async def caller(self, token: str) -> Caller:
-        """A service without tokens listens only on loopback, and treats every caller as the admin."""
-        if self._is_open:
+        """Return whom a token belongs to, or refuse with 401. Without tokens, every caller is the administrator."""
+        if self._is_open:  # such a service listens only on loopback
             return Caller(ADMIN, is_admin=True)
         if name := self._tokens.name_of(token):
             return Caller(name, name == ADMIN, token)
-        if self._issuer and token.count(".") == 2:
+        if self._issuer and token.count(".") == 2:  # the form of a JWT
             return Caller(*await run_in_threadpool(self._issuer.identify, token), token)
         raise unauthorised("the token is missing or unknown: send Authorization: Bearer TOKEN")
 
@@ -61,13 +65,8 @@ async def refuse_foreign_pages(request: Request) -> None:
         is_local = is_loopback(urlsplit(f"//{host}").hostname or "")
     except ValueError:
         is_local = False
-    is_embedded = (
-        request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
-        and request.headers.get("sec-fetch-dest") != "document"
-    )
+    is_from_another_site = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+    is_embedded = is_from_another_site and request.headers.get("sec-fetch-dest") != "document"
     if not is_local or is_embedded or origin not in (None, f"{request.url.scheme}://{host}"):
-        raise RefusalError(
-            403,
-            "without tokens, the service answers only its own page and programs on this machine: use its loopback "
-            "address",
-        )
+        cause = "without tokens, the service answers only its own page and programs on this machine"
+        raise RefusalError(403, f"{cause}: use its loopback address")

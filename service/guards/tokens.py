@@ -1,4 +1,4 @@
-"""Static tokens: those of the options, and those in files, which may change while the service runs."""
+"""Static tokens: those in the settings, and those in files, which may change while the service runs."""
 
 import hmac
 import time
@@ -13,6 +13,8 @@ _ADMIN_FILE = "STILLSCENE_ADMIN_TOKEN"  # as in the chart's Secret; it holds the
 
 
 class StaticTokens:
+    """The names and secrets that a service knows. A bad token file stops its start, but later is only logged."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings, self._read_at = settings, time.monotonic()
         self._pairs, problem = self._read()
@@ -20,23 +22,25 @@ class StaticTokens:
             raise problem
 
     def name_of(self, offered: str) -> str | None:
+        """Return the name that a secret belongs to, or None. Token files are read again once a second."""
         if self._settings.token_files and time.monotonic() - self._read_at > _RECHECK_SECONDS:
             self._read_at = time.monotonic()
             self._pairs, problem = self._read()
             with logging_errors("tokens"):
                 if problem:
                     raise problem
-        return next(
-            (name for name, secret in self._pairs if hmac.compare_digest(offered.encode(), secret.encode())), None
-        )
+        names = (name for name, secret in self._pairs if hmac.compare_digest(offered.encode(), secret.encode()))
+        return next(names, None)
 
     def _read(self) -> tuple[list[tuple[str, str]], InputError | None]:
-        """Gives the sound tokens. A mistake in one line must neither lock out the others, nor keep a revoked one."""
+        """Return each valid name and secret, and the last mistake found, if any.
+
+        A mistake in one line must neither lock out the other users, nor keep a revoked token valid.
+        """
         pairs, problem = self._settings.named_secrets, None
         for path in map(Path, self._settings.token_files):
             try:
-                files = sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]
-                words = [(file, word) for file in files for word in _words(file)]
+                words = [(file, word) for file in _files(path) for word in _words(file)]
             except (OSError, UnicodeError):
                 words, problem = [], InputError(f"cannot read the tokens in {path}: check the path and its rights")
             for file, word in words:
@@ -49,6 +53,12 @@ class StaticTokens:
         return pairs, problem
 
 
+def _files(path: Path) -> list[Path]:
+    """Return the visible files in a folder, or the path itself if it is no folder."""
+    return sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]
+
+
 def _words(file: Path) -> list[str]:
+    """Return the words of a token file, without its comments."""
     lines = file.read_text("utf-8-sig").splitlines()
     return [word for line in lines if not line.lstrip().startswith("#") for word in line.partition(" #")[0].split()]

@@ -24,32 +24,30 @@ class Identity(NamedTuple):
 
     def matches(self, stored: str | None) -> bool:
         """Tell whether a stored digest is of the same request."""
-        return stored is not None and stored in self
+        return stored is not None and stored in (self.digest, self.released_digest)
 
 
 def job_identity(terms: Terms) -> Identity:
     """Return the identity that an idempotency key binds a job to."""
-    text = released.order_text(terms)
-    return Identity(_digest(_facts(terms)), text and released.digest(text))
+    return Identity(_digest(_facts(terms)), released.job_digest(terms))
 
 
 def batch_identity(name: str, shared: Terms, scenes: Sequence[SceneTerms], items: Items) -> Identity:
     """Return the identity that an idempotency key binds a batch to."""
-    text = released.batch_text(name, shared, scenes, items)
-    return Identity(_digest((name, _facts(shared), scenes, items)), text and released.digest(text))
+    return Identity(_digest((name, _facts(shared), scenes, items)), released.batch_digest(name, shared, scenes, items))
 
 
 def result_identity(request: Request) -> Identity:
     """Return the identity of a result. It lasts until the input's files change, or an option that affects it does."""
-    idle = {name for name, how in offered(Request).items() if not how.changes_result}
-    request = request.model_copy(update={name: Request.model_fields[name].default for name in idle})
+    ignored = {name for name, how in offered(Request).items() if not how.changes_result}
+    request = request.model_copy(update={name: Request.model_fields[name].default for name in ignored})
     versions = sorted(request.locations[0].versions())
     asked = {name: value for name, value in _changed(request).items() if name != "scene"}  # the input may be moved
-    text = released.result_text(request, versions)
-    return Identity(_digest((asked, versions)), text and released.digest(text)[:16])
+    return Identity(_digest((asked, versions)), released.result_digest(request, versions))
 
 
 def _facts(terms: Terms) -> dict[str, Any]:
+    """Return the terms that were given, with only the request's options that differ from their defaults."""
     return {name: value for name, value in terms._asdict().items() if value} | {"request": _changed(terms.request)}
 
 

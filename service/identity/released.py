@@ -1,6 +1,6 @@
-"""The texts that releases 0.1 and 0.2 digested to identify a request. Stored digests depend on them: never edit them.
+"""The digests by which releases 0.1 and 0.2 identified a request. Stores hold them: never change these texts.
 
-They are what ``repr`` and ``model_dump_json`` gave for those releases' classes, with every field in its order.
+The texts are what ``repr`` and ``model_dump_json`` gave for those releases' classes, with every field in its order.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from stillscene.service.identity.terms import Items, SceneTerms, Terms
 from stillscene.workers.request import Request
 
-_FIELDS = (
+RELEASED_FIELDS = (
     *("variable", "bands", "window", "nodata", "band_axis", "calibrate", "subtract_noise"),
     *("scene", "second", "more_scenes", "meaning", "filter", "parameters"),
     *("format", "zarr_version", "overviews", "chunk", "dtype", "output_domain"),
@@ -21,12 +21,32 @@ _FIELDS = (
 _ADDED = "band_axis", "meaning", "more_scenes", "calibrate", "subtract_noise", "output_domain"
 
 
-def digest(text: str) -> str:
+def job_digest(terms: Terms) -> str | None:
+    """Return the digest for a job's idempotency key, or None if the request uses a newer option."""
+    order = _order_text(terms)
+    return _digest(order) if order else None
+
+
+def batch_digest(name: str, shared: Terms, scenes: Sequence[SceneTerms], items: Items) -> str | None:
+    """Return the digest for a batch's idempotency key, or None if its jobs share a newer option."""
+    order = _order_text(shared)
+    shown = ", ".join(f"BatchScene({files=}, {choices=}, item=None, problem=None)" for files, choices in scenes)
+    return _digest(f"({name!r}, {order}, Sources(scenes=[{shown}], {items=}))") if order else None
+
+
+def result_digest(request: Request, versions: list[tuple[str, int, str]]) -> str | None:
+    """Return the digest for a result in a folder, or None if the request uses a newer option."""
+    if not (fields := _released_fields(request)):
+        return None
+    asked = {name: value for name, value in fields.items() if name not in ("chunk", "scene")}
+    return _digest(f"{to_json(asked, inf_nan_mode='constants').decode()}{versions}")[:16]
+
+
+def _digest(text: str) -> str:
     return sha256(text.encode()).hexdigest()
 
 
-def order_text(terms: Terms) -> str | None:
-    """Return the text for a job's idempotency key, or None if the request uses a newer option."""
+def _order_text(terms: Terms) -> str | None:
     request, owner, output, priority, subscriber = terms
     if not (fields := _released_fields(request)):
         return None
@@ -34,23 +54,8 @@ def order_text(terms: Terms) -> str | None:
     return f"Order({owner=}, request=Request({shown}), {output=}, {priority=}, {subscriber=})"
 
 
-def batch_text(name: str, shared: Terms, scenes: Sequence[SceneTerms], items: Items) -> str | None:
-    """Return the text for a batch's idempotency key, or None if its jobs share a newer option."""
-    if not (order := order_text(shared)):
-        return None
-    shown = ", ".join(f"BatchScene({files=}, {choices=}, item=None, problem=None)" for files, choices in scenes)
-    return f"({name!r}, {order}, Sources(scenes=[{shown}], {items=}))"
-
-
-def result_text(request: Request, versions: list[tuple[str, int, str]]) -> str | None:
-    """Return the text for a result in a folder, or None if the request uses a newer option."""
-    if not (fields := _released_fields(request)):
-        return None
-    asked = {name: value for name, value in fields.items() if name not in ("chunk", "scene")}
-    return f"{to_json(asked, inf_nan_mode='constants').decode()}{versions}"
-
-
 def _released_fields(request: Request) -> dict[str, Any] | None:
-    if request.model_dump(exclude_defaults=True).keys() - {*_FIELDS}:
+    """Return the fields that those releases had, in their order, or None if the request uses any other."""
+    if request.model_dump(exclude_defaults=True).keys() - {*RELEASED_FIELDS}:
         return None
-    return {name: getattr(request, name) for name in _FIELDS}
+    return {name: getattr(request, name) for name in RELEASED_FIELDS}

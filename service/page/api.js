@@ -19,6 +19,7 @@ function refusal(status, text) {
   return Object.assign(new Error(detail ?? `The service answered with status ${status}.`), { status });
 }
 
+// Send a request, and resolve to its JSON. A refusal rejects with the service's message and its `status`.
 export async function ask(path, { method = "GET", body, headers } = {}) {
   const response = await fetch(address(path), {
     method,
@@ -41,7 +42,7 @@ export async function signOut() {
   await ask("session", { method: "DELETE" });
 }
 
-// fetch() does not tell how much it has sent.
+// Upload a file, and resolve to its href. It uses XMLHttpRequest, because fetch() does not report its progress.
 export function upload(file, onProgress, signal) {
   const name = file.name.replace(/[^\p{L}\p{N} .()+,=-]|^[^\p{L}\p{N}]/gu, "_");
   const short = [...name].slice(/^[ -~]*$/.test(name) ? -120 : -48).join("").replace(/^[ .()+,=-]/, "_");

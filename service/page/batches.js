@@ -1,15 +1,16 @@
 // The newest batches, each with its progress and what can be done with it.
 
 import { address, ask } from "./api.js";
-import { element, find, say } from "./dom.js";
+import { element, find } from "./dom.js";
 import { showStatus } from "./list.js";
+import { showMessage } from "./messages.js";
 import { durationOf } from "./words.js";
 
 function rowOf({ batchID, name }, onChange) {
   const route = `batches/${batchID}`;
   const badge = element("span");
   const detail = element("p", { class: "hint" });
-  const act = (path, method) => ask(path, { method }).then(onChange, (error) => say(detail, error.message));
+  const act = (path, method) => ask(path, { method }).then(onChange, (error) => showMessage(detail, error.message));
   const retry = element("button", { onclick: () => act(`${route}/retry`, "POST") }, "Retry the rest");
   const stop = element("button", { onclick: () => confirm("Stop this batch?") && act(route, "DELETE") }, "Stop");
   const results = element("a", { class: "button", href: address(`${route}/results`) }, "STAC collection");
@@ -18,7 +19,7 @@ function rowOf({ batchID, name }, onChange) {
 
   function show(batch) {
     showStatus(badge, batch);
-    say(detail, batch.message + (batch.secondsLeft ? ` · about ${durationOf(batch.secondsLeft)} left` : ""));
+    showMessage(detail, batch.message + (batch.secondsLeft ? ` · about ${durationOf(batch.secondsLeft)} left` : ""));
     retry.hidden = !batch.counts.failed && batch.status !== "dismissed";
     stop.hidden = "finished" in batch;
   }

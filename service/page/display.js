@@ -7,7 +7,7 @@ const UNDATED = "Choose a date";
 const chooser = (label, texts) => element("select", { "aria-label": label }, texts.map((text) => new Option(text)));
 const distinct = (views, key) => [...new Set(views.map((view) => view[key]))].filter(Boolean);
 
-// `onChange` is given the tiles' query, and whether they show what was removed.
+// Return the viewer's controls. `onChange` receives the tiles' query, and whether they show what was removed.
 export function display(route, grid, centreOf, onChange) {
   const mode = chooser("Show", ["Before and after", "What was removed"]);
   const [band, date] = [chooser("Band", distinct(grid.views, "band")), chooser("Date", [UNDATED, ...distinct(grid.views, "date")])];

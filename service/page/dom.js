@@ -12,7 +12,7 @@ export function element(tag, attributes = {}, ...children) {
   return node;
 }
 
-// Screen readers announce a live region again whenever it is written.
+// Set a node's text if it differs. Screen readers announce a live region whenever it is written.
 export function say(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }

@@ -29,7 +29,7 @@ export function field(name, schema, description = schema.description) {
   return { node: labelled(name, input, hint), value: () => input.value.trim() || undefined };
 }
 
-// A path, or a file that is sent once however often it is estimated or submitted.
+// A field for a path or a local file. The file is uploaded once, however often it is estimated or submitted.
 export function placeField(name, description) {
   let file, sent, sending;
   const path = element("input", { name, placeholder: "Path or s3:// address", spellcheck: "false" });

@@ -4,6 +4,7 @@ import { address, ask } from "./api.js";
 import { drawChunks } from "./chunks.js";
 import { element, folded, say } from "./dom.js";
 import { showStatus } from "./list.js";
+import { showMessage } from "./messages.js";
 import { logLine, reportOf } from "./report.js";
 import { viewer } from "./viewer.js";
 import { durationOf, momentOf, nameOf } from "./words.js";
@@ -41,7 +42,7 @@ export function jobView(id, onChange) {
   const map = element("canvas", { class: "chunks", role: "img", hidden: true });
   const results = element("div");
   const log = element("ol", { class: "log" });
-  const act = (path, method) => ask(path, { method }).then(onChange, (error) => say(problem, error.message));
+  const act = (path, method) => ask(path, { method }).then(onChange, (error) => showMessage(problem, error.message));
   const retry = element("button", { hidden: true, onclick: () => act(`${route}/retry`, "POST") }, "Retry");
   const dismiss = element("button", { hidden: true }, "Dismiss");
   const heading = element("div", { class: "heading" }, title, badge, element("div", { class: "actions" }, retry, dismiss));
@@ -54,7 +55,7 @@ export function jobView(id, onChange) {
     title.title = job.scene;
     showStatus(badge, job);
     say(detail, [job.processID, momentOf(job.created), took, job.jobID].filter(Boolean).join(" · "));
-    say(message, isDone || job.message === job.status ? "" : job.message);
+    showMessage(message, isDone || job.message === job.status ? "" : job.message);
     message.className = job.status === "failed" ? "problem" : "message";
     retry.hidden = !["failed", "dismissed"].includes(job.status);
     dismiss.hidden = job.status === "dismissed";
@@ -75,10 +76,10 @@ export function jobView(id, onChange) {
       if (JSON.stringify(job) === shown) return;
       await show(job);
       shown = JSON.stringify(job);
-      say(problem, "");
+      showMessage(problem, "");
     } catch (error) {
       isGone = error.status === 404;
-      say(problem, error.message);
+      showMessage(problem, error.message);
     }
   }
   const node = element("div", {}, heading, detail, message, problem, map, results, folded("Log", log));

@@ -1,17 +1,18 @@
 // A plan, a report and a log, laid out for reading.
 
 import { element, facts, folded } from "./dom.js";
+import { nodesOf } from "./messages.js";
 import { durationOf, labelOf, textOf } from "./words.js";
 
 const listOf = (lines, kind) =>
-  lines.length > 0 && element("ul", { class: kind }, lines.map((line) => element("li", {}, line)));
+  lines.length > 0 && element("ul", { class: kind }, lines.map((line) => element("li", {}, nodesOf(line))));
 const allOf = (record) => facts(Object.entries(record).map(([name, value]) => [labelOf(name), textOf(value)]));
 
 function sizeOf({ shape: [bands, height, width], dtype }) {
   return `${width} × ${height}, ${bands}\u00a0band${bands > 1 ? "s" : ""}, ${dtype}`;
 }
 
-// One line for each run of bands that are alike. A report from the first release has no meanings.
+// One line for each run of bands that are alike. A report from release 0.1 has no meanings.
 function meaningsOf(meanings = []) {
   const runs = [];
   for (const each of meanings) {
@@ -73,5 +74,6 @@ export function reportOf({ scene, meanings, recipe, plan, notes, warnings, confi
 }
 
 export function logLine({ time, message }) {
-  return element("li", {}, element("time", { datetime: time }, new Date(time).toLocaleTimeString()), message);
+  const moment = element("time", { datetime: time }, new Date(time).toLocaleTimeString());
+  return element("li", {}, moment, element("span", {}, nodesOf(message)));
 }

@@ -3,9 +3,10 @@
 import { ask } from "./api.js";
 import { find, say } from "./dom.js";
 import { field, placeField } from "./fields.js";
+import { showMessage } from "./messages.js";
 import { estimateOf } from "./report.js";
 
-// A scene is a link, which has these members, with options beside them.
+// The members of a scene's link. Its other properties are options, and get a field each.
 const LINK_MEMBERS = ["href", "type", "rel", "title", "hreflang", "length"];
 
 function fieldsOf(inputs, keyword) {
@@ -43,15 +44,21 @@ export async function startForm(onAccepted) {
   fill(find("#options"), [...parts, ...options]);
   filter.replaceChildren(...processes.map(({ id }) => new Option(id, id, id === "auto", id === "auto")));
 
+  // A filter's own parameter takes the place of a job's option of the same name.
+  function offer(fields) {
+    fill(find("#parameters"), (parameters = fields));
+    for (const [name, each] of options) each.node.hidden = fields.some(([own]) => own === name);
+  }
+
   filter.onchange = async () => {
     const id = filter.value;
     say(find("#about"), processes.find((process) => process.id === id).description);
-    fill(find("#parameters"), (parameters = []));
+    offer([]);
     try {
       const { inputs } = await ask(`processes/${id}`);
-      if (id === filter.value) fill(find("#parameters"), (parameters = fieldsOf(inputs, "filter")));
+      if (id === filter.value) offer(fieldsOf(inputs, "filter"));
     } catch (error) {
-      say(problem, error.message);
+      showMessage(problem, error.message);
     }
   };
   await filter.onchange();
@@ -74,18 +81,18 @@ export async function startForm(onAccepted) {
     if (isBusy) return;
     // Disabling the buttons would take the keyboard's focus away.
     form.ariaBusy = isBusy = true;
-    say(problem, "");
+    showMessage(problem, "");
     estimate.replaceChildren();
     try {
       const route = `processes/${filter.value}`;
-      const inputs = await valuesOf([...parameters, ...options]);
+      const inputs = await valuesOf([...options, ...parameters]);
       inputs.scene = { ...(await valuesOf(parts)), href: await scene.value() };
       const request = { method: "POST", body: { inputs }, headers: { Prefer: "respond-async" } };
       if (isBatch()) onAccepted(await ask("batches", { method: "POST", body: batchOf(inputs) }));
       else if (event.submitter?.value === "plan") estimate.replaceChildren(estimateOf(await ask(`${route}/plan`, request)));
       else onAccepted(await ask(`${route}/execution`, request));
     } catch (error) {
-      say(problem, error.message);
+      showMessage(problem, error.message);
     } finally {
       form.ariaBusy = isBusy = false;
     }

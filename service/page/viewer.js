@@ -20,12 +20,12 @@ export function viewer(route, grid) {
   const tags = ["Before", "After"].map((text) => element("span", { class: `tag ${text.toLowerCase()}` }, text));
   let paint = tilePainter(address(route), grid, redraw);
   let isRemoved = false;
-  // The centre is in the scene's pixels. Full resolution comes first, since noise averages out from afar.
+  // The centre is in the scene's pixels. The view starts at full resolution, since zooming out hides the noise.
   const view = { x: grid.width / 2, y: grid.height / 2, scale: 1 };
   let frame;
 
   const whole = () => Math.min(canvas.clientWidth / grid.width, canvas.clientHeight / grid.height, CLOSEST);
-  // Without coarse levels, a view of everything would take too many tiles.
+  // If the coarse levels are missing, zooming out is limited: the whole scene would take too many tiles.
   const isCut = grid.tile * 2 ** (grid.levels - 1) < Math.max(grid.width, grid.height);
   const farthest = () => Math.min(1, Math.max(whole(), isCut ? 2 ** -grid.levels : 0));
 

@@ -1,4 +1,4 @@
-// Values as people read them.
+// Formatting of names, times and values for display.
 
 export const labelOf = (name) => name.replace(/^.(?=.)/, (first) => first.toUpperCase()).replaceAll("_", " ");
 export const nameOf = (path) => path.split("/").findLast(Boolean) ?? path;
