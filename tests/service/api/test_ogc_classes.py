@@ -11,8 +11,9 @@ from distributed import Event
 from jsonschema import Draft4Validator
 from schemathesis.specs.openapi.definitions import OPENAPI_30
 
-from tests.support.processes import Service, wait_for
+from tests.support.processes import wait_for
 from tests.support.scenes import noisy_scene, write_tiff
+from tests.support.services import ListeningService
 
 REL = "http://www.opengis.net/def/rel/ogc/1.0/"
 EXCEPTION = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
@@ -26,7 +27,7 @@ def service(folder, scheduler, listener):
     for seed, name in enumerate(("tiny", "other")):
         write_tiff(folder / f"in/{name}.tif", noisy_scene(40, 48, seed=seed))
     options = "--input-root", folder / "in", "--callback-host", listener.url.removeprefix("http://")
-    with Service(folder, "--store", folder / "store", "--scheduler", scheduler, *options) as service:
+    with ListeningService(folder, "--store", folder / "store", "--scheduler", scheduler, *options) as service:
         yield service
 
 
@@ -196,7 +197,7 @@ class TestCore:
 
     @pytest.fixture(params=["sync", "async"])
     def results(self, request, service, api):
-        """Gives the answer to a request at once, or from the results of its job."""
+        """A function that returns the answer to a request: the immediate one, or that of its job's results."""
 
         def answer(**members):
             path, response = EXECUTION, execute(service, headers=ASYNC if request.param == "async" else {}, **members)

@@ -1,4 +1,7 @@
-"""Every place that a request names here is a file or a loopback server made by these tests."""
+"""Where a request may read, write and call back.
+
+Every place that a request names here is a file or a loopback server made by these tests.
+"""
 
 import h5py
 import numpy as np
@@ -6,8 +9,9 @@ import pytest
 import rasterio
 
 from tests.support import products
-from tests.support.processes import S3_KEYS, Service, free_ports, stillscene, wait_for
+from tests.support.processes import S3_KEYS, wait_for
 from tests.support.scenes import noisy_scene, write_tiff
+from tests.support.services import ListeningService
 from tests.support.web import web_server
 
 TOKENS = {"ann": "ann-secret-0123", "bob": "bob-secret-4567", "admin": "admin-secret-89ab"}
@@ -35,7 +39,7 @@ def service(folder, scheduler, servers):
         servers[0].url.removeprefix("http://"),
     )
     env = {"STILLSCENE_TOKEN": f"ann={TOKENS['ann']} bob={TOKENS['bob']}", "STILLSCENE_ADMIN_TOKEN": TOKENS["admin"]}
-    with Service(
+    with ListeningService(
         folder, "--store", folder / "in/store", "--scheduler", scheduler, *places, *limits, env=env
     ) as service:
         service.http.headers.update(as_user("ann"))
@@ -139,7 +143,7 @@ def test_outputs_and_callbacks_stay_where_they_are_allowed(service, folder, serv
     assert other.asked == []
 
 
-def test_limits(service, folder):
+def test_the_limits_on_bodies_uploads_scenes_and_costs(service, folder):
     assert service.submit("scene.tif", filler="x" * 70_000).status_code == 413
     assert service.http.put("/uploads/big.tif", content=(bytes(1 << 19) for _ in range(3))).status_code == 413
     assert not list(folder.glob("in/store/uploads/*/*/big.tif*"))
@@ -156,21 +160,6 @@ def test_no_secret_is_stored_or_logged(service, folder, servers):
         + b"".join(path.read_bytes() for path in folder.glob("in/store/**/*.json"))
     )
     assert not [secret for secret in (*TOKENS.values(), S3_KEYS["AWS_SECRET_ACCESS_KEY"]) if secret.encode() in written]
-
-
-def test_without_tokens_it_serves_only_this_machine_and_no_foreign_page(folder):
-    refused = stillscene("serve", "--host", "0.0.0.0", cwd=folder)
-    assert (refused.returncode, "--token" in refused.stderr) == (2, True)
-    (port,) = free_ports(1)
-    with Service(folder, "--scheduler", f"tcp://127.0.0.1:{port}", "--max-queue=1").until("healthz") as service:
-        foreign = {"Origin": "http://foreign.example"}, {"Host": "foreign.example"}, {"Sec-Fetch-Site": "cross-site"}
-        assert [service.submit("in/scene.tif", "boxcar", headers).status_code for headers in foreign] == [403] * 3
-        assert service.submit("in/scene.tif", "boxcar", {"Content-Type": "text/plain"}).status_code == 415
-        # With no scheduler, jobs are accepted and wait.
-        assert service.http.get("/readyz").status_code == 503
-        queued, too_many = (service.submit("in/scene.tif", "boxcar", {"Origin": service.url}) for _ in range(2))
-        assert (queued.status_code, too_many.status_code) == (201, 429)
-        assert service.http.get(f"{queued.headers['location']}/results").json()["type"].endswith("/result-not-ready")
 
 
 def test_no_way_out_through_a_product_or_an_archive(service, folder, servers):

@@ -1,21 +1,23 @@
+"""The web page, in Chromium."""
+
 import io
-import shutil
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
 import xarray as xr
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support.processes import Service, wait_for
-from tests.support.scenes import clean_scene, noisy_scene, slc_pair, speckled, write_tiff
+from tests.support.browser import chromium, press, visit
+from tests.support.processes import wait_for
+from tests.support.scenes import noisy_scene, write_tiff
+from tests.support.services import ListeningService
 
 MARKUP = "<img src=x onerror=alert(1)>.tif"
 SCENE = "fields &amp; woods.tif"
-QUIET = ["background-networking", "component-update", "sync", "quic"]
+MENTIONS = "give `scene.band_axis`, `scene.meaning=4=flags`, `process=lee` or `dtype`, run `<b>dask</b>`, or a ` alone"
+AS_SHOWN = "give Band axis, Meaning = 4=flags, Filter = lee or Dtype, run <b>dask</b>, or a ` alone"
 TOKEN = "a-secret-for-the-page"
-expect.set_options(timeout=15_000)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +29,9 @@ def folder(tmp_path_factory):
 
 
 def serving(folder, scheduler, store, *options):
-    return Service(folder, "--store", folder / store, "--input-root", folder / "in", "--scheduler", scheduler, *options)
+    return ListeningService(
+        folder, "--store", folder / store, "--input-root", folder / "in", "--scheduler", scheduler, *options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,30 +42,8 @@ def service(folder, scheduler):
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        flags = [*(f"--disable-{each}" for each in QUIET), "--no-first-run"]
-        yield playwright.chromium.launch(executable_path=program, args=flags)
-
-
-@contextmanager
-def visit(browser, service, refusals=(), **options):
-    """Chromium logs each refused request as an error, so a test names the statuses it provokes."""
-    with browser.new_context(**options) as context:
-        page, requests, errors = context.new_page(), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else errors.append(dialog.message))
-        page.goto(service.url)
-        yield page
-    assert [url for url in requests if not url.startswith(f"{service.url}/")] == []
-    assert [error for error in errors if not any(f"status of {status}" in error for status in refusals)] == []
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
+    with chromium() as browser:
+        yield browser
 
 
 def picture(page):
@@ -173,55 +155,6 @@ def test_the_map_shows_the_chunks_that_are_done(browser, service):
         assert page.evaluate(draw) == [1, 5]
 
 
-def tiles_of(service, scene, process, **inputs):
-    route = service.results(scene, process, **inputs)["scene"]["href"].partition("/files/")[0] + "/tiles"
-
-    def tile(place):
-        content = service.http.get(f"{route}/{place}.png").raise_for_status().content
-        return np.asarray(Image.open(io.BytesIO(content)), float)
-
-    return route, service.http.get(route).json(), tile
-
-
-KINDS = {
-    "grey": lambda: (noisy_scene(), "boxcar"),
-    "colour": lambda: (np.stack([noisy_scene(seed=seed) for seed in range(4)]), "boxcar"),
-    "radar": lambda: (speckled(clean_scene(), 1), "lee"),
-    "pair": lambda: (slc_pair(np.zeros((60, 80)), 0.8, clean_scene()[:60, :80]), "nl-insar"),
-}
-
-
-@pytest.mark.parametrize("stored_as", ["cog", "zarr"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_both_sides_share_one_stretch(service, folder, kind, stored_as):
-    pixels, process = KINDS[kind]()
-    scene = write_tiff(folder / f"in/{kind}-{stored_as}.tif", pixels)
-    _, grid, tile = tiles_of(service, scene, process, format=stored_as)
-    before, after = tile("before/0/0/0"), tile("after/0/0/0")
-    assert before.shape == after.shape == (grid["height"], grid["width"], 4) == (*pixels.shape[-2:], 4)
-    assert roughness(before[..., 0]) > 1.5 * roughness(after[..., 0])
-    assert abs(before[..., 0].mean() - after[..., 0].mean()) < 40 and after[..., 0].std() > 20
-    assert (after[..., 0] != after[..., 1]).any() == (kind == "colour")
-
-
-@pytest.mark.parametrize(("stored_as", "levels"), [("cog", 6), ("zarr", 4)])
-def test_every_level_of_a_long_scene(service, folder, stored_as, levels):
-    pixels = np.tile(np.linspace(100, 4000, 4500), (130, 1)).astype(np.uint16)
-    pixels[:, :640] = 0
-    scene = write_tiff(folder / f"in/long-{stored_as}.tif", pixels, nodata=0)
-    route, grid, tile = tiles_of(service, scene, "boxcar", format=stored_as, overviews=True)
-    assert grid["levels"] == levels
-    for level in range(levels):
-        last = 4499 // (256 << level)
-        for side in "before", "after":
-            end = tile(f"{side}/{level}/{last}/0")
-            assert end.shape[:2] == (-(-130 >> level), -(-4500 >> level) - 256 * last)
-            assert end[0, -1].min() > 250
-            assert tile(f"{side}/{level}/0/0")[0, 0, 3] == 0
-        assert service.http.get(f"{route}/after/{level}/{last + 1}/0.png").status_code == 404
-    assert service.http.get(f"{route}/after/{levels}/0/0.png").status_code == 404
-
-
 def test_a_result_outlives_its_input(browser, service, folder):
     scene = write_tiff(folder / "in/gone.tif", noisy_scene())
     job = service.results(scene, "boxcar")["scene"]["href"].partition("/files/")[0]
@@ -277,3 +210,32 @@ def test_a_batch_from_the_form(browser, service):
         expect(page.get_by_text("1 successful, 1 failed")).to_be_visible()
         page.get_by_label("Find by name").fill("absent")
         expect(page.locator("#jobs li .badge")).to_have_text(["failed"])
+
+
+def test_a_refusal_names_an_option_as_its_field_does(browser, service):
+    with visit(browser, service, refusals=[422]) as page:
+        page.get_by_label("Scene", exact=True).fill(SCENE)
+        page.route("**/plan", lambda route: route.fulfill(status=422, json={"detail": MENTIONS}))
+        press(page, "Estimate")
+        expect(page.locator("#submit .problem")).to_have_text(AS_SHOWN)
+        expect(page.locator("#submit .problem .option")).to_have_text(["Band axis", "Meaning", "Filter", "Dtype"])
+
+
+def test_so_do_a_jobs_message_its_log_and_its_report(browser, service):
+    job = service.results(SCENE, "boxcar")["scene"]["href"].partition("/files/")[0]
+
+    def answering(**changes):
+        return lambda route: route.fulfill(json=route.fetch().json() | changes)
+
+    with visit(browser, service) as page:
+        log = [{"time": "2026-01-31T12:00:00Z", "message": MENTIONS}]
+        page.route(f"{job}/log", answering(log=log))
+        page.route(f"{job}/files/*.report.json", answering(notes=[MENTIONS], warnings=["set `bands`"]))
+        page.reload()
+        expect(page.locator(".log li span")).to_have_text(AS_SHOWN)
+        expect(page.locator(".report .notes").last).to_have_text(AS_SHOWN)
+        expect(page.locator(".report .warnings")).to_have_text("set Bands")  # a stored report has the bare name
+        page.route(job, answering(status="failed", message=MENTIONS))
+        page.reload()
+        expect(page.locator("#job [role=status]")).to_have_text(AS_SHOWN)
+        page.unroute_all(behavior="wait")

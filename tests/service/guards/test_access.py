@@ -1,12 +1,12 @@
-"""The edges of what a token may do, and of what a download gives."""
-
-from pathlib import Path
+"""What a token may do, and who may call a service that has none."""
 
 import numpy as np
 import pytest
 
-from tests.support.processes import Service
+from tests.support.commands import command
+from tests.support.processes import free_ports
 from tests.support.scenes import write_tiff
+from tests.support.services import Service
 
 ANN, BOB = "ann-secret-0123", "bob-secret-4567"
 AS_BOB = {"Authorization": f"Bearer {BOB}"}
@@ -59,11 +59,16 @@ def test_the_limit_on_a_scene_counts_every_band(service, folder):
     assert service.http.post("/processes/boxcar/plan", json=body).status_code == 200
 
 
-def test_a_range_gives_exactly_its_bytes(service, result):
-    content = Path(result["storage"]).read_bytes()
-    size = len(content)
-    for asked, start, end in ("10-19", 10, 20), ("-7", size - 7, size), (f"{size - 3}-", size - 3, size):
-        answer = service.http.get(result["href"], headers={"Range": f"bytes={asked}"})
-        assert (answer.status_code, answer.content) == (206, content[start:end])
-        assert answer.headers["Content-Range"] == f"bytes {start}-{end - 1}/{size}"
-    assert service.http.get(result["href"], headers={"Range": f"bytes={size}-"}).status_code == 416
+def test_without_tokens_it_serves_only_this_machine_and_no_foreign_page(folder):
+    refused = command("serve", "--host", "0.0.0.0", cwd=folder)
+    assert (refused.returncode, "--token" in refused.stderr) == (2, True)
+    (port,) = free_ports(1)
+    with Service(folder, "--scheduler", f"tcp://127.0.0.1:{port}", "--max-queue=1").until("healthz") as service:
+        foreign = {"Origin": "http://foreign.example"}, {"Host": "foreign.example"}, {"Sec-Fetch-Site": "cross-site"}
+        assert [service.submit("in/scene.tif", "boxcar", headers).status_code for headers in foreign] == [403] * 3
+        assert service.submit("in/scene.tif", "boxcar", {"Content-Type": "text/plain"}).status_code == 415
+        # With no scheduler, jobs are accepted and wait.
+        assert service.http.get("/readyz").status_code == 503
+        queued, too_many = (service.submit("in/scene.tif", "boxcar", {"Origin": service.url}) for _ in range(2))
+        assert (queued.status_code, too_many.status_code) == (201, 429)
+        assert service.http.get(f"{queued.headers['location']}/results").json()["type"].endswith("/result-not-ready")

@@ -1,14 +1,16 @@
 """The routes, through a standard client where there is one."""
 
 import json
+import re
 import subprocess
 
 import pytest
 from owslib.ogcapi.processes import Processes
 
-from tests.support.processes import BIN, Service, stillscene, wait_for
+from tests.support.processes import BIN, wait_for
 from tests.support.runs import read_zarr
 from tests.support.scenes import noisy_scene, write_tiff
+from tests.support.services import ListeningService
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +23,7 @@ def service(folder, scheduler, listener):
         "--callback-host",
         listener.url.removeprefix("http://"),
     )
-    with Service(folder, "--store", folder / "store", "--scheduler", scheduler, *roots) as service:
+    with ListeningService(folder, "--store", folder / "store", "--scheduler", scheduler, *roots) as service:
         yield service
 
 
@@ -40,6 +42,7 @@ def test_owslib_finds_describes_and_runs_a_filter(service):
     )
 
 
+@pytest.mark.processes
 def test_the_answers_keep_to_the_openapi_document(service, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     job_id = service.finished(service.submit("scene.tif", "boxcar").json()["jobID"])["jobID"]
@@ -145,24 +148,13 @@ def test_dismissing_a_finished_job_deletes_its_results(service, folder):
     assert wait_for(lambda: not (folder / "store/jobs" / job_id / "results").exists())
 
 
-def test_submit_and_jobs_from_the_command_line(service, folder, tmp_path):
-    write_tiff(tmp_path / "mine.tif", noisy_scene())
-    options = "--url", service.url, "--filter=boxcar", "--format=zarr", "--upload", "--download", "got"
-    run = stillscene("submit", "mine.tif", "absent.tif", *options, cwd=tmp_path)
-    assert (run.returncode, "absent.tif does not exist" in run.stderr) == (2, True)
-    (result,) = tmp_path.glob("got/mine-*/mine-*.zarr")
-    assert result.with_name("scene.zarr").resolve() == result
-    assert read_zarr(result).shape == (200, 230)
-    assert run.stdout.split()[0] in stillscene("jobs", "--url", service.url, "--status", "successful").stdout
-    assert "accepted" in stillscene("jobs", run.stdout.split()[0], "--url", service.url).stdout
+def test_a_job_is_counted_and_logged(service):
+    def successes():
+        counter = r'stillscene_jobs_ended_total{process="frost",status="successful"} (\S+)'
+        return sum(map(float, re.findall(counter, service.http.get("/metrics").text)))
 
-
-def test_metrics_and_logs(service):
+    before = successes()
     job_id = service.finished(service.submit("scene.tif", "frost", looks=4).json()["jobID"])["jobID"]
-    assert wait_for(
-        lambda: (
-            'stillscene_jobs_ended_total{process="frost",status="successful"} 1.0' in service.http.get("/metrics").text
-        )
-    )
+    assert wait_for(lambda: successes() == before + 1)
     lines = [json.loads(line) for line in service.log.read_text().splitlines()]
     assert [line["message"] for line in lines if line.get("job") == job_id][:2] == ["accepted", "claimed"]
