@@ -13,12 +13,12 @@ from stillscene.filters.core.messages import option
 from stillscene.filters.registry import filter_class, filter_names, is_auto
 from stillscene.service.api.schemas import Execute, Inputs, ScenePlace
 from stillscene.service.guards.access import Caller
+from stillscene.service.identity.released import JOB_INPUTS, NEWER_INPUTS
 from stillscene.service.jobs.admission import Order
 from stillscene.service.jobs.documents import OUTPUTS
 from stillscene.service.jobs.records import Delivery, Transmission
 from stillscene.service.refusals import RefusalError
 from stillscene.service.settings import LARGEST_BODY
-from stillscene.service.spelling import JOB_INPUTS, NEWER_INPUTS
 from stillscene.workers.options import Model, checked, reason_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
 from stillscene.workers.request import Request as SceneRequest

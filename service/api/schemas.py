@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from stillscene.filters.core.parameters import NUMBER
+from stillscene.service.identity.released import NEWER_INPUTS
 from stillscene.service.jobs.records import Status, Transmission
-from stillscene.service.spelling import NEWER_INPUTS
 from stillscene.workers.options import OptionSet
 from stillscene.workers.request import OutputOptions, ProcessingOptions, SceneOptions, lower_case
 

@@ -13,7 +13,7 @@ from stillscene.service.commands.options import FOLDER, option, output_options, 
 from stillscene.service.commands.printing import flag_of, say, show
 from stillscene.service.commands.progress import progress_bar
 from stillscene.service.commands.remote import batch_line, save_results
-from stillscene.service.spelling import JOB_INPUTS, NEWER_INPUTS
+from stillscene.service.identity.released import JOB_INPUTS, NEWER_INPUTS
 from stillscene.service.uploading import upload_scene
 from stillscene.workers.errors import without_queries
 from stillscene.workers.options import checked

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from stillscene.service.identity.terms import Items, SceneTerms, Terms
-from stillscene.workers.request import Request
+from stillscene.workers.request import Options, Request, SceneOptions
 
 RELEASED_FIELDS = (
     *("variable", "bands", "window", "nodata", "band_axis", "calibrate", "subtract_noise"),
@@ -19,6 +19,11 @@ RELEASED_FIELDS = (
 )
 # Release 0.2 added these. To keep the keys of 0.1 valid, it wrote them only when they were used.
 _ADDED = "band_axis", "meaning", "more_scenes", "calibrate", "subtract_noise", "output_domain"
+
+# The options that lie directly in a REST request's ``inputs``, among the filter's parameters.
+JOB_INPUTS = Options.model_fields.keys() - SceneOptions.model_fields.keys()
+# Those added after release 0.2. A filter that has a parameter of such a name keeps it, so no plug-in breaks.
+NEWER_INPUTS = JOB_INPUTS - {*RELEASED_FIELDS}
 
 
 def job_digest(terms: Terms) -> str | None:
