@@ -11,6 +11,7 @@ from stillscene.workers.allocator import keep_freed_memory, return_freed_memory
 
 
 def dask_setup(worker: Any) -> None:
+    """Set up a worker: no profiler, a low CPU priority, and memory that is reused between chunks."""
     for name in "profile", "profile-cycle":  # Dask's sampling costs a few percent, and sees nothing inside a kernel
         if sampling := worker.periodic_callbacks.pop(name, None):
             sampling.stop()
@@ -23,7 +24,7 @@ def dask_setup(worker: Any) -> None:
 
 @dataclass
 class _ReturnMemoryWhenIdle:
-    """Dask pauses a worker that holds too much, so memory that is merely kept must go once nothing runs."""
+    """A periodic callback that hands back kept memory once nothing runs, since Dask pauses a worker that holds much."""
 
     worker: Any
     seen: int = 0  # the count of finished tasks at the last look

@@ -15,7 +15,7 @@ from stillscene.workers.cluster.launching import ClusterOptions, launched
 from stillscene.workers.cluster.versions import admit_only_this_version
 from stillscene.workers.errors import one_line
 
-_TIMEOUT = 10
+_TIMEOUT = 10  # seconds
 _LOGGER = logging.getLogger("stillscene.service")
 
 
@@ -28,6 +28,7 @@ def connect(scheduler: str | None = None, workers: int | None = None, **options:
 
 
 def _client(target: Any) -> Client:
+    """Return a client of a cluster object, or of a scheduler's address after checking its version."""
     try:
         client = Client(target, timeout=_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError):
@@ -59,7 +60,7 @@ def _capacity_in(info: dict[str, Any], assumed: Capacity) -> Capacity:
 
 @dataclass
 class Connection:
-    """The service's connection reconnects in the background. ``client`` is None while no scheduler answers."""
+    """The service's connection to its cluster. It reconnects in the background, and keeps ``capacity`` current."""
 
     options: ClusterOptions
 
@@ -82,15 +83,18 @@ class Connection:
 
     @property
     def client(self) -> Client | None:
-        return client if (client := self._client) and client.status == "running" else None
+        """The client, or None while no scheduler answers."""
+        client = self._client
+        return client if client and client.status == "running" else None
 
     @property
     def dashboard(self) -> str | None:
+        """The address of Dask's dashboard, once it is known."""
         return self._dashboard if self.options.scheduler else self._target.dashboard_link
 
     @property
     def hindrance(self) -> str | None:
-        """Why no job can go on, if none can."""
+        """What all jobs are waiting for, as a line for the user, or None if the cluster can work."""
         if not self.client:
             return f"waiting for the Dask scheduler: {self._problem or 'it does not answer'}"
         if self.capacity.cores:
@@ -104,7 +108,8 @@ class Connection:
         return "waiting for a worker: one is starting"
 
     def _watch(self) -> None:
-        admitted = None
+        """Reconnect if need be and read the cluster's capacity, every second until the connection closes."""
+        admitted = None  # the id of the scheduler whose version was checked
         while not self._closing.is_set():
             try:
                 if not (client := self.client):
@@ -113,7 +118,7 @@ class Connection:
                     self._dashboard, self._problem = client.dashboard_link, None
                 info = _identity(client)
                 if self.options.scheduler and info["id"] != admitted:
-                    admit_only_this_version(client)  # Dask rejoins a restarted scheduler without a word
+                    admit_only_this_version(client)  # Dask rejoins a restarted scheduler silently
                     admitted = info["id"]
                 self.capacity = _capacity_in(info, self.options.capacity)
             except Exception as error:

@@ -6,7 +6,10 @@ from tornado.web import Application
 
 
 class DashboardOnDemand(Application):
-    """The scheduler asks its applications in turn for a page. This one has none, but adds Dask's behind it."""
+    """A web application without pages, which installs Dask's dashboard on the first request that reaches it.
+
+    The scheduler asks its applications in turn, so the dashboard then answers that same request.
+    """
 
     def __init__(self, scheduler: Any) -> None:
         super().__init__()

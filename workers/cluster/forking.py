@@ -1,4 +1,4 @@
-"""Local workers are forked from one process that has loaded the libraries, which takes each of them two CPU seconds."""
+"""The fork server for local workers. It loads the libraries once, which saves each worker two CPU seconds."""
 
 import multiprocessing
 import os
@@ -12,13 +12,14 @@ _VARIABLES = {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OPENBLAS_NUM_THRE
 
 @cache
 def start_method() -> str:
-    """Starts that process, without waiting for it to load, and gives the start method for Dask to use."""
+    """Start the fork server without waiting for it to load, and return the start method for Dask to use."""
     if sys.platform != "linux":
         return "spawn"
     from multiprocessing import forkserver
 
     multiprocessing.set_forkserver_preload(_LOADED)
-    os.environ.update(added := {name: value for name, value in _VARIABLES.items() if name not in os.environ})
+    added = {name: value for name, value in _VARIABLES.items() if name not in os.environ}
+    os.environ.update(added)
     try:
         forkserver.ensure_running()
     except OSError:  # the temporary folder cannot hold its socket

@@ -1,4 +1,4 @@
-"""Start a Dask cluster: on this machine, or on Slurm or PBS."""
+"""Starting a Dask cluster: on this machine, or on Slurm or PBS."""
 
 import logging
 import os
@@ -15,7 +15,7 @@ from stillscene.workers.cluster.forking import start_method
 from stillscene.workers.options import Offered, OptionSet
 
 PRELOAD = "stillscene.workers.preload"
-# On its own machine, Dask's watch over itself takes the cores from the filters.
+# In a local cluster, Dask's monitoring would take CPU time from the filters.
 _QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -55,12 +55,12 @@ class ClusterOptions(OptionSet):
 
     @property
     def is_here(self) -> bool:
-        """The cluster is started on this machine."""
+        """Whether the cluster is started on this machine."""
         return not (self.scheduler or self.batch_system)
 
     @property
     def capacity(self) -> Capacity:
-        """The cluster is expected to have these cores and this memory, before it has been asked."""
+        """The cores and memory that the cluster is expected to have, before it can be asked."""
         from dask.system import CPU_COUNT
         from distributed.system import MEMORY_LIMIT
 
@@ -81,6 +81,7 @@ def launched(options: ClusterOptions) -> Iterator[Any]:
 
 
 def _local_cluster(options: ClusterOptions) -> Any:
+    """Return a cluster on loopback: a process for each core, or one worker with a thread for each."""
     import dask
     from distributed import LocalCluster
 
@@ -93,11 +94,11 @@ def _local_cluster(options: ClusterOptions) -> Any:
     else:
         dask.config.set({"distributed.worker.multiprocessing-method": start_method()})
         workers = {
-            "n_workers": options.workers or 0 if options.max_workers else cores,
+            "n_workers": (options.workers or 0) if options.max_workers else cores,
             "threads_per_worker": 1,
             "memory_limit": memory,
             "preload": [PRELOAD],
-            "env": os.environ | {"STILLSCENE_PARENT": str(os.getpid())},  # a fork's own are of an earlier moment
+            "env": os.environ | {"STILLSCENE_PARENT": str(os.getpid())},  # the fork server's variables may be stale
         }
     cluster = LocalCluster(
         host="127.0.0.1",
@@ -112,6 +113,7 @@ def _local_cluster(options: ClusterOptions) -> Any:
 
 
 def _batch_cluster(options: ClusterOptions) -> Any:
+    """Return a Slurm or PBS cluster, which has no workers yet."""
     try:
         import dask_jobqueue
     except ImportError:

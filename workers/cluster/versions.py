@@ -1,4 +1,4 @@
-"""Keep a cluster to one version of Stillscene, because chunks filtered by two versions could show a seam."""
+"""Keeping a cluster to one version of Stillscene, because chunks filtered by two versions could show a seam."""
 
 import logging
 from functools import cache
@@ -10,6 +10,7 @@ from stillscene.filters.core.errors import InputError
 
 @cache
 def software() -> str:
+    """Return the installed name and version, as plans and work folders record it."""
     return f"stillscene {version('stillscene')}"
 
 

@@ -1,4 +1,4 @@
-"""The process that local workers are forked from imports this. What it loads here, no worker has to load again."""
+"""What the fork server loads before any local worker is forked from it, so that no worker has to load it again."""
 
 import gc
 from importlib import import_module

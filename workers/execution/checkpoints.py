@@ -20,9 +20,8 @@ class Checkpoint(Record):
     stage: str
     box: Box
     receipts: list[Receipt] = []
-    stats: ChunkStats | None = Field(
-        None, validation_alias=AliasChoices("stats", "evidence")
-    )  # format 1 had the latter
+    # Format 1 called this field "evidence".
+    stats: ChunkStats | None = Field(None, validation_alias=AliasChoices("stats", "evidence"))
 
     @property
     def name(self) -> str:
@@ -30,11 +29,14 @@ class Checkpoint(Record):
 
 
 def checkpoint_name(stage: str, box: Box) -> str:
+    """Return the name of the checkpoint's file for one box of one stage."""
     return f"{stage}-{box.top}-{box.left}.json"
 
 
 @dataclass(frozen=True)
 class Checkpoints:
+    """The checkpoints in one work folder."""
+
     work: Location
 
     @property
@@ -42,17 +44,13 @@ class Checkpoints:
         return self.work / "done"
 
     def record(self, checkpoint: Checkpoint) -> Checkpoint:
+        """Store a checkpoint, and return it."""
         (self.folder / checkpoint.name).write(checkpoint.model_dump_json().encode())
         return checkpoint
 
     def read_into(self, known: dict[str, Checkpoint]) -> None:
-        """Adds the stored checkpoints that ``known`` lacks, by name."""
+        """Add the stored checkpoints that ``known`` lacks, by name."""
         names = [name for name in self.folder.files() if name not in known and not name.startswith(".")]
         with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
-            known.update(
-                zip(
-                    names,
-                    pool.map(lambda name: Checkpoint.model_validate_json((self.folder / name).read()), names),
-                    strict=True,
-                )
-            )
+            for name, content in zip(names, pool.map(lambda name: (self.folder / name).read(), names), strict=True):
+                known[name] = Checkpoint.model_validate_json(content)

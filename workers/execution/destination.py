@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.messages import option
 from stillscene.workers.errors import copy_of
 from stillscene.workers.execution.checkpoints import Checkpoints
 from stillscene.workers.outputs.writer import OutputExistsError
@@ -26,12 +27,19 @@ def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) 
         raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")
     if output.exists() and not overwrite:
         raise OutputExistsError(output)
-    is_folder = output.size() is None and next(output.files(), None)
-    if is_folder and not any((output / name).exists() for name in (".zgroup", ".zarray", "zarr.json", "scene")):
-        raise InputError(f"{output} is a folder of other files, which --overwrite does not delete: choose another name")
+    if _is_foreign_folder(output):
+        cure = "choose another name"
+        raise InputError(f"{output} is a folder of other files, which {option('overwrite')} does not delete: {cure}")
+
+
+def _is_foreign_folder(output: Location) -> bool:
+    """Tell whether ``output`` is a folder that holds files, but no Zarr store."""
+    is_folder = output.size() is None and any(output.files())
+    return is_folder and not any((output / name).exists() for name in (".zgroup", ".zarray", "zarr.json", "scene"))
 
 
 def work_root(output: Location) -> Location:
+    """Return the hidden folder beside ``output`` that holds one work folder for each plan."""
     return output.parent / f".{output.name}.partial"
 
 

@@ -1,4 +1,4 @@
-"""Keep a cluster busy by submitting batches as earlier ones finish."""
+"""Keep a cluster busy by submitting task graphs as earlier ones finish."""
 
 import queue
 import time
@@ -23,7 +23,7 @@ _IDLE_SECONDS = 5  # without a worker, after which the user is told
 
 @dataclass
 class Feed:
-    """Feeds one stage of a run."""
+    """The feed of one stage of a run. It submits a few graphs at a time, at the priority that the ledger gives it."""
 
     client: Client
     work: Work
@@ -35,27 +35,15 @@ class Feed:
     _ended: "queue.SimpleQueue[Future]" = field(default_factory=queue.SimpleQueue, init=False)
     _turn: Turn = field(default=Turn(0, 1), init=False)
     _reported: float = field(default_factory=time.monotonic, init=False)
-    _had_cores: float | None = field(default_factory=time.monotonic, init=False)
+    _had_cores: float | None = field(default_factory=time.monotonic, init=False)  # when; None once the user is told
 
-    def computed(self, batches: Iterator[TaskGraph]) -> Generator[Any, None, None]:
-        """Submit the batches a few at a time, and yield their tasks' results as they finish.
+    def computed(self, graphs: Iterator[TaskGraph]) -> Generator[Any, None, None]:
+        """Submit the graphs a few at a time, and yield their tasks' results as they finish.
 
         On any ending the remaining tasks are cancelled. Raises ``ClusterLostError`` if the scheduler is gone.
         """
-        exhausted = False
         try:
-            while self._pending or not exhausted:
-                self.check()
-                if self.client.status != "running":
-                    raise ClusterLostError("the Dask scheduler is gone")
-                if time.monotonic() - self._reported > _REPORT_SECONDS:
-                    self._report()
-                if exhausted or len(self._pending) > 2 * self._turn.cores:
-                    yield from self._results()
-                elif batch := next(batches, None):
-                    self._submit(batch)
-                else:
-                    exhausted = True
+            yield from self._feed(graphs)
         except Exception as error:
             if self.client.status != "running" or isinstance(error, CancelledError | CommClosedError):
                 raise ClusterLostError("the Dask scheduler is gone") from error
@@ -68,16 +56,33 @@ class Feed:
                 if self.client.status == "running":
                     take_turn(self.client, self._name, self.share(), Work(0, 0), len(self._pending))
 
-    def _submit(self, batch: TaskGraph) -> None:
-        self.work = self.work._replace(key=batch.name)
-        self._report(adding=len(batch.keys))
+    def _feed(self, graphs: Iterator[TaskGraph]) -> Iterator[Any]:
+        """Yield the results, submitting another graph whenever at most two tasks for each core are pending."""
+        exhausted = False
+        while self._pending or not exhausted:
+            self.check()
+            if self.client.status != "running":
+                raise ClusterLostError("the Dask scheduler is gone")
+            if time.monotonic() - self._reported > _REPORT_SECONDS:
+                self._report()
+            if exhausted or len(self._pending) > 2 * self._turn.cores:
+                yield from self._results()
+            elif graph := next(graphs, None):
+                self._submit(graph)
+            else:
+                exhausted = True
+
+    def _submit(self, graph: TaskGraph) -> None:
+        self.work = self.work._replace(key=graph.name)
+        self._report(adding=len(graph.keys))
         options: dict[str, Any] = {"priority": self._turn.priority, "fifo_timeout": 0}
-        for future in self.client.get(batch.graph, batch.keys, sync=False, **options):
+        for future in self.client.get(graph.tasks, graph.keys, sync=False, **options):
             self._pending.add(future)
             future.add_done_callback(self._ended.put)
 
     def _report(self, adding: int = 0) -> None:
-        with suppress(TimeoutError):  # a busy scheduler; the last turn serves again
+        """Tell the ledger what remains and how many tasks are being added, and tell the user if no worker is there."""
+        with suppress(TimeoutError):  # the scheduler is busy, so the last priority is used again
             self._turn = take_turn(self.client, self._name, self.share(), self.work, len(self._pending), adding)
         self._reported = time.monotonic()
         if self._turn.cores:

@@ -1,7 +1,7 @@
-"""One task graph for each batch of chunks.
+"""The Dask graphs of a stage, each for a few chunks.
 
-``map_overlap`` over a whole scene holds memory in proportion to its width. Over a batch, read with a border one halo
-wide, neither the memory nor the graph grows with the scene.
+``map_overlap`` over a whole scene holds memory in proportion to its width. Over a square of chunks, read with a border
+one halo wide, neither the memory nor the graph grows with the scene.
 """
 
 import uuid
@@ -17,31 +17,32 @@ from stillscene.filters.core.geometry import Box
 from stillscene.workers.execution.overlap import Grid, map_with_halo
 from stillscene.workers.execution.tasks import Tasks
 
-BATCH_SIDE = 4  # in chunks
+GRAPH_SIDE = 4  # of the square that one graph covers, in chunks
 # Passing halos between chunks takes a dozen tasks for each. Beyond this many cores the scheduler would not keep up,
 # and it is cheaper to decode the halos again.
 MOST_CORES_SHARING_HALOS = 128
 
 
 class TaskGraph(NamedTuple):
-    """A batch is a Dask graph, with the keys of the results wanted from it."""
+    """A Dask graph, with the keys of the results wanted from it."""
 
-    graph: Any
+    tasks: Any
     keys: list[Hashable]
     name: str  # that the keys begin with
 
 
 def chunk_graphs(tasks: Tasks, label: str, cores: int, chunks: Sequence[Box]) -> Iterator[TaskGraph]:
-    """Yield the batches that read, filter and write ``chunks``, in the form that suits a cluster of ``cores``."""
+    """Yield the graphs that read, filter and write ``chunks``, in the form that suits a cluster of ``cores``."""
     if len(chunks) == 1 or cores > MOST_CORES_SHARING_HALOS:
         return plain_graphs(tasks.read_filter_and_write, f"filter_{label}", chunks)
     return _overlapping_graphs(tasks, label, chunks)
 
 
 def _overlapping_graphs(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Iterator[TaskGraph]:
-    plan, wanted = tasks.writer.plan, set(chunks)
+    """Yield graphs in which each chunk is read once, and ``map_overlap`` passes its edges to its neighbours."""
+    plan, wanted = tasks.plan, set(chunks)
     scene, halo, bands = plan.scene.box, plan.halo, len(plan.scene.description.bands)
-    for region in scene.tiles(BATCH_SIDE * plan.chunk):
+    for region in scene.tiles(GRAPH_SIDE * plan.chunk):
         if not (boxes := [box for box in region.tiles(plan.chunk) if box in wanted]):
             continue
         grid = Grid(
@@ -65,18 +66,15 @@ def _overlapping_graphs(tasks: Tasks, label: str, chunks: Sequence[Box]) -> Iter
 
 
 def plain_graphs(function: Callable[[Box], Any], name: str, boxes: Sequence[Box]) -> Iterator[TaskGraph]:
-    """Yield batches of independent tasks, which call ``function`` once for each box."""
+    """Yield graphs of independent tasks, which call ``function`` once for each box."""
     name = f"{name}-{uuid.uuid4().hex}"
-    for start in range(0, len(boxes), BATCH_SIDE**2):
-        graph = {
-            (key := (name, box.top, box.left)): Task(key, partial(function, box))
-            for box in boxes[start : start + BATCH_SIDE**2]
-        }
-        yield TaskGraph(graph, list(graph), name)
+    for start in range(0, len(boxes), GRAPH_SIDE**2):
+        calls = {(name, box.top, box.left): partial(function, box) for box in boxes[start : start + GRAPH_SIDE**2]}
+        yield TaskGraph({key: Task(key, call) for key, call in calls.items()}, list(calls), name)
 
 
 def _edges(start: int, end: int, length: int, chunk: int, halo: int) -> tuple[int, ...]:
-    """Return the edges of a batch's chunks and its border along one axis, in scene coordinates.
+    """Return the edges of a graph's chunks and its border along one axis, in scene coordinates.
 
     A last chunk narrower than the halo is padded to the halo's width.
     """

@@ -13,13 +13,14 @@ from stillscene.filters.core.geometry import Block, Box
 
 @dataclass(frozen=True)
 class Grid:
-    """A grid holds the edges of a Dask array's chunks, in scene coordinates."""
+    """The edges of a Dask array's chunks, in scene coordinates."""
 
     rows: tuple[int, ...]
     columns: tuple[int, ...]
 
     @classmethod
     def of(cls, array: da.Array) -> "Grid":
+        """Return the grid of a (band, y, x) array that starts at the scene's origin."""
         return cls(*(tuple(accumulate(sizes, initial=0)) for sizes in array.chunks[1:]))
 
     @property
@@ -28,6 +29,7 @@ class Grid:
 
     @property
     def sizes(self) -> tuple[tuple[int, ...], ...]:
+        """The heights and the widths of the chunks, as Dask lists them."""
         return tuple(np.diff(self.rows).tolist()), tuple(np.diff(self.columns).tolist())
 
     def box(self, block_id: tuple[int, ...]) -> Box:
@@ -38,7 +40,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class _BlockAdapter:
-    """This wraps the bare array that Dask passes in a ``Block``, and calls ``function(block, chunk)``."""
+    """A callable for Dask, which wraps the bare array in a ``Block`` and calls ``function(block, chunk)``."""
 
     function: Callable[..., Any]
     grid: Grid

@@ -1,4 +1,4 @@
-"""Run a plan on a cluster. The command line and the service both come here."""
+"""Running a plan on a cluster, for the command line and the service alike."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -31,18 +31,20 @@ _LIGHT_TASK = 0.1  # CPU seconds of a task that does not filter, until Dask has 
 
 
 class Stopped(BaseException):
-    """For ``check`` to raise. It is no failure, so nothing retries it."""
+    """What a run's ``check`` raises to stop it. It is not a failure, so nothing retries it."""
 
 
 class _Stage(NamedTuple):
+    """One pass over the scene: its boxes, and the function that makes the graphs for those that are left."""
+
     name: str
     boxes: Sequence[Box]
-    batches: Callable[[Sequence[Box]], Iterator[TaskGraph]]
+    graphs: Callable[[Sequence[Box]], Iterator[TaskGraph]]
 
 
 @dataclass
 class Run:
-    """Takes up whatever ``work`` already holds of this plan. The output appears whole or not at all."""
+    """One run of a plan. It resumes from what ``work`` already holds. The output appears whole or not at all."""
 
     plan: Plan
     output: Location
@@ -53,8 +55,7 @@ class Run:
     share: Callable[[], Share] = Share
     origin: Origin = Origin()  # noqa: RUF009
     retries: RetryPolicy = RetryPolicy()  # noqa: RUF009
-    patience: float | None = None
-    progress: Callable[[Collection[Box]], None] = lambda chunks: None  # told the chunks that are done
+    progress: Callable[[Collection[Box]], None] = lambda chunks: None  # called with the chunks that are done
     say: Callable[[str], None] = lambda line: None
     check: Callable[[], None] = lambda: None  # called several times a second
     before_publishing: Callable[[], object] = lambda: None
@@ -62,10 +63,8 @@ class Run:
     _timings: dict[str, float] = field(default_factory=dict, init=False)
 
     def finish(self) -> dict[str, Any]:
-        """Runs what is left, with retries, publishes the output, and gives the report."""
+        """Run what is left, with retries, publish the output, and return the report."""
         self.plan = self.plan.model_copy(update={"software": software()})
-        if self.patience:
-            self.retries = RetryPolicy(self.patience)
         failures, furthest = Failures(self.retries), 0
         while True:
             try:
@@ -94,6 +93,7 @@ class Run:
             raise OSError(f"failed {_TRIES} times in a row: {_reason(error)}") from error
 
     def _attempt(self) -> dict[str, Any]:
+        """Resume or begin the work, run every stage, and publish."""
         tasks = Tasks(self.plan.model_dump_json(), self.work)
         self._check_input()
         begun = self.work / "begun"
@@ -102,7 +102,7 @@ class Run:
             self._resume()
         else:
             if version not in (None, software()):
-                self.say("starting again: another version did the first part")
+                self.say("starting again: another version of Stillscene did the first part")
             self._check_axes()
             self._done.clear()
             if not self.work.is_remote or any(self.work.files()):
@@ -118,6 +118,7 @@ class Run:
         return self._publish(tasks)
 
     def _resume(self) -> None:
+        """Read the stored checkpoints, and on the first attempt tell the user how much is done."""
         is_first_look = not self._done
         Checkpoints(self.work).read_into(self._done)
         if is_first_look and (chunks := sum(done.stage == "filter" for done in self._done.values())):
@@ -134,20 +135,20 @@ class Run:
             filtering = partial(chunk_graphs, tasks, self.label, cores)
         yield _Stage("filter", self.plan.chunks, filtering)
         for each in overview_rounds(tasks.writer):
-            batches = partial(plain_graphs, partial(tasks.overviews, each), f"overviews_{self.label}")
-            yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), batches)
+            graphs = partial(plain_graphs, partial(tasks.overviews, each), f"overviews_{self.label}")
+            yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), graphs)
 
     def _run_stage(self, stage: _Stage) -> None:
+        """Compute the boxes of a stage that have no checkpoint yet, and add its time to the report's."""
         started = time.monotonic()
         finished = {box for box in stage.boxes if checkpoint_name(stage.name, box) in self._done}
         tell = self.progress if stage.name == "filter" else lambda _: None
         tell(finished)
-        left, seconds = [box for box in stage.boxes if box not in finished], self.plan.cpu_seconds
-        each = seconds / len(stage.boxes) if stage.name == "filter" else _LIGHT_TASK
-        work = Work(len(left), each, later_seconds=seconds * (stage.name in ("unpack", "project")))
-        with closing(
-            Feed(self.client, work, self.share, self.check, self.say).computed(stage.batches(left))
-        ) as results:
+        left = [box for box in stage.boxes if box not in finished]
+        seconds_each = self.plan.cpu_seconds / len(stage.boxes) if stage.name == "filter" else _LIGHT_TASK
+        later_seconds = self.plan.cpu_seconds if stage.name in ("unpack", "project") else 0
+        feed = Feed(self.client, Work(len(left), seconds_each, later_seconds), self.share, self.check, self.say)
+        with closing(feed.computed(stage.graphs(left))) as results:
             for done in results:
                 self._done[done.name] = done
                 finished.add(done.box)
@@ -156,6 +157,7 @@ class Run:
         self._timings[name] = round(self._timings.get(name, 0) + time.monotonic() - started, 3)
 
     def _publish(self, tasks: Tasks) -> dict[str, Any]:
+        """Put the result and its sidecar files at the output, and return the report."""
         stats = [(done.box, done.stats) for done in self._done.values() if done.stats]
         report, files = make_sidecars(self.plan, stats, self._timings, self.output, self.origin)
         # Once this mark is made, whatever is found at the output is an earlier try's, and may be replaced.
@@ -170,13 +172,14 @@ class Run:
         return report
 
     def _check_input(self) -> None:
+        """Raise ``InputError`` if the scene's files are not those that were planned for."""
         if self.plan.scene.version() != self.plan.input_version:
             raise InputError(
                 f"{Location(self.plan.scene.sources[0].url)} has changed since the plan was made: start anew"
             )
 
     def _check_axes(self) -> None:
-        """A plan of format 1 does not hold an array's axes, and may have taken its rows for bands."""
+        """Raise ``InputError`` for a plan of format 1 that took an array's rows for bands, as it stored no axes."""
         scene = self.plan.scene
         for number, source in enumerate(scene.sources):
             planned = sum(band.source == number for band in scene.description.bands)
@@ -185,6 +188,7 @@ class Run:
 
 
 def _reason(error: BaseException) -> str:
+    """Return the cause of a failure in one line for the user."""
     if isinstance(error, KilledWorker):
         return "it ends every worker that runs it, most likely for lack of memory; use a smaller chunk"
     return one_line(error)

@@ -27,7 +27,10 @@ Task = TypeVar("Task", bound=Callable[..., Any])
 
 
 def _plain_errors(task: Task) -> Task:
-    """GDAL's errors cannot be pickled, and Dask turns any error that was caused by one into a bare ``Exception``."""
+    """Make a task raise its errors without their causes, so that their types and fields reach the run.
+
+    GDAL's errors cannot be pickled, and Dask turns any error that was caused by one into a bare ``Exception``.
+    """
 
     @wraps(task)
     def guarded(*arguments: Any, **keywords: Any) -> Any:
@@ -42,6 +45,8 @@ def _plain_errors(task: Task) -> Task:
 
 @dataclass(frozen=True)
 class Tasks:
+    """The tasks of one plan. Each that stores something then records a checkpoint, and returns that."""
+
     plan_json: str = field(repr=False)  # Dask logs a task that fails, and a plan can hold a signed link
     work: Location
 
@@ -59,41 +64,47 @@ class Tasks:
 
     @_plain_errors
     def unpack(self, region: Box) -> Checkpoint:
+        """Copy a region of a scene that is slow to read by windows into the work folder."""
         self.unpacked.write(region)
-        return Checkpoints(self.work).record(Checkpoint(stage="unpack", box=region))
+        return self._record("unpack", region)
 
     @_plain_errors
     def read(self, grid: Grid, block_id: tuple[int, ...] = ()) -> np.ndarray:
-        """A chunk may reach past the scene, to be as wide as the halo. No filter looks at that part."""
-        plan, box = self.plan, grid.box(block_id)
-        inside = box.clipped(plan.scene.box)
+        """Return the (band, y, x) pixels of one chunk of ``grid``.
+
+        A chunk may reach past the scene, to be as wide as the halo. That part is zeros, which no filter looks at.
+        """
+        box = grid.box(block_id)
+        inside = box.clipped(self.plan.scene.box)
         pixels = self._pixels(inside)
         beyond = (0, 0), (0, box.bottom - inside.bottom), (0, box.right - inside.right)
         return pixels if inside == box else np.pad(pixels, beyond)
 
     def _pixels(self, box: Box) -> np.ndarray:
-        plan = self.plan
-        (pixels,) = [self.unpacked.read(box)] if plan.unpacks else plan.scene.read([box])
+        (pixels,) = [self.unpacked.read(box)] if self.plan.unpacks else self.plan.scene.read([box])
         return pixels
 
     @_plain_errors
     def read_filter_and_write(self, chunk: Box) -> Checkpoint:
-        """Does all of a chunk in one task, which reads its own halo."""
+        """Read a chunk with its halo, filter it and write it, all in one task."""
         plan = self.plan
         box = chunk.grown(plan.halo).clipped(plan.scene.box)
         return self.filter_and_write(Block(self._pixels(box), box, plan.scene.box), chunk)
 
     @_plain_errors
     def project(self, chunk: Box) -> Checkpoint:
-        """Stores the components of a chunk's bands, for it and its neighbours to be filtered from."""
+        """Store the components of a chunk's bands, for it and its neighbours to be filtered from."""
         for number, group in enumerate(self.plan.recipe.groups):
             components = group.projected(self._around(chunk, group.projection_reach, group.used_bands), chunk)
             self._components_file(number, chunk).write(pack(components))
-        return Checkpoints(self.work).record(Checkpoint(stage="project", box=chunk))
+        return self._record("project", chunk)
 
     @_plain_errors
     def filter_projected(self, chunk: Box) -> Checkpoint:
-        """Takes one group at a time, so that a long stack needs no more memory around the chunk than a short one."""
+        """Filter a chunk from the stored components, and write it.
+
+        It takes one group at a time, so that a long stack needs no more memory around the chunk than a short one.
+        """
         recipe, tally = self.plan.recipe, Tally()
         own = self._around(chunk, max(group.fill_reach for group in recipe.groups))
         results = (
@@ -105,6 +116,7 @@ class Tasks:
         return self._write(own, chunk, recipe.assembled(results, own, chunk), tally)
 
     def _components(self, number: int, chunk: Box) -> Block:
+        """Return group ``number``'s components for a chunk and its halo, joined from the stored chunks."""
         plan, group = self.plan, self.plan.recipe.groups[number]
         box = chunk.grown(group.halo).clipped(plan.scene.box)
         components = np.empty((group.components, *box.shape), np.float32)
@@ -117,17 +129,20 @@ class Tasks:
         return self.work / f"components/{number}-{chunk.top}-{chunk.left}"
 
     def _around(self, chunk: Box, margin: int, bands: Sequence[int] | None = None) -> Block:
-        plan = self.plan
-        box, bands = chunk.grown(margin).clipped(plan.scene.box), bands or range(len(plan.recipe.bands))
-        return Block(
-            self.unpacked.read(box, bands) if plan.unpacks else plan.scene.read_bands(box, bands), box, plan.scene.box
-        )
+        """Return ``bands``, or else all bands, of a chunk and ``margin`` pixels around it."""
+        scene = self.plan.scene
+        box = chunk.grown(margin).clipped(scene.box)
+        read = self.unpacked.read if self.plan.unpacks else scene.read_bands
+        return Block(read(box, bands or range(len(self.plan.recipe.bands))), box, scene.box)
 
     @_plain_errors
     def filter_and_write(self, block: Block, chunk: Box) -> Checkpoint:
-        return self._write(block, chunk, self.plan.recipe.run(block, chunk, tally := Tally()), tally)
+        """Filter a chunk from a block that holds it and its halo, and write it."""
+        tally = Tally()
+        return self._write(block, chunk, self.plan.recipe.run(block, chunk, tally), tally)
 
     def _write(self, block: Block, chunk: Box, result: Pixels, tally: Tally) -> Checkpoint:
+        """Measure a filtered chunk for the report, convert it, and store it with its copied bands and overviews."""
         plan = self.plan
         stats = chunk_stats(plan, block, chunk, result, tally)
         for each in plan.conversions:
@@ -137,17 +152,20 @@ class Tasks:
         )
         values = exact_copies(copied, result, plan.recipe, plan.result)
         receipts = write_levels(self.writer, Round(0, plan.chunk), chunk, values)
-        return Checkpoints(self.work).record(Checkpoint(stage="filter", box=chunk, receipts=receipts, stats=stats))
+        return self._record("filter", chunk, receipts=receipts, stats=stats)
 
     @_plain_errors
     def overviews(self, current: Round, box: Box) -> Checkpoint:
-        return Checkpoints(self.work).record(
-            Checkpoint(stage=current.stage, box=box, receipts=write_overviews(self.writer, current, box))
-        )
+        """Write one box of a round of overviews."""
+        return self._record(current.stage, box, receipts=write_overviews(self.writer, current, box))
+
+    def _record(self, stage: str, box: Box, **fields: Any) -> Checkpoint:
+        return Checkpoints(self.work).record(Checkpoint(stage=stage, box=box, **fields))
 
 
 @lru_cache(maxsize=16)
 def _writer(tasks: Tasks) -> Writer:
+    """Return the plan's writer, which each worker makes once. Raise ``OSError`` if the worker has another version."""
     plan = Plan.model_validate_json(tasks.plan_json)
     if plan.software != software():
         raise OSError(f"a worker has {software()}, and the job {plan.software}: install the same version on both")

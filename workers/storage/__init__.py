@@ -1,1 +1,1 @@
-"""Files on local disk, in object storage and on the web."""
+"""Files on local disk, in object storage, on the web and in archives."""

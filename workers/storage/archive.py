@@ -11,17 +11,17 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import UnreadableError
-from stillscene.workers.storage.inflating import Inflated
+from stillscene.workers.storage.inflating import Inflated, damaged
 from stillscene.workers.storage.range_file import RangeFile, Read
 
-MOST_MEMBERS, LARGEST_UNPACKED = 20_000, 100 << 30
+MOST_MEMBERS = 20_000
+LARGEST_UNPACKED = 100 << 30  # bytes
 _LARGEST_INDEX = 16 << 20  # bytes that are read at once for a list of members
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b\x08"
 
 
 def is_archive(head: bytes) -> bool:
-    """Tells from a file's first 512 bytes."""
+    """Tell from a file's first 512 bytes whether it is a zip, a tar or a gzip file."""
     return head.startswith((*_ZIP, _GZIP)) or _is_tar(head)
 
 
@@ -36,34 +36,36 @@ class _Member(NamedTuple):
 
 
 class Archive:
-    """Holds only plain files. Links are left out, and a name is just a key, so none can lead out of the archive."""
+    """The plain files of one archive, with their ``sizes`` in bytes by path.
+
+    Links are left out, and a name is just a key, so none can lead out of the archive.
+    """
 
     def __init__(self, name: str, read: Read, size: int) -> None:
         self._name, self._read, self._size = name, read, size
         self._members: dict[str, _Member] = {}
         self._verified: set[str] = set()
         self._reader = lru_cache(maxsize=16)(self._new_reader)
-        head, unpacked = read(0, min(size, 512)), 0
         try:
-            listed = (
-                self._zipped()
-                if head.startswith(_ZIP)
-                else self._gzipped()
-                if head.startswith(_GZIP)
-                else self._tarred()
-            )
-            for count, (path, member) in enumerate(listed, 1):
-                if count > MOST_MEMBERS or (unpacked := unpacked + (member.size if member else 0)) > LARGEST_UNPACKED:
-                    raise self._too_large()
-                if member and not {"__MACOSX"} & set(path.split("/")) and not posixpath.basename(path).startswith("._"):
-                    self._members[posixpath.normpath("/" + path.replace("\\", "/")).lstrip("/")] = member
+            self._index()
         except InputError:
             raise
         except (zipfile.BadZipFile, tarfile.TarError, struct.error, ValueError, NotImplementedError) as error:
-            raise UnreadableError(
-                f"cannot unpack {name} ({error}): it is truncated or corrupt; fetch it again"
-            ) from None
+            raise damaged(name, f" ({error})") from None
         self.sizes = {path: member.size for path, member in self._members.items()}
+
+    def _index(self) -> None:
+        """Find the members, and raise ``InputError`` as soon as they pass the limits."""
+        head = self._read(0, min(self._size, 512))
+        other_members = self._gzip_members if head.startswith(_GZIP) else self._tar_members
+        unpacked = 0
+        for count, (path, member) in enumerate(self._zip_members() if head.startswith(_ZIP) else other_members(), 1):
+            unpacked += member.size if member else 0
+            if count > MOST_MEMBERS or unpacked > LARGEST_UNPACKED:
+                raise self._too_large()
+            is_macos_metadata = "__MACOSX" in path.split("/") or posixpath.basename(path).startswith("._")
+            if member and not is_macos_metadata:
+                self._members[posixpath.normpath("/" + path.replace("\\", "/")).lstrip("/")] = member
 
     def _too_large(self) -> InputError:
         return InputError(
@@ -72,6 +74,8 @@ class Archive:
         )
 
     def _as_file(self) -> RangeFile:
+        """Return the archive as a file for zipfile or tarfile, which refuses to read a huge list of members."""
+
         def read(start: int, end: int) -> bytes:
             if end - start > _LARGEST_INDEX:
                 raise self._too_large()
@@ -79,24 +83,26 @@ class Archive:
 
         return RangeFile(read, self._size)
 
-    def _zipped(self) -> Iterator[tuple[str, _Member | None]]:
+    def _zip_members(self) -> Iterator[tuple[str, _Member | None]]:
         for each in zipfile.ZipFile(self._as_file()).infolist():
-            is_file = not each.is_dir() and (each.external_attr >> 28) != 0o12  # no link
+            is_file = not each.is_dir() and (each.external_attr >> 28) != 0o12  # that mode marks a symbolic link
             yield each.filename, _Member(each.file_size, each.header_offset, each) if is_file else None
 
-    def _tarred(self) -> Iterator[tuple[str, _Member | None]]:
+    def _tar_members(self) -> Iterator[tuple[str, _Member | None]]:
         with tarfile.open(fileobj=io.BufferedReader(self._as_file(), 2048), mode="r:") as listing:
             for each in listing:
                 yield each.name, _Member(each.size, each.offset_data) if each.isreg() and not each.issparse() else None
 
-    def _gzipped(self) -> Iterator[tuple[str, _Member | None]]:
+    def _gzip_members(self) -> Iterator[tuple[str, _Member | None]]:
+        """Yield the members of a gzipped tar, or else the one file that the stream holds."""
         stream = Inflated(self._name, self._read, self._size, None)
         self._read, self._size = stream.read, 2 * LARGEST_UNPACKED
         if _is_tar(stream.read(0, 512)):
-            yield from self._tarred()
+            yield from self._tar_members()
         size = 0
-        while piece := len(stream.read(size, size + _LARGEST_INDEX)) if not self._members else 0:
-            if (size := size + piece) > LARGEST_UNPACKED:
+        while not self._members and (piece := stream.read(size, size + _LARGEST_INDEX)):
+            size += len(piece)
+            if size > LARGEST_UNPACKED:
                 raise self._too_large()
         if size:
             yield self._name.rpartition("/")[2].removesuffix(".gz"), _Member(size, 0)
@@ -104,14 +110,17 @@ class Archive:
             raise self._too_large()
 
     def read(self, path: str, start: int, end: int) -> bytes:
+        """Return a member's bytes from ``start`` up to ``end``, or up to its own end."""
         return self._reader(path)(start, min(end, self.sizes[path]))
 
     def whole(self, path: str) -> bytes:
-        self._check_sum(path, [content := self.read(path, 0, self.sizes[path])])
+        """Return all of a member, checked against its checksum if it has one."""
+        content = self.read(path, 0, self.sizes[path])
+        self._check_sum(path, [content])
         return content
 
     def verify(self, path: str) -> None:
-        """Raises ``InputError`` if a zip's member does not match its checksum."""
+        """Raise ``UnreadableError`` if a zip's member does not match its checksum."""
         if isinstance(stream := getattr(self._reader(path), "__self__", None), Inflated):
             stream.verify()
         elif path not in self._verified:
@@ -120,16 +129,17 @@ class Archive:
             self._verified.add(path)
 
     def _check_sum(self, path: str, pieces: Iterable[bytes]) -> None:
-        if (zipped := self._members[path].zipped) and reduce(
-            lambda crc, each: zlib.crc32(each, crc), pieces, 0
-        ) != zipped.CRC:
-            raise UnreadableError(f"cannot unpack {self._name}/{path}: it is truncated or corrupt; fetch it again")
+        zipped = self._members[path].zipped
+        if zipped and reduce(lambda crc, piece: zlib.crc32(piece, crc), pieces, 0) != zipped.CRC:
+            raise damaged(f"{self._name}/{path}")
 
     def _new_reader(self, path: str) -> Read:
+        """Return a function that reads ranges of a member, and inflates them if need be."""
         size, first, zipped = self._members[path]
         if zipped:
             if zipped.flag_bits & 1 or zipped.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise InputError(f"{self._name} is encrypted, or not compressed by deflate: unpack it yourself")
+            # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
             first += 30 + sum(struct.unpack("<HH", self._read(first + 26, first + 30).ljust(4, b"\0")))
 
         def stored(start: int, end: int) -> bytes:

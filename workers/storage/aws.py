@@ -39,6 +39,7 @@ def _wants_machine_role() -> bool:
 
 @cache
 def _session(_key: object) -> Any:
+    """Return a botocore session with its credentials loaded. Raise ``AccessError`` if the profile is unusable."""
     import botocore.session
     from botocore.exceptions import BotoCoreError
 

@@ -1,4 +1,4 @@
-"""Which files exist, for a reader that guesses at many names. Nothing is asked twice."""
+"""Finding out which files exist, for a reader that tries many names, such as GDAL looking for sidecar files."""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -7,25 +7,29 @@ from itertools import islice
 from stillscene.workers.errors import AccessError
 from stillscene.workers.storage.location import Location
 
-_LONGEST_LISTING = 999  # what one request gives
+_LONGEST_LISTING = 999  # entries that one request gives, less one to tell that there are no more
 
 
 class Finder:
+    """A cache of files' sizes. It lists a small folder once instead of asking for each name in it."""
+
     def __init__(self) -> None:
         self._sizes: dict[Location, int | None] = {}
         self._listings: dict[Location, dict[str, int] | None] = {}
 
     def size(self, file: Location) -> int | None:
-        """Gives None for a file that is absent. A fault of the storage is raised, and never taken for that."""
+        """Return a file's size in bytes, or None if it is absent. A fault is raised, never taken for absence."""
         if file.has_cheap_sizes:
             return file.size()
         if (listing := self._listing(file.parent)) is not None:
             return listing.get(file.name)
         if file not in self._sizes:
-            self._sizes[file] = found[0] if (found := file.probe()) else None
+            found = file.probe()
+            self._sizes[file] = found[0] if found else None
         return self._sizes[file]
 
     def _listing(self, folder: Location) -> dict[str, int] | None:
+        """Return the sizes in a folder by name, or None if it is empty, too large or cannot be listed."""
         if folder not in self._listings:
             listing = None
             with suppress(AccessError):
@@ -37,5 +41,5 @@ class Finder:
 
 @lru_cache(maxsize=16)
 def finder_for(_opened_as: str) -> Finder:
-    """Gives the one finder of this process for one opening of a scene."""
+    """Return this process's finder for one opening of a scene."""
     return Finder()

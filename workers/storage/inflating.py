@@ -1,4 +1,4 @@
-"""Any range of a deflated stream, which by itself can only be read from its start."""
+"""Reading any range of a deflated stream, which by itself can only be read from its start."""
 
 import zlib
 from bisect import bisect_right
@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from threading import Lock
 from typing import Any
 
-from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import UnreadableError
 from stillscene.workers.storage.range_file import Read
 
 _STEP = 1 << 20  # bytes that are inflated at a time
-_FETCH = 4 << 20
+_FETCH = 4 << 20  # compressed bytes that are read at a time
 _MOST_MARKS = 256  # each holds the inflater's window of 32 KiB
+
+
+def damaged(name: str, detail: str = "") -> UnreadableError:
+    """Return the error for an archive or a member that cannot be unpacked."""
+    return UnreadableError(f"cannot unpack {name}{detail}: it is truncated or corrupt; fetch it again", location=name)
 
 
 @dataclass
@@ -29,19 +33,22 @@ class _Mark:
 
 
 class Inflated:
-    """Leaves marks as it goes, from which a later read can start.
+    """A deflated stream of ``stored`` bytes. It keeps marks as it is read, from which a later read can start.
 
     ``expected`` is the size and CRC-32 of a zip's member. Without it the stream is gzip, which carries its own.
     """
 
     def __init__(self, name: str, read: Read, stored: int, expected: tuple[int, int] | None) -> None:
         self._name, self._read, self._stored, self._expected = name, read, stored, expected
-        self._marks, self._spacing = [_Mark(0, 0, zlib.decompressobj(-15 if expected else 31))], 2 * _STEP
-        self._cursor, self._last, self._fetched = self._marks[0].copy(), b"", (0, b"")
-        self._is_verified, self._lock = False, Lock()
+        self._marks = [_Mark(0, 0, zlib.decompressobj(-15 if expected else 31))]  # raw deflate, or gzip
+        self._spacing = 2 * _STEP
+        self._cursor, self._last = self._marks[0].copy(), b""  # the inflater, and what it gave last
+        self._fetched = (0, b"")
+        self._is_verified = False
+        self._lock = Lock()
 
     def read(self, start: int, end: int) -> bytes:
-        """Gives fewer bytes only where the stream ends."""
+        """Return the inflated bytes from ``start`` up to ``end``, or fewer where the stream ends."""
         with self._lock:
             mark = self._marks[bisect_right(self._marks, start, key=lambda each: each.position) - 1]
             if not mark.position <= self._cursor.position <= start + len(self._last):
@@ -54,11 +61,12 @@ class Inflated:
                     return b"".join(parts)
 
     def verify(self) -> None:
-        """Inflates what no read has reached yet, since only the end of the stream shows damage to its middle."""
+        """Inflate what no read has reached yet, since only the end of the stream shows damage to its middle."""
         if not self._is_verified:
             self.read(1 << 62, 1 << 62)
 
-    def _advance(self) -> bool:
+    def _inflate_step(self) -> bytes:
+        """Return the next inflated bytes, or none at the end of the stream."""
         cursor, content = self._cursor, b""
         while not content:
             if cursor.inflater.eof:
@@ -74,6 +82,11 @@ class Inflated:
             cursor.offset += len(given) - len(left)
             if not content and not given and not cursor.inflater.eof:
                 raise self._damaged()
+        return content
+
+    def _advance(self) -> bool:
+        """Move the cursor on by one step, leave a mark if one is due, and tell whether the stream had more."""
+        cursor, content = self._cursor, self._inflate_step()
         if not content:
             if self._expected and self._expected != (cursor.position, cursor.checksum):
                 raise self._damaged()
@@ -90,12 +103,14 @@ class Inflated:
         return True
 
     def _input(self, offset: int) -> bytes:
+        """Return the next compressed bytes from ``offset``, fetching more if they are not at hand."""
         start, content = self._fetched
         if not start <= offset < start + len(content):
             end = min(offset + _FETCH, self._stored)
             start, content = self._fetched = offset, self._read(offset, end) if offset < end else b""
         return content[offset - start : offset - start + (_STEP >> 4)]
 
-    def _damaged(self) -> InputError:
+    def _damaged(self) -> UnreadableError:
+        """Rewind, since the inflater is now unusable, and return the error to raise."""
         self._cursor, self._last = self._marks[0].copy(), b""
-        return UnreadableError(f"cannot unpack {self._name}: it is truncated or corrupt; fetch it again")
+        return damaged(self._name)

@@ -1,13 +1,15 @@
-"""Anything that gives ranges of bytes, as a file that other libraries can read."""
+"""A file object over a function that reads ranges of bytes, for libraries that want a file."""
 
 import io
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-Read: TypeAlias = Callable[[int, int], bytes]  # gives the bytes from a start up to an end
+Read: TypeAlias = Callable[[int, int], bytes]  # returns the bytes from a start up to an end
 
 
 class RangeFile(io.RawIOBase):
+    """A seekable, read-only file of ``size`` bytes."""
+
     def __init__(self, read: Read, size: int) -> None:
         self._read, self._size, self._position = read, size, 0
 

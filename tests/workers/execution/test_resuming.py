@@ -9,6 +9,8 @@ from tests.support.processes import wait_for
 from tests.support.runs import run
 from tests.support.scenes import read_tiff, write_tiff
 
+pytestmark = pytest.mark.slow
+
 SHAPE, CHUNK = (128, 1536), 64
 
 

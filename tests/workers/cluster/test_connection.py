@@ -1,21 +1,14 @@
 """A scheduler and workers as separate processes that share only S3, and talk over TLS."""
 
-import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
-import httpx
 import numpy as np
-import psutil
 import pytest
 
 from stillscene import InputError, denoise
-from stillscene.workers.cluster import launching
-from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import connect
-from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.request import Request
 from tests.support.faults import scheduler_process, worker_process
 from tests.support.processes import wait_for
 from tests.support.runs import run
@@ -75,6 +68,7 @@ def test_workers_join_and_leave_in_mid_job_and_another_version_is_refused(tmp_pa
     np.testing.assert_array_equal(read_tiff(tmp_path / "out.tif"), denoise(IMAGE, "nl-bayes", sigma=60))
 
 
+@pytest.mark.processes
 def test_a_scheduler_of_another_version_is_refused(tmp_path):
     with (
         scheduler_process(tmp_path, env=other_version(tmp_path)) as scheduler,
@@ -82,42 +76,3 @@ def test_a_scheduler_of_another_version_is_refused(tmp_path):
         connect(scheduler.address),
     ):
         pass
-
-
-def test_an_adaptive_cluster_grows_for_a_job_and_shrinks_after_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(launching, "_ADAPTING", launching._ADAPTING | {"interval": "100ms"})
-    with connect(workers=0, max_workers=2) as client:
-        assert not client.nthreads()
-        out = run(client, write_tiff(tmp_path / "in.tif", IMAGE), tmp_path / "out.tif", filter="boxcar", chunk=512)
-        np.testing.assert_array_equal(read_tiff(out), denoise(IMAGE, "boxcar"))
-        assert wait_for(lambda: not client.nthreads())
-
-
-def test_the_dashboard_is_loaded_for_its_first_visitor():
-    with connect(threads=True) as client:
-        assert len(client.cluster.scheduler.http_application.applications) == 1
-        for _ in range(2):
-            assert "bokeh" in httpx.get(client.dashboard_link, trust_env=False, timeout=60).text.lower()
-        assert len(client.cluster.scheduler.http_application.applications) == 2
-
-
-def test_an_idle_worker_hands_back_the_memory_that_it_kept(client):
-    def churn():
-        np.ones(50 << 20)
-        return os.getpid(), psutil.Process().memory_info().rss
-
-    pid, kept = client.submit(churn, pure=False).result()
-    assert wait_for(lambda: psutil.Process(pid).memory_info().rss < kept - (300 << 20), 20)
-
-
-def test_the_chunk_follows_cores_and_memory(tmp_path):
-    (tmp_path / "a.vrt").write_text('<VRTDataset rasterXSize="9000" rasterYSize="9000"><VRTRasterBand/></VRTDataset>')
-
-    def chunk(capacity, **options):
-        return make_plan(Request(scene=str(tmp_path / "a.vrt"), parameters={"sigma": 1}, **options), capacity).chunk
-
-    assert chunk(Capacity(1)) == 2048
-    assert chunk(Capacity(64)) < 2048
-    assert chunk(Capacity(1, 450 << 20)) < 2048
-    with pytest.raises(InputError, match=r"MiB a core, and the workers have 1024: use a smaller chunk"):
-        chunk(Capacity(1, 1 << 30), chunk=8192)

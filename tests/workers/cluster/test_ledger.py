@@ -1,19 +1,13 @@
 """Whose tasks go first, and how many workers the work calls for."""
 
-import os
 from types import SimpleNamespace
 
-import dask
+import pytest
 
-from stillscene.workers.cluster import launching
-from stillscene.workers.cluster.capacity import Capacity
 from stillscene.workers.cluster.connection import connect
 from stillscene.workers.cluster.ledger import Ledger, Share, Work, backlog_seconds, take_turn
-from stillscene.workers.planning.planner import make_plan
-from stillscene.workers.request import Request
 from tests.support.faults import scheduler_process
 from tests.support.processes import wait_for
-from tests.support.scenes import noisy_scene, write_tiff
 
 
 def ledger(**measured):
@@ -22,7 +16,7 @@ def ledger(**measured):
 
 
 def served(shares, tasks=600):
-    """Counts each run's tasks on one core that always takes the highest priority."""
+    """Return how many tasks of each run are done by one core that always takes the highest priority."""
     book, waiting, done = ledger(), [], dict.fromkeys(shares, 0)
     for _ in range(tasks):
         for name, share in shares.items():
@@ -53,30 +47,7 @@ def test_the_cores_wanted_follow_all_that_remains_as_it_is_measured():
     assert book.cores_wanted(10) == 0
 
 
-def test_a_batch_job_of_two_workers_is_replaced_when_they_retire(tmp_path, monkeypatch):
-    commands = {"sbatch": f'cp "$1" {tmp_path}/job$$; sh {tmp_path}/job$$ >/dev/null 2>&1 & echo 1', "scancel": "true"}
-    for name, script in commands.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
-    monkeypatch.setattr(launching, "_ADAPTING", launching._ADAPTING | {"interval": "100ms"})
-    extra = ["--lifetime", "3s", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    slurm = {"cores": 2, "worker-extra-args": extra, "scheduler-options": {"host": "127.0.0.1"}, "death-timeout": 5}
-    with (
-        dask.config.set({f"jobqueue.slurm.{key}": value for key, value in slurm.items()}),
-        connect(workers=2, batch_system="slurm"),
-    ):
-        assert wait_for(lambda: len(list(tmp_path.glob("job*"))) > 1)
-
-
-def test_one_of_many_scenes_is_not_cut_up_for_cores_that_the_others_fill(tmp_path):
-    request = Request(
-        scene=str(write_tiff(tmp_path / "a.tif", noisy_scene(1024, 1024))), parameters={"sigma": 60}, filter="nl-bayes"
-    )
-    alone, among_many = (make_plan(request, Capacity(8).shared(scenes)).chunks for scenes in (1, 100))
-    assert len(alone) > len(among_many) == 1
-
-
+@pytest.mark.processes
 def test_a_restarted_scheduler_gets_a_ledger_again(tmp_path):
     with scheduler_process(tmp_path) as scheduler, connect(scheduler.address) as client:
         take_turn(client, "a", Share(), Work(5, 1))

@@ -47,6 +47,7 @@ def peak_and_projection(client, folder, name, parameters, shape, chunk):
     return peak, json.loads((folder / "out.tif.report.json").read_text())["plan"]["projected_mib_a_core"]
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(("name", "parameters", "shape", "chunk"), CASES)
 def test_the_peak_is_under_the_projection_and_not_far_under(client, tmp_path, name, parameters, shape, chunk):
     peak, projected = peak_and_projection(client, tmp_path, name, parameters, shape, chunk)
