@@ -1,1 +1,1 @@
-"""Scenes as they are stored: described at once, read a box at a time."""
+"""Readers of scenes as they are stored. A scene is described from its headers, then read one box at a time."""

@@ -1,4 +1,4 @@
-"""The bands of a DataArray, from its attributes and coordinates. It may be decoded or as it is stored."""
+"""The bands of a DataArray, from its attributes and coordinates. The array may be CF-decoded or as it is stored."""
 
 import base64
 import math
@@ -11,63 +11,22 @@ from typing import Any
 import numpy as np
 
 from stillscene.filters.bands.band import Band
-from stillscene.workers.inputs.axes import Axes
+from stillscene.workers.inputs.axes import Axes, holds_times
 
 NODATA = "_FillValue", "missing_value", "nodata"
 _DEFAULT_FLOAT_FILL = 9.969209968386869e36
-_OF_THE_FILE = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties", "zarr_conventions"}
-_TELLING = "long_name", "standard_name", "flag_values", "flag_masks", "flag_meanings", "polarization", "polarisation"
+_NOT_INHERITED = {"Conventions", "axis_order", "multiscales", "units", "long_name", "_NCProperties", "zarr_conventions"}
+_TAG_KEYS = "long_name", "standard_name", "flag_values", "flag_masks", "flag_meanings", "polarization", "polarisation"
 
 
 def with_dataset_attrs(array: Any, attrs: Mapping[Any, Any]) -> Any:
-    """Gives the array with those attributes of its dataset that hold for it too."""
-    return array.assign_attrs({key: each for key, each in attrs.items() if key not in {*_OF_THE_FILE, *array.attrs}})
+    """Return the array with those of its dataset's ``attrs`` that also hold for it. Its own take precedence."""
+    return array.assign_attrs({key: each for key, each in attrs.items() if key not in {*_NOT_INHERITED, *array.attrs}})
 
 
 def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
-    """Gives a band for each plane, in the order of ``axes``."""
-    attrs, count = array.attrs, 1 if axes.band is None else array.sizes[axes.band]
-
-    def each(listed: str, shared: str, default: Any) -> list[Any]:
-        values = attrs.get(listed, ())
-        if np.shape(values) == (count,):
-            return list(values)
-        return np.ravel(attrs.get(shared, default)).tolist()[:1] * count
-
-    shared: dict[str, Any] = {
-        "dtype": true_dtype(array).name,
-        "missing": tuple(filter(math.isfinite, missing_values(array))),
-        "valid_range": valid_range(array),
-        "is_polarisation": str(axes.band).lower().startswith("pol"),
-        "variable": None if variable is None else str(variable),
-    }
-    tags = {
-        key: " ".join(map(str, np.ravel(attrs[key]).tolist()))
-        for key in _TELLING
-        if key in attrs and (key != "long_name" or np.ndim(attrs[key]) == 0)
-    }
-    tags |= {"flag_values": "0 1"} if array.dtype.kind == "b" else {}
-    facts = zip(
-        _labels(array, axes.band) or each("long_name", "long_name" if count == 1 else "", None),
-        each("colours", "", "undefined"),
-        each("band_units", "units", None),
-        each("scales", "scale_factor", 1),
-        each("offsets", "add_offset", 0),
-        _wavelengths(array, axes.band) or [{}] * count,
-        strict=True,
-    )
-    bands = [
-        Band(
-            name=None if name in (None, "") else str(name),
-            colour=colour,
-            units=str(units) if units else None,
-            scale=scale,
-            offset=offset,
-            tags=tags | wavelength,
-            **shared,
-        )
-        for name, colour, units, scale, offset, wavelength in facts
-    ]
+    """Return a ``Band`` for each 2-D plane of the array, in the order of ``axes``: layer by layer, then by band."""
+    bands = _bands_of_one_layer(array, axes, variable)
     if not axes.layers:
         return bands
     first, *others = axes.layers
@@ -80,7 +39,55 @@ def bands_of(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
     ]
 
 
+def _bands_of_one_layer(array: Any, axes: Axes, variable: Hashable | None) -> list[Band]:
+    attrs = array.attrs
+    count = 1 if axes.band is None else array.sizes[axes.band]
+
+    def per_band(list_key: str, shared_key: str, default: Any) -> list[Any]:
+        """Return a value for each band, from an attribute that lists them or else from one that all share."""
+        if np.shape(attrs.get(list_key, ())) == (count,):
+            return list(attrs[list_key])
+        return np.ravel(attrs.get(shared_key, default)).tolist()[:1] * count
+
+    shared: dict[str, Any] = {
+        "dtype": true_dtype(array).name,
+        "missing": tuple(filter(math.isfinite, missing_values(array))),
+        "valid_range": valid_range(array),
+        "is_polarisation": str(axes.band).lower().startswith("pol"),
+        "variable": None if variable is None else str(variable),
+    }
+    facts = zip(
+        _labels(array, axes.band) or per_band("long_name", "long_name" if count == 1 else "", None),
+        per_band("colours", "", "undefined"),
+        per_band("band_units", "units", None),
+        per_band("scales", "scale_factor", 1),
+        per_band("offsets", "add_offset", 0),
+        _wavelengths(array, axes.band) or [{}] * count,
+        strict=True,
+    )
+    return [
+        Band(
+            name=None if name in (None, "") else str(name),
+            colour=colour,
+            units=str(units) if units else None,
+            scale=scale,
+            offset=offset,
+            tags=_tags(array) | wavelength,
+            **shared,
+        )
+        for name, colour, units, scale, offset, wavelength in facts
+    ]
+
+
+def _tags(array: Any) -> dict[str, str]:
+    """Return, as text, the attributes that hint at what the bands mean. A boolean array is tagged as flags."""
+    keys = (key for key in _TAG_KEYS if key in array.attrs and (key != "long_name" or np.ndim(array.attrs[key]) == 0))
+    tags = {key: " ".join(map(str, np.ravel(array.attrs[key]).tolist())) for key in keys}
+    return tags | {"flag_values": "0 1"} if array.dtype.kind == "b" else tags
+
+
 def _labels(array: Any, dim: Hashable | None) -> list[str]:
+    """Return the strings or dates of a dimension's coordinate, or an empty list if it has neither."""
     if dim not in array.coords:
         return []
     if array[dim].dtype.kind in "OUST":
@@ -89,6 +96,7 @@ def _labels(array: Any, dim: Hashable | None) -> list[str]:
 
 
 def _wavelengths(array: Any, dim: Hashable | None) -> list[dict[str, str]]:
+    """Return each band's wavelength as tags, or an empty list if no coordinate along ``dim`` holds wavelengths."""
     for name, coordinate in array.coords.items():
         if "wavelength" in str(name).lower() and coordinate.dims == (dim,) and coordinate.dtype.kind in "iuf":
             units = str(coordinate.attrs.get("units", "nm" if coordinate.max() > 100 else "um"))
@@ -97,7 +105,10 @@ def _wavelengths(array: Any, dim: Hashable | None) -> list[dict[str, str]]:
 
 
 def true_dtype(array: Any) -> np.dtype:
-    """NetCDF 3 has no unsigned types, and says so in an attribute. Truth values are stored as bytes."""
+    """Return the type that the values are meant to have. Booleans count as uint8.
+
+    NetCDF 3 has no unsigned types, so it stores signed ones with the attribute ``_Unsigned``.
+    """
     if array.dtype.kind == "b":
         return np.dtype(np.uint8)
     is_unsigned = array.dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
@@ -105,7 +116,7 @@ def true_dtype(array: Any) -> np.dtype:
 
 
 def missing_values(array: Any) -> list[float]:
-    """Gives the values that the attributes declare as missing, with any NaN last."""
+    """Return the values that the attributes declare as missing, with any NaN last."""
     values = []
     for value in (each for key in NODATA for each in np.ravel(array.attrs.get(key, ())).tolist()):
         with suppress(TypeError, ValueError, struct.error):
@@ -117,7 +128,10 @@ def missing_values(array: Any) -> list[float]:
 
 
 def valid_range(array: Any) -> tuple[float, float] | None:
-    """Gives CF's range of valid values, in the array's own units. A float's excludes NetCDF's default fill."""
+    """Return CF's valid range in the array's own units, or None if it is unbounded.
+
+    Unless a range is stated, NetCDF's default fill value lies just outside it.
+    """
     if array.dtype.kind not in "iuf":
         return None
     attrs, dtype = array.attrs, true_dtype(array)
@@ -134,41 +148,45 @@ def valid_range(array: Any) -> tuple[float, float] | None:
 
 
 def _in_own_units(limit: Any, array: Any, outwards: int) -> float:
-    """A limit is in stored units, except that some producers give a packed array's in physical ones, as floats."""
+    """Convert a limit of the valid range to the array's units: stored, or physical if it was decoded.
+
+    CF gives limits in stored units, but some producers give a packed array's in physical units, as floats.
+    ``outwards`` is -1 for the lower limit and 1 for the upper.
+    """
     is_decoded = bool({"scale_factor", "add_offset", "_Unsigned"} & {*array.encoding})
     packing = array.encoding if is_decoded else array.attrs
     stored = np.dtype(array.encoding.get("dtype", array.dtype) if is_decoded else array.dtype)
-    scale, offset = (
-        float(np.ravel(packing.get(key, usual))[0]) for key, usual in (("scale_factor", 1), ("add_offset", 0))
-    )
+    scale = float(np.ravel(packing.get("scale_factor", 1))[0])
+    offset = float(np.ravel(packing.get("add_offset", 0))[0])
     value = float(limit)
     if str(packing.get("_Unsigned")).lower() == "true" and stored.kind == "i" and limit.dtype.kind == "i":
         value %= 256**stored.itemsize
     if scale <= 0:
         return outwards * math.inf
     if limit.dtype.kind == "f" and stored.kind in "iu" and (scale, offset) != (1, 0):
-        # Zarr's attributes lose their types, so only the size of a whole number can tell which it is.
+        # Zarr's attributes lose their types, so only a whole number's magnitude shows that it is in stored units.
         is_stored = value.is_integer() and abs(value - offset) / scale > 256**stored.itemsize
         value = value if is_stored else round((value - offset) / scale)
-    return (value + outwards * 0.5 * (stored.kind in "iu")) * scale + offset if is_decoded else value
+    rounding_margin = 0.5 if stored.kind in "iu" else 0
+    return (value + outwards * rounding_margin) * scale + offset if is_decoded else value
+
+
+def _decoded_values(coordinate: Any) -> np.ndarray:
+    import xarray as xr
+
+    return xr.decode_cf(xr.Dataset({"values": coordinate.variable.to_base_variable()}))["values"].values
 
 
 def seconds_or_values(coordinate: Any) -> np.ndarray:
-    """Gives a coordinate as floats: for times, as the seconds since 2000."""
-    import xarray as xr
-
-    values = xr.decode_cf(xr.Dataset({"values": coordinate.variable.to_base_variable()}))["values"].values
-    return (
-        (values - np.datetime64("2000")) / np.timedelta64(1, "s") if values.dtype.kind == "M" else values.astype(float)
-    )
+    """Return a coordinate's values as floats. Times become seconds since the start of 2000."""
+    values = _decoded_values(coordinate)
+    is_time = values.dtype.kind == "M"
+    return (values - np.datetime64("2000")) / np.timedelta64(1, "s") if is_time else values.astype(float)
 
 
 def dates_of(coordinate: Any) -> list[Any]:
-    """Gives a coordinate's dates in ISO form, or an empty list if it holds none."""
-    import xarray as xr
-
+    """Return a coordinate's dates in ISO 8601, or an empty list if it holds none."""
     with suppress(ValueError, OverflowError, ImportError):
-        if coordinate.dtype.kind == "M" or " since " in str(coordinate.attrs.get("units")):
-            values = xr.decode_cf(xr.Dataset({"dates": coordinate.variable.to_base_variable()})).dates.values
-            return np.datetime_as_string(values, "s").ravel().tolist() if values.dtype.kind == "M" else []
+        if holds_times(coordinate) and (values := _decoded_values(coordinate)).dtype.kind == "M":
+            return np.datetime_as_string(values, "s").ravel().tolist()
     return []

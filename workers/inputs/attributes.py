@@ -1,4 +1,4 @@
-"""Attributes that xarray decodes, that strict JSON holds, and that can be written on to NetCDF."""
+"""Attributes made safe for a result: xarray decodes them, strict JSON holds them, and NetCDF can store them."""
 
 import json
 import math
@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-# A reader would act on these. A GeoTIFF has them as mere text, and a result states its own.
+# CF readers apply these attributes. In a GeoTIFF they are only text, so they are not copied: a result states its own.
 ACTED_ON = {"_FillValue", "missing_value", "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
 ACTED_ON |= {"_Unsigned", "coordinates", "grid_mapping", "bounds", "dtype", "CLASS", "NAME", "DIMENSION_LIST"}
 
 
 def plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    """Keeps texts, finite numbers, and lists of either. Any other value becomes its JSON."""
+    """Return the attributes as strings, finite numbers, or lists of either. Any other value becomes its JSON."""
     found = {str(key).replace("/", "_").strip(): _plain(value) for key, value in attrs.items()}
     return {key: value for key, value in found.items() if key and value is not None}
 
 
 def _plain(value: Any) -> Any:
+    """Return one value as ``plain_attributes`` keeps it, or None if it is to be dropped."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if isinstance(value, bytes):
         return value.decode(errors="replace")

@@ -10,7 +10,7 @@ from stillscene.filters.bands.zero_fill import BORDER_RUN, COMPLEX_RUN, ZeroFill
 from stillscene.filters.core.geometry import Block, Box
 from stillscene.filters.core.survey import sample_boxes
 
-_SEGMENT, _SEGMENTS = 256, 5
+_SEGMENT, _SEGMENTS = 256, 5  # each edge is sampled in up to 5 segments of 256 pixels
 _LARGEST_WHOLE = 1 << 24  # samples; a larger scene is judged from windows
 _MOST_ENCLOSED = 64
 _DEPTH = 7  # how far inside the data is looked at, in pixels
@@ -19,7 +19,10 @@ _DEPTH = 7  # how far inside the data is looked at, in pixels
 def border_of(
     scene: Box, read: Callable[[Sequence[Box]], Iterable[np.ndarray]], bands: int, is_complex: bool
 ) -> ZeroFill | None:
-    """``read`` gives each box as one plane, which is zero where all the scene's images are."""
+    """Return how to find the scene's border of zeros, or None if its zeros are values.
+
+    ``read`` yields each box as one (y, x) plane, which is zero where all the scene's image bands are.
+    """
     if not any(_has_run(line.ravel() == 0) for line in read(_edges(scene))):
         return None
     if is_complex:
@@ -33,7 +36,7 @@ def border_of(
 
 
 def _edges(scene: Box) -> list[Box]:
-    """Gives a few stretches of each edge, corners included."""
+    """Return a few segments of each edge of the scene, one pixel thick, corners included."""
     height, width = scene.shape
 
     def stretches(length: int) -> list[tuple[int, int]]:
@@ -45,16 +48,21 @@ def _edges(scene: Box) -> list[Box]:
 
 
 def _has_run(line: np.ndarray) -> bool:
+    """Tell whether a boolean line has ``BORDER_RUN`` true values in a row."""
     return len(line) >= BORDER_RUN and bool(sliding_window_view(line, BORDER_RUN).all(axis=1).any())
 
 
 def _fill(plane: np.ndarray) -> np.ndarray:
+    """Return a mask of the zeros that lie in runs long enough to be fill."""
     box = Box.of(plane.shape)
     return ZeroFill(run=BORDER_RUN).found_in(Block(plane[None], box, box), 0, box)
 
 
 def _ends_abruptly(planes: Sequence[np.ndarray]) -> bool:
-    """Data stops at full strength where a border begins. Rain tapers off, and a light is over in a few pixels."""
+    """Tell whether the data is at full strength right up to the zeros, as an image is at its border.
+
+    Rain tapers off instead, and a light at night is only a few pixels wide.
+    """
     outer, inner = [], []
     for plane, fill in zip(planes, map(_fill, planes), strict=True):
         for turns in range(4):
@@ -65,25 +73,21 @@ def _ends_abruptly(planes: Sequence[np.ndarray]) -> bool:
     first, later = np.concatenate(outer), np.concatenate(inner)
     if len(first) < BORDER_RUN:
         return True
-    is_image = len(np.unique(later)) > 8 or len(np.unique(planes[0][::3, ::3])) > 16  # and no mask
+    is_image = len(np.unique(later)) > 8 or len(np.unique(planes[0][::3, ::3])) > 16  # a mask has few values
     return bool(is_image and np.mean(later != 0) > 0.6 and np.median(first) > 0.6 * np.median(later))
 
 
 def _is_scattered(plane: np.ndarray) -> bool:
-    """A footprint is a piece or two. Showers are many."""
+    """Tell whether the nonzero pixels form many patches, as showers do. A footprint forms one or two."""
     pieces = np.bincount(ndimage.label(plane != 0)[0].ravel())[1:]
     return bool(np.sum(pieces > 64) > 4 and np.sort(pieces)[-2:].sum() < 0.9 * pieces.sum())
 
 
 def _enclosed(plane: np.ndarray) -> tuple[Box, ...]:
-    """Gives the bounds of the largest areas of zeros that would count as fill, but do not reach the scene's edge."""
+    """Return the bounds of the largest areas of zeros that would count as fill, but do not reach the scene's edge."""
     labels, _ = ndimage.label(plane == 0, np.ones((3, 3)))
     outside = {*labels[0], *labels[-1], *labels[:, 0], *labels[:, -1]}
-    places = ndimage.find_objects(labels)
-    boxes = [
-        Box(rows.start, columns.start, rows.stop, columns.stop)
-        for label in np.unique(labels[_fill(plane)])
-        if label not in outside
-        for rows, columns in [places[label - 1]]
-    ]
+    bounds = ndimage.find_objects(labels)
+    inside = (bounds[label - 1] for label in np.unique(labels[_fill(plane)]) if label not in outside)
+    boxes = [Box(rows.start, columns.start, rows.stop, columns.stop) for rows, columns in inside]
     return tuple(sorted(boxes, key=lambda box: -box.shape[0] * box.shape[1])[:_MOST_ENCLOSED])

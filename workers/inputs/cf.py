@@ -1,4 +1,4 @@
-"""Geometry to and from labelled arrays. rioxarray and ``xarray.decode_cf`` read and write the CF conventions."""
+"""Georeferencing to and from labelled arrays. rioxarray and ``xarray.decode_cf`` handle the CF conventions."""
 
 import json
 from collections.abc import Hashable
@@ -16,6 +16,7 @@ from rioxarray.exceptions import RioXarrayError
 from rioxarray.rioxarray import affine_to_coords
 
 from stillscene.filters.core.geometry import Box
+from stillscene.workers.inputs.axes import holds_times
 from stillscene.workers.inputs.description import Geometry
 
 GRID_MAPPING = "spatial_ref"
@@ -23,7 +24,7 @@ CRS_ATTRS = "proj:wkt2", "proj:code", "proj:projjson", "proj:epsg", "crs", "_CRS
 
 
 def geometry_of(array: xr.DataArray, rows: Hashable, columns: Hashable) -> Geometry:
-    """Gives the geometry of an undecoded array."""
+    """Return the georeferencing of an undecoded array, whose dimensions ``rows`` and ``columns`` span the image."""
     grid = _decoded_grid(array, rows, columns)
     crs = _crs(grid, array.attrs)
     rpcs = grid[GRID_MAPPING].attrs.get("rpcs")
@@ -36,6 +37,7 @@ def geometry_of(array: xr.DataArray, rows: Hashable, columns: Hashable) -> Geome
 
 
 def _geozarr_transform(attrs: dict[Any, Any]) -> tuple[float, ...] | None:
+    """Return the affine transform in GeoZarr's or STAC's attributes, or None if there is none."""
     with suppress(TypeError, ValueError):
         transform = Affine(*map(float, attrs.get("spatial:transform", attrs.get("proj:transform", ()))[:6]))
         is_of_centres = attrs.get("spatial:registration") == "node"
@@ -44,7 +46,7 @@ def _geozarr_transform(attrs: dict[Any, Any]) -> tuple[float, ...] | None:
 
 
 def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.DataArray:
-    """Gives an array of no values on the same grid, with its axes unpacked and called y and x."""
+    """Return a placeholder array on the same grid, with its coordinates decoded and named y and x."""
     names = str(array.attrs.get("grid_mapping")).partition(":")[0], GRID_MAPPING, "crs"
     mapping = next((dict(array[name].attrs) for name in names if name in array.coords), {})
     if isinstance(mapping.get("gcps"), dict):
@@ -52,9 +54,7 @@ def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.
     axes = {
         new: (new, array[old].values, array[old].attrs)
         for new, old in (("y", rows), ("x", columns))
-        if old in array.coords
-        and array[old].dtype.kind in "iuf"
-        and " since " not in str(array[old].attrs.get("units"))
+        if old in array.coords and array[old].dtype.kind in "iuf" and not holds_times(array[old])
     }
     coords = xr.decode_cf(xr.Dataset(coords=axes), decode_times=False, decode_timedelta=False).coords
     nothing = np.broadcast_to(np.uint8(0), (array.sizes[rows], array.sizes[columns]))
@@ -62,12 +62,15 @@ def _decoded_grid(array: xr.DataArray, rows: Hashable, columns: Hashable) -> xr.
 
 
 def _crs(grid: xr.DataArray, attrs: dict[Any, Any]) -> CRS | None:
-    """Besides a grid mapping, GeoZarr, GDAL and older tools each have an attribute, and degrees imply WGS 84."""
+    """Return the CRS from the grid mapping, or else from an attribute of GeoZarr, GDAL or an older tool.
+
+    Failing those, coordinates in degrees imply WGS 84.
+    """
     with suppress(CRSError, RioXarrayError, ValueError, TypeError):
         if grid.rio.crs:
             return grid.rio.crs
-    is_in_degrees = str(grid.x.attrs.get("units")).startswith("degree")
-    codes = [grid[GRID_MAPPING].attrs.get("epsg_code"), *map(attrs.get, CRS_ATTRS), "EPSG:4326" * is_in_degrees]
+    implied = "EPSG:4326" if str(grid.x.attrs.get("units")).startswith("degree") else None
+    codes = [grid[GRID_MAPPING].attrs.get("epsg_code"), *map(attrs.get, CRS_ATTRS), implied]
     for stated in filter(None, codes):
         with suppress(CRSError, ValueError, TypeError):
             text = stated.get("wkt") or json.dumps(stated) if isinstance(stated, dict) else str(stated)
@@ -76,26 +79,29 @@ def _crs(grid: xr.DataArray, attrs: dict[Any, Any]) -> CRS | None:
 
 
 def _transform(grid: xr.DataArray, crs: CRS | None) -> tuple[float, ...] | None:
-    """The stated transform is exact, but goes stale when a dataset is cropped: the coordinates then overrule it."""
+    """Return the affine transform of a grid, or None if it has none or its coordinates are unevenly spaced.
+
+    The stated GeoTransform is exact, but goes stale when a dataset is cropped: the coordinates then overrule it.
+    """
     has_stated = "GeoTransform" in grid[GRID_MAPPING].attrs
     stated = grid.drop_vars(["y", "x"], errors="ignore").rio.transform() if has_stated else None
     axes = [grid[dim].values for dim in ("y", "x") if dim in grid.coords and grid.sizes[dim] > 1]
-    if not all(map(_is_even, axes)):
+    if not all(map(_is_evenly_spaced, axes)):
         return None
     if len(axes) < 2 or (stated and not stated.is_rectilinear):
         return tuple(stated)[:6] if stated else None
-    scaled = grid.assign_coords({dim: grid[dim].astype(float) * _metres_in_unit(grid, dim, crs) for dim in ("y", "x")})
+    scaled = grid.assign_coords({dim: grid[dim].astype(float) * _to_crs_units(grid, dim, crs) for dim in ("y", "x")})
     found = scaled.rio.transform(recalc=True)
     return tuple(stated if stated and stated.almost_equals(found, 1e-3 * abs(found.a)) else found)[:6]
 
 
-def _is_even(centres: np.ndarray) -> bool:
+def _is_evenly_spaced(centres: np.ndarray) -> bool:
     even = np.linspace(float(centres[0]), float(centres[-1]), len(centres))
     return bool(even[1] != even[0] and np.allclose(centres, even, rtol=0, atol=abs(even[1] - even[0]) / 4))
 
 
-def _metres_in_unit(grid: xr.DataArray, dim: str, crs: CRS | None) -> float:
-    """Gives the factor from an axis's units to its CRS's. A geostationary grid's axes are scan angles."""
+def _to_crs_units(grid: xr.DataArray, dim: str, crs: CRS | None) -> float:
+    """Return the factor from an axis's units to its CRS's. A geostationary grid's axes are scan angles."""
     units = str(grid[dim].attrs.get("units")).lower()
     if not crs or not crs.is_projected:
         return 1
@@ -105,7 +111,7 @@ def _metres_in_unit(grid: xr.DataArray, dim: str, crs: CRS | None) -> float:
 
 
 def window_of(array: xr.DataArray, rows: Hashable, columns: Hashable, box: Box) -> xr.DataArray:
-    """Gives a part of an array, with its coordinates as they are stored."""
+    """Return the part of an array in ``box``, with its coordinates as they are stored."""
     if box == Box.of((array.sizes[rows], array.sizes[columns])):
         return array
     # rioxarray copies what it cuts out, so it gets the positions and not the pixels.
@@ -115,7 +121,10 @@ def window_of(array: xr.DataArray, rows: Hashable, columns: Hashable, box: Box) 
 
 
 def coordinates_of(geometry: Geometry, sizes: dict[str, int]) -> dict[str, Any]:
-    """Gives the grid mapping, and the pixel centres along the two dimensions, rows first. A rotated grid has none."""
+    """Return the xarray coordinates that express ``geometry``: the grid mapping, and the pixel centres.
+
+    ``sizes`` holds the dimension of the rows, then that of the columns. A rotated grid gets no pixel centres.
+    """
     (rows, height), (columns, width) = sizes.items()
     transform = Affine(*geometry.transform) if geometry.transform else None
     centres = affine_to_coords(transform, width, height) if transform and not (transform.b or transform.d) else {}

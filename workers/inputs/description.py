@@ -9,6 +9,8 @@ from stillscene.filters.core.record import Record
 
 
 class Geometry(Record):
+    """A scene's georeferencing: a CRS with an affine transform, ground control points, or RPCs."""
+
     crs: str | None = None  # WKT
     transform: tuple[float, ...] | None = None  # a to f of the affine map from (column, row)
     gcps: tuple[tuple[float, float, float, float, float], ...] = ()  # row, column, x, y, z
@@ -17,9 +19,11 @@ class Geometry(Record):
 
 
 class Description(Record):
+    """A scene's size, bands, nodata, georeferencing and tags, and how its pixels are stored."""
+
     height: int
     width: int
-    dtype: str  # one that holds every band
+    dtype: str  # a type that can hold the values of every band
     bands: tuple[Band, ...]
     nodata: float | None = None  # the one value that a result marks missing pixels with
     has_mask: bool = False
@@ -27,10 +31,11 @@ class Description(Record):
     tags: dict[str, Any] = {}
     stored_as: str = ""
     stored_tile: tuple[int, int] = (1, 1)  # the rows and columns that are decoded together
-    tile_bytes: int = 0  # what those take in memory
+    tile_bytes: int = 0  # the memory that one decoded tile takes
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The numbers of bands, rows and columns."""
         return len(self.bands), self.height, self.width
 
     @property

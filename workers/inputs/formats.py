@@ -1,11 +1,11 @@
-"""What a file or folder is, told by its content."""
+"""Recognising a file's or folder's format from its content, whatever its name."""
 
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.storage.location import Location
 
 _ARRAYS = {b"\x89HDF": "HDF5", b"CDF\x01": "NetCDF", b"CDF\x02": "NetCDF", b"\x93NUM": "NumPy"}
 _UNPACK = "unpack it first, or pack it as a zip or a tar"
-_UNREAD = {
+_UNSUPPORTED = {
     b"\x0e\x03\x13\x01": "HDF4, which is not read: convert it with h4toh5, or with a gdal_translate that has HDF4",
     b"CDF\x05": "NetCDF's CDF-5, which is not read: convert it with nccopy -k nc4",
     b"7z\xbc\xaf\x27\x1c": f"a 7z archive: {_UNPACK}",
@@ -18,17 +18,19 @@ _UNREAD = {
 
 
 def array_format(head: bytes) -> str | None:
-    """Gives the kind of labelled array that a file's first bytes show."""
+    """Return the array format that a file's first bytes show: "HDF5", "NetCDF", "NumPy" or None."""
     return _ARRAYS.get(head[:4])
 
 
-def refuse_unread(file: Location, head: bytes) -> None:
-    if said := next((said for signature, said in _UNREAD.items() if head.startswith(signature)), None):
-        raise InputError(f"{file} is {said}")
+def refuse_unsupported(file: Location, head: bytes) -> None:
+    """Raise ``InputError`` if a file's first bytes show a format that is known but not read."""
+    for signature, explanation in _UNSUPPORTED.items():
+        if head.startswith(signature):
+            raise InputError(f"{file} is {explanation}")
     if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
         raise InputError(f"{file} is a web page, such as a login form, and no scene: fetch it again when signed in")
 
 
 def zarr_mark(folder: Location) -> Location | None:
-    """Gives the file that makes a folder a Zarr store."""
+    """Return the metadata file that marks a folder as a Zarr store, or None if it has none."""
     return next((file for name in (".zgroup", ".zarray", "zarr.json") if (file := folder / name).probe()), None)

@@ -1,8 +1,8 @@
-"""Lets GDAL read a ``Location`` that is no local file.
+"""A GDAL virtual file system through which GDAL reads any ``Location`` that is not a local file.
 
-By itself GDAL follows any redirect, knows one region, and takes a failed request for a missing file. So it asks us,
-through a file system plug-in of its C API. rasterio's own openers would serve, but they cannot tell the end of a text
-file, which loses world files and RPCs, and they are bound to one thread.
+GDAL's own network code follows any redirect, knows only one S3 region, and treats a failed request as a missing file.
+rasterio's openers avoid that, but are bound to one thread, and cannot report the end of a text file, which loses world
+files and RPCs. So the callbacks here are installed directly, as a plug-in of GDAL's C API (see ``gdal_plugin``).
 """
 
 import ctypes
@@ -18,26 +18,22 @@ from threading import Lock
 from typing import Any
 from weakref import WeakValueDictionary
 
-import rasterio._base
-
+from stillscene.workers.inputs.gdal_plugin import gdal_library, install_plugin
 from stillscene.workers.storage.finder import finder_for
 from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.pages import PagedFile
 
 _PREFIX = b"/vsistillscene/"
-_SLOTS = (  # of VSIFilesystemPluginCallbacksStruct, in its order
-    *("user_data", "stat", "unlink", "rename", "mkdir", "rmdir", "read_dir", "open", "tell", "seek", "read"),
-    *("read_multi_range", "get_range_status", "eof", "write", "flush", "truncate", "close"),
-)
 _mounts: WeakValueDictionary[str, "Mount"] = WeakValueDictionary()
 _handles: dict[int, "_Handle"] = {}
 _numbers, _installing = count(1), Lock()
 
 
 class Mount:
-    """The bucket, server or archive of one file, as GDAL sees it while this lives.
+    """The bucket, server or archive of one file, visible to GDAL for as long as this object lives.
 
-    Given the ``known`` sizes of files by their paths from the root, no other exists. Else they are looked for.
+    ``path`` is the file's name for GDAL. If ``known`` gives the sizes of files by their paths from the root, only those
+    exist. Otherwise each is looked up in storage. ``found`` collects the sizes of those that GDAL asked for and found.
     """
 
     def __init__(self, file: Location, known: Mapping[str, int] | None, opened_as: str) -> None:
@@ -46,17 +42,18 @@ class Mount:
         self._root, self._known, self._opened_as = file.root, known, opened_as
         self.found: dict[str, int] = {}
         self.fault: BaseException | None = None
-        _mounts[token := uuid.uuid4().hex] = self
+        token = uuid.uuid4().hex
+        _mounts[token] = self
         self.path = f"{_PREFIX.decode()}{token}/{file.path_from_root}"
 
     def raise_fault(self) -> None:
-        """GDAL carries on without a file that it could not read, so this must follow each call to it."""
+        """Raise the error of a failed read, if any. Call it after each use of GDAL, which may ignore the failure."""
         if self.fault:
             raise self.fault
 
     def open(self, path: str) -> PagedFile | None:
-        self.raise_fault()
-        if not path.isprintable() or path.startswith("..") or (self._root.is_web and set(path) & set("?#")):
+        """Return the file at ``path`` from the root, or None if it is absent, empty or outside the root."""
+        if not path.isprintable() or path.startswith("..") or (self._root.is_http and set(path) & set("?#")):
             return None
         file = self._root / path
         if not (size := finder_for(self._opened_as).size(file) if self._known is None else self._known.get(path)):
@@ -65,7 +62,7 @@ class Mount:
         return PagedFile(file, size, self._opened_as)
 
     def attempt(self, action: Callable[[], Any], failure: int | None) -> Any:
-        """No exception may pass through GDAL."""
+        """Return ``action()``, or keep its error and return ``failure``. No exception may pass through GDAL."""
         try:
             self.raise_fault()
             return action()
@@ -76,6 +73,8 @@ class Mount:
 
 @dataclass
 class _Handle:
+    """A file that GDAL has opened, and its position in it."""
+
     mount: Mount
     file: PagedFile
     position: int = 0
@@ -83,6 +82,7 @@ class _Handle:
 
 
 def _find(name: bytes) -> _Handle | None:
+    """Return a new handle for GDAL's name of a file, which is a mount's token and a path, or None."""
     token, _, path = os.fsdecode(name).partition("/")
     mount = _mounts.get(token)
     file = mount and path and mount.attempt(lambda: mount.open(posixpath.normpath(path)), None)
@@ -93,17 +93,16 @@ def _find(name: bytes) -> _Handle | None:
 def _stat(_data: int, name: bytes, status: int, _flags: int) -> int:
     if not (handle := _find(name)):
         return -1
-    # The structure differs between systems, so GDAL fills it in itself: for a local file, but with this size.
-    return _gdal().VSIStatL(
-        os.fsencode(f"/vsisubfile/0_{handle.file.size},{rasterio._base.__file__}"), c_void_p(status)
-    )
+    # The stat struct differs between systems, so GDAL fills it in: for this module's file, but with the wanted size.
+    return gdal_library().VSIStatL(os.fsencode(f"/vsisubfile/0_{handle.file.size},{__file__}"), c_void_p(status))
 
 
 @CFUNCTYPE(c_void_p, c_void_p, c_char_p, c_char_p)
 def _open(_data: int, name: bytes, access: bytes) -> int | None:
     if set(access) & set(b"wa+") or not (handle := _find(name)):
         return None
-    _handles[number := next(_numbers)] = handle
+    number = next(_numbers)
+    _handles[number] = handle
     return number
 
 
@@ -115,7 +114,8 @@ def _tell(number: int) -> int:
 @CFUNCTYPE(c_int, c_void_p, c_uint64, c_int)
 def _seek(number: int, offset: int, whence: int) -> int:
     handle = _handles[number]
-    handle.position, handle.is_past_end = (offset + (0, handle.position, handle.file.size)[whence]) % 2**64, False
+    handle.position = (offset + (0, handle.position, handle.file.size)[whence]) % 2**64
+    handle.is_past_end = False
     return 0
 
 
@@ -124,10 +124,12 @@ def _read(number: int, buffer: int, size: int, items: int) -> int:
     def read() -> int:
         content = handle.file.read(handle.position, handle.position + size * items)
         ctypes.memmove(buffer, content, len(content))
-        handle.position, handle.is_past_end = handle.position + len(content), len(content) < size * items
+        handle.position += len(content)
+        handle.is_past_end = len(content) < size * items
         return len(content) // max(size, 1)
 
-    (handle := _handles[number]).is_past_end = True  # if the read fails, so that no loop waits for more
+    handle = _handles[number]
+    handle.is_past_end = True  # stays so if the read fails, so that GDAL does not keep asking
     return handle.mount.attempt(read, 0)
 
 
@@ -139,7 +141,8 @@ def _read_multi_range(number: int, ranges: int, buffers: Any, starts: Any, sizes
             ctypes.memmove(buffers[each], content, len(content))
         return 0 if list(map(len, contents)) == sizes[:ranges] else -1
 
-    return (handle := _handles[number]).mount.attempt(read, -1)
+    handle = _handles[number]
+    return handle.mount.attempt(read, -1)
 
 
 @CFUNCTYPE(c_int, c_void_p)
@@ -154,17 +157,6 @@ def _close(number: int) -> int:
 
 
 @cache
-def _gdal() -> ctypes.CDLL:
-    """The very library that rasterio is linked to."""
-    return ctypes.CDLL(rasterio._base.__file__)
-
-
-@cache
 def _install() -> None:
-    allocate = _gdal().VSIAllocFilesystemPluginCallbacksStruct
-    allocate.restype = POINTER(c_void_p)
-    slots = allocate()
     ours = {"stat": _stat, "open": _open, "tell": _tell, "seek": _seek, "read": _read, "eof": _eof, "close": _close}
-    for name, callback in (ours | {"read_multi_range": _read_multi_range}).items():
-        slots[_SLOTS.index(name)] = ctypes.cast(callback, c_void_p)
-    _gdal().VSIInstallPluginHandler(_PREFIX, slots)
+    install_plugin(_PREFIX, ours | {"read_multi_range": _read_multi_range})

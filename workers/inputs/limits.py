@@ -1,4 +1,4 @@
-"""Sizes that only a corrupt header claims, or that no worker could hold."""
+"""Limits on a scene's size. Beyond them the header is corrupt, or no worker could hold a stored tile."""
 
 from stillscene.filters.core.errors import InputError
 
@@ -9,6 +9,7 @@ TILE_BYTES = 256 << 20  # decoding holds a block about twice, and a core has 1 G
 
 
 def check_size(where: object, bands: int, height: int, width: int) -> None:
+    """Raise ``InputError`` if the scene at ``where`` has no pixels, or exceeds the limits."""
     if not bands * height * width:
         raise InputError(f"{where} has no pixels: give a scene")
     if max(height, width) > LONGEST_SIDE or bands > MOST_BANDS or bands * height * width > MOST_SAMPLES:
@@ -19,6 +20,7 @@ def check_size(where: object, bands: int, height: int, width: int) -> None:
 
 
 def check_tile(where: object, tile: tuple[int, int], size: int) -> None:
+    """Raise ``InputError`` if a stored tile of (rows, columns), ``size`` bytes when decoded, is too large."""
     if size >= TILE_BYTES:
         raise InputError(
             f"{where} is stored in blocks of {tile[0]}×{tile[1]} pixels, which take {size >> 20} MiB each, and "

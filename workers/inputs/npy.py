@@ -4,6 +4,7 @@ import math
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
@@ -13,16 +14,19 @@ _LONGEST_READ = 1 << 20  # bytes
 
 
 class NpyArray(BackendArray):
-    """Reads the rows it is asked for. A memory map would count the whole scene against the worker."""
+    """A lazy array that reads only the rows that are asked for.
+
+    A memory map would count the whole scene against the worker's memory. A Fortran-ordered file appears transposed.
+    """
 
     def __init__(self, location: Location) -> None:
         with location.open() as file:
-            version = np.lib.format.read_magic(file)
-            read_header = (
-                np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-            )
+            version = read_magic(file)
+            read_header = read_array_header_1_0 if version == (1, 0) else read_array_header_2_0
             shape, self.is_fortran, self.dtype = read_header(file)
-            self.location, self.start, self.shape = location, file.tell(), shape[::-1] if self.is_fortran else shape
+            self.start = file.tell()
+        self.location = location
+        self.shape = shape[::-1] if self.is_fortran else shape
         if self.dtype.hasobject or self.start + self.dtype.itemsize * math.prod(shape) > (location.size() or 0):
             raise ValueError(f"its header promises {shape} of {self.dtype}")
 
@@ -34,14 +38,12 @@ class NpyArray(BackendArray):
             return self._part(file, self.start, self.shape, key)
 
     def _part(self, file: BinaryIO, start: int, shape: tuple[int, ...], key: tuple[Any, ...]) -> np.ndarray:
-        """Reads the span that ``key`` covers on the first axis at once if it is short, and else entry by entry."""
+        """Return ``key`` of the array of ``shape`` at byte ``start``: in one read if short, or else entry by entry."""
         step, wanted = self.dtype.itemsize * math.prod(shape[1:]), np.arange(shape[0])[key[0]]
         first, count = int(wanted.min()), int(np.ptp(wanted)) + 1
         if len(shape) == 1 or step * count <= _LONGEST_READ:
             file.seek(start + first * step)
             span = np.frombuffer(file.read(count * step), self.dtype).reshape(count, *shape[1:])
             return span[:, *key[1:]][wanted - first]
-        parts = np.array(
-            [self._part(file, start + index * step, shape[1:], key[1:]) for index in wanted.ravel().tolist()]
-        )
-        return parts if wanted.ndim else parts[0]
+        parts = [self._part(file, start + index * step, shape[1:], key[1:]) for index in wanted.ravel().tolist()]
+        return np.array(parts) if wanted.ndim else parts[0]

@@ -14,6 +14,8 @@ from stillscene.workers.inputs.raster import RasterSource
 
 
 class PlacedSource(Record):
+    """Another source at its ``place`` in a larger scene. Pixels outside that place are masked."""
+
     kind: Literal["placed"] = "placed"
     url: str
     inner: Annotated[RasterSource | LabelledSource, Field(discriminator="kind")]
@@ -24,6 +26,7 @@ class PlacedSource(Record):
         return self.inner.files()
 
     def read(self, boxes: Iterable[Box]) -> Iterator[Planes]:
+        """Yield the stored values in each box of the scene, as one masked (y, x) plane for each band."""
         with self.inner.reader() as read:
             for box in boxes:
                 planes = [np.ma.array(np.zeros(box.shape, dtype), mask=True) for dtype in self.dtypes]

@@ -1,7 +1,6 @@
-"""Scenes that GDAL reads."""
+"""Reading scenes through GDAL."""
 
 import math
-import re
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -20,22 +19,24 @@ from rasterio.windows import Window
 from stillscene.filters.bands.band import Band, Planes
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.messages import option
 from stillscene.filters.core.record import Record
-from stillscene.workers.errors import StorageError, UnreadableError
+from stillscene.workers.errors import UnreadableError
 from stillscene.workers.inputs.description import Description, Geometry
 from stillscene.workers.inputs.gdal_files import Mount
 from stillscene.workers.inputs.limits import check_size, check_tile
+from stillscene.workers.inputs.read_errors import gdal_error
 from stillscene.workers.inputs.references import INDEXES, driver_of, references_in
 from stillscene.workers.inputs.selection import chosen_bands, chosen_name
 from stillscene.workers.request import Options
-from stillscene.workers.storage import s3
+from stillscene.workers.storage.aws import gdal_options
 from stillscene.workers.storage.finder import finder_for
 from stillscene.workers.storage.location import Location
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
 
-_ITS_PATH = "{path}"  # in the name of a subdataset
-_OPTIONS: dict[str, Any] = {
+_ITS_PATH = "{path}"  # stands for the file's path in the name of a subdataset
+_GDAL_OPTIONS: dict[str, Any] = {
     "GDAL_CACHEMAX": 96 << 20,
     "GDAL_NUM_THREADS": "1",  # Dask has given each core a chunk already
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
@@ -44,6 +45,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 class RasterSource(Record):
+    """Some or all bands of a file that GDAL reads, or of one of its subdatasets."""
+
     kind: Literal["raster"] = "raster"
     url: str
     driver: str | None = None  # left to GDAL where the format is not known here
@@ -53,30 +56,36 @@ class RasterSource(Record):
     sizes: dict[str, int] | None = None  # of a remote file and its sidecars, so that no worker looks for them again
 
     def files(self) -> list[str]:
-        own, sidecars = Location(self.url), self.sizes or ()
-        return [self.url, *(part.url for part in self._parts()), *((own.root / path).url for path in sidecars)]
+        """Return the URLs of the file, of the images that it refers to, and of its known sidecars."""
+        sidecars = [Location(self.url).root / path for path in self.sizes or ()]
+        return [self.url, *(file.url for file in self._referenced_images() + sidecars)]
 
-    def _parts(self) -> list[Location]:
-        """Gives the images that an index refers to."""
+    def _referenced_images(self) -> list[Location]:
+        """Return the images that the file refers to, if it is an index such as a VRT."""
         return [each.target for each in references_in(Location(self.url), self.driver) if each.is_image and each.target]
 
     def has_outside_overviews(self) -> bool:
+        """Tell whether the file names another file as its overviews, which GDAL would then read."""
         with self._opened() as raster:
             return any(key.upper() == "OVERVIEW_FILE" for key in raster.tags(ns="OVERVIEWS"))
 
     def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
-        """Reads a box at a smaller shape, from the overviews."""
+        """Return a box as a masked (band, y, x) array of a smaller ``shape``, read from the overviews."""
         with self._opened() as raster:
             return raster.read(window=_window(box), out_shape=(raster.count, *shape), masked=True)
 
-    def described(self) -> tuple["RasterSource", Description]:
-        """Gives the source too, which now knows its sidecars."""
+    def described_with_sidecars(self) -> tuple["RasterSource", Description]:
+        """Return this source, with the sidecars that GDAL found recorded in it, and its description.
+
+        Raise ``InputError`` if the file is damaged, exceeds the limits, or has a colour palette.
+        """
         location, mount = Location(self.url), self._mount()
         with self._opened(mount) as raster:
             indexes = self._indexes(raster)
             check_size(location, raster.count, raster.height, raster.width)
             _check_contents(raster, indexes, location)
-            bands, (tile, tile_bytes) = tuple(_band(raster, index) for index in indexes), self._stored_tile(raster)
+            bands = tuple(_band(raster, index) for index in indexes)
+            tile, tile_bytes = self._stored_tile(raster)
             description = Description(
                 height=raster.height,
                 width=raster.width,
@@ -90,29 +99,32 @@ class RasterSource(Record):
                 stored_tile=tile,
                 tile_bytes=tile_bytes,
             )
-        is_complete = mount and self.driver and self.driver not in INDEXES  # an index opens its parts only to read them
+        is_complete = self.driver and self.driver not in INDEXES  # an index opens its images only when they are read
         source = self.model_copy(update={"sizes": dict(sorted(mount.found.items()))}) if mount and is_complete else self
         for url in source.files() if location.member else ():
             Location(url).verify()
         return source, description
 
     def read(self, boxes: Iterable[Box]) -> Iterator[Planes]:
-        """Reads through one handle, so that GDAL can reuse what it has decoded."""
+        """Yield the stored values in each box, as a (y, x) plane for each band. One handle keeps GDAL's cache warm."""
         with self.reader() as read:
             yield from map(read, boxes)
 
     def read_some(self, box: Box, bands: list[int]) -> Planes:
-        """``bands`` count among those of this source."""
+        """Return some bands in a box, by their indices in this source."""
         chosen = tuple(self.bands[band] if self.bands else band for band in bands)
         return next(self.model_copy(update={"bands": chosen}).read([box]))
 
     @contextmanager
     def reader(self) -> Iterator[Callable[[Box], Planes]]:
+        """Open the file, and provide a function that reads one box."""
+
         def read(box: Box) -> Planes:
             with self._gdal(mount):  # not held between reads: rasterio's environments must nest
                 return self._read(raster, _window(box))
 
-        with self._gdal(mount := self._mount()):
+        mount = self._mount()
+        with self._gdal(mount):
             raster = self._open(mount)
         with closing(raster):
             yield read
@@ -129,26 +141,35 @@ class RasterSource(Record):
         return [np.ma.array(plane, mask=mask == 0) for plane, mask in zip(planes, masks, strict=True)]
 
     def _stored_tile(self, raster: Any, depth: int = 0) -> tuple[tuple[int, int], int]:
-        """Gives the rows and columns that GDAL decodes to give one pixel, and the bytes that it holds to do so."""
+        """Return the (rows, columns) that GDAL decodes to read one pixel, and the bytes that it holds to do so.
+
+        For an index, that is the largest tile among its images, as its own block size says nothing of theirs.
+        """
         found = []
-        for part in dict.fromkeys(self._parts() if depth < 3 else ()):  # an index's own blocks say nothing of theirs
+        for part in dict.fromkeys(self._referenced_images() if depth < 3 else ()):
             if self.driver != "SAFE" and not finder_for(self.opened_as).size(part):
                 raise InputError(f"{Location(self.url)} lacks its file {part}: fetch the whole product again")
             if driver := driver_of(part):
-                with (source := RasterSource(url=part.url, driver=driver, opened_as=self.opened_as))._opened() as inner:
+                source = RasterSource(url=part.url, driver=driver, opened_as=self.opened_as)
+                with source._opened() as inner:
                     found.append(source._stored_tile(inner, depth + 1))
         if found:
             return max(found, key=lambda each: each[1])
         together = raster.count if raster.interleaving == Interleaving.pixel else 1
-        size = math.prod(tile := raster.block_shapes[0]) * together * np.dtype(_band(raster, 1).dtype).itemsize
+        tile = raster.block_shapes[0]
+        size = math.prod(tile) * together * np.dtype(_band(raster, 1).dtype).itemsize
         check_tile(Location(self.url), tile, size)
-        return (raster.shape if raster.driver in ("PNG", "JPEG", "GIF") else tile), size  # those only from the top
+        is_sequential = raster.driver in ("PNG", "JPEG", "GIF")  # these can be decoded only from the top
+        return (raster.shape if is_sequential else tile), size
 
     def _indexes(self, raster: Any) -> list[int]:
+        """Return the chosen bands as GDAL numbers them, from 1."""
         return [index + 1 for index in self.bands or range(raster.count)]
 
     def _mount(self) -> Mount | None:
-        return None if (location := Location(self.url)).is_local else Mount(location, self.sizes, self.opened_as)
+        """Return a mount through which GDAL can read the file, or None if it can read the file itself."""
+        location = Location(self.url)
+        return None if location.local_path else Mount(location, self.sizes, self.opened_as)
 
     def _open(self, mount: Mount | None) -> Any:
         path = mount.path if mount else self.url
@@ -162,49 +183,45 @@ class RasterSource(Record):
 
     @contextmanager
     def _gdal(self, mount: Mount | None) -> Iterator[None]:
-        location, options = Location(self.url), dict(_OPTIONS)
-        options |= {"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} if mount else {}
-        options |= s3.gdal_options() if self.driver == "VRT" else {}
+        """Set GDAL's options for this file, and translate its errors. A storage fault in the mount takes precedence."""
+        options = _GDAL_OPTIONS | ({"GDAL_DISABLE_READDIR_ON_OPEN": "TRUE"} if mount else {})
+        options |= gdal_options() if self.driver == "VRT" else {}
         try:
             with rasterio.Env(DummySession(), **options):
                 yield
         except (RasterioError, CPLE_BaseError) as error:
-            reason = str(error.__cause__ or error).splitlines()[0].rstrip(".")
-            if re.search(r"HTTP (response|error) code\D*(5\d\d|429)|CURL error", reason):  # in a VRT's own requests
-                raise StorageError(f"storage failed at a file of {location}: {reason}") from None
-            raise UnreadableError(
-                f"cannot read {location} ({reason.replace(mount.path, location.name) if mount else reason}): it may be "
-                "truncated, corrupt or no raster; fetch it again"
-            ) from None
+            raise gdal_error(error, Location(self.url), mount.path if mount else None) from None
         finally:
             if mount:
                 mount.raise_fault()
 
 
-def raster_source(file: Location, driver: str | None, selection: Options, opened_as: str) -> RasterSource:
-    source, variable = RasterSource(url=file.url, driver=driver, opened_as=opened_as), selection.variable
+def raster_source(file: Location, driver: str | None, options: Options, opened_as: str) -> RasterSource:
+    """Return a source for the subdataset and the bands of a file that ``options`` choose."""
+    source = RasterSource(url=file.url, driver=driver, opened_as=opened_as)
     with source._opened() as raster:
-        if variable or not raster.count:
+        if options.variable or not raster.count:
             listed = [name for key, name in raster.tags(ns="SUBDATASETS").items() if key.endswith("_NAME")]
-            if variable and not listed:
-                raise InputError(f"{file} has bands, not variables: choose with --bands")
-            by_label = {_label(name, raster.name): name.replace(raster.name, _ITS_PATH) for name in listed}
-            source = source.model_copy(update={"subdataset": by_label[chosen_name(variable, list(by_label), file)]})
-    if not selection.bands:
+            if options.variable and not listed:
+                raise InputError(f"{file} has bands, not variables: choose with {option('bands')}", option="variable")
+            names = {_label(name, raster.name): name.replace(raster.name, _ITS_PATH) for name in listed}
+            source = source.model_copy(update={"subdataset": names[chosen_name(options.variable, list(names), file)]})
+    if not options.bands:
         return source
     with source._opened() as raster:
         check_size(file, raster.count, raster.height, raster.width)
-        names = [_band(raster, index).name for index in raster.indexes]
-    return source.model_copy(update={"bands": chosen_bands(selection.bands, names)})
+        band_names = [_band(raster, index).name for index in raster.indexes]
+    return source.model_copy(update={"bands": chosen_bands(options.bands, band_names)})
 
 
 def _label(subdataset: str, path: str) -> str:
-    return ":".join(
-        part for part in subdataset.replace(path, "").replace('"', "").split(":")[1:] if part and "/" not in part
-    )
+    """Return GDAL's name for a subdataset without its driver and path, which is how a user names it."""
+    fields = subdataset.replace(path, "").replace('"', "").split(":")[1:]
+    return ":".join(field for field in fields if field and "/" not in field)
 
 
 def _band(raster: Any, index: int) -> Band:
+    """Return what the file declares of the band with GDAL's number ``index``."""
     at, tags = index - 1, raster.tags(index)
     return Band(
         name=raster.descriptions[at] or tags.get("POLARIZATION") or tags.get("POLARISATION"),
@@ -219,24 +236,22 @@ def _band(raster: Any, index: int) -> Band:
 
 
 def _check_contents(raster: Any, indexes: list[int], location: Location) -> None:
-    for index in indexes:
-        if raster.colorinterp[index - 1] == ColorInterp.palette and any(
-            colour[:3] != (value,) * 3 for value, colour in raster.colormap(index).items()
-        ):
-            raise InputError(
-                f"{location} is a palette image, whose values are not brightness: expand it first, with "
-                "gdal_translate -expand rgb"
-            )
-    if raster.driver in ("ENVI", "EHdr") and "file_compression" not in raster.tags(ns="ENVI"):  # GDAL would read zeros
+    """Raise ``InputError`` for a colour palette, or for a truncated ENVI file, which GDAL would pad with zeros."""
+    palettes = (raster.colormap(index) for index in indexes if raster.colorinterp[index - 1] == ColorInterp.palette)
+    if any(colour[:3] != (value,) * 3 for palette in palettes for value, colour in palette.items()):
+        raise InputError(
+            f"{location} is a palette image, whose values are not brightness: expand it first, with "
+            "gdal_translate -expand rgb"
+        )
+    if raster.driver in ("ENVI", "EHdr") and "file_compression" not in raster.tags(ns="ENVI"):
         needed = raster.count * raster.height * raster.width * np.dtype(raster.dtypes[0]).itemsize
         if (size := location.size() or 0) < needed + int(raster.tags(ns="ENVI").get("header_offset", 0)):
-            raise UnreadableError(
-                f"{location} is truncated, with {size} of the {needed} bytes its header promises: fetch it again"
-            )
+            problem = f"{location} is truncated, with {size} of the {needed} bytes its header promises"
+            raise UnreadableError(f"{problem}: fetch it again", location=location)
 
 
 def _has_mask(raster: Any, indexes: list[int]) -> bool:
-    """An alpha band that is among those read speaks for itself."""
+    """Tell whether the file's mask must be read. It need not be if it is an alpha band among ``indexes``."""
     flags = raster.mask_flag_enums[indexes[0] - 1]
     return MaskFlags.per_dataset in flags and not (MaskFlags.alpha in flags and raster.count in indexes)
 

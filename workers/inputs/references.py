@@ -1,4 +1,7 @@
-"""What kind of raster a file is, and which other files it makes GDAL read, found without letting GDAL open it."""
+"""A raster's format, and the other files that it would make GDAL read, found without letting GDAL open it.
+
+An index is a file that refers to images: a VRT, or the XML of a DIMAP or SAFE product.
+"""
 
 import posixpath
 from collections.abc import Iterator
@@ -6,7 +9,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from stillscene.filters.core.errors import InputError
-from stillscene.workers.errors import UnreadableError
+from stillscene.workers.inputs.read_errors import unreadable
 from stillscene.workers.storage.location import Location
 
 _SIGNATURES = {
@@ -18,21 +21,25 @@ _SIGNATURES = {
 }
 _ROOT_TAGS = {"VRT": b"<VRTDataset", "DIMAP": b"Dimap_Document", "SAFE": b"<xfdu:XFDU"}
 INDEXES = tuple(_ROOT_TAGS)
-_LARGEST_INDEX = 32 << 20
+_LARGEST_INDEX = 32 << 20  # bytes
+_VRT_EXTRAS = {"openoptions", "sourcedataset", "arraysource", "vrtdataset"}
 
 
 class Reference(NamedTuple):
-    target: Location | None  # None where it is no plain path
+    """A file that an index refers to."""
+
+    target: Location | None  # None if it is not a plain path, so that what GDAL would read is unknown
     is_image: bool
 
 
 def head_of(file: Location, size: int | None = None) -> bytes:
-    """Gives the first bytes of a file, which tell its format."""
-    return file.read(0, min(size, 1024)) if (size := size or file.size()) else b""
+    """Return a file's first kilobyte, which shows its format. Passing its ``size`` saves a request."""
+    size = size or file.size()
+    return file.read(0, min(size, 1024)) if size else b""
 
 
 def driver_of(file: Location, head: bytes | None = None) -> str | None:
-    """GDAL's name for the formats that are known here."""
+    """Return the name of GDAL's driver for a file, or None if its format is not one that is known here."""
     head = head_of(file) if head is None else head
     for driver, tag in _ROOT_TAGS.items():
         if tag in head.partition(b"\0")[0]:
@@ -45,6 +52,7 @@ def driver_of(file: Location, head: bytes | None = None) -> str | None:
 
 
 def text_of(file: Location) -> bytes:
+    """Return the bytes of a metadata file. Raise ``InputError`` if it is absent, empty or too large."""
     if not (found := file.probe()) or not found[0]:
         raise InputError(f"{file} is absent or empty: fetch the whole product again")
     if found[0] > _LARGEST_INDEX:
@@ -53,31 +61,37 @@ def text_of(file: Location) -> bytes:
 
 
 def xml_of(file: Location, content: bytes | None = None) -> ElementTree.Element:
+    """Return the root element of an XML file, from its ``content`` if that was read already."""
     content = content or text_of(file)
     try:
         return ElementTree.fromstring(content)
     except (ElementTree.ParseError, ValueError, LookupError) as error:
-        raise UnreadableError(f"cannot read {file} ({error}): it may be truncated or corrupt; fetch it again") from None
+        raise unreadable(file, str(error)) from None
 
 
 def references_in(file: Location, driver: str | None) -> list[Reference]:
+    """Return the files that an index refers to, or an empty list for any other file."""
     if driver not in INDEXES:
         return []
-    root = xml_of(file, content := text_of(file))
-    folder = Location(str(file.path.resolve().parent)) if file.is_local and driver == "VRT" else file.parent
+    content = text_of(file)
+    root = xml_of(file, content)
+    folder = file.resolved().parent if driver == "VRT" else file.parent  # GDAL follows a link to a VRT
     if b"<!DOCTYPE" in content or (driver == "VRT" and b"<!" in content):  # GDAL's parser reads these differently
         return [Reference(None, False)]
     return list(_vrt_sources(root, folder) if driver == "VRT" else _product_parts(root, folder))
 
 
 def _fields(element: ElementTree.Element) -> list[tuple[str, str]]:
-    """GDAL ignores case, and takes a child and an attribute alike."""
+    """Return an element's attributes and children as (lower-case name, text), since GDAL treats them alike."""
     pairs = [*element.attrib.items(), *((child.tag, child.text or "") for child in element)]
     return [(name.rpartition("}")[2].lower(), value.strip()) for name, value in pairs]
 
 
 def target_of(name: str, folder: Location | None) -> Location | None:
-    """Not normalised: ``link/..`` leads where the system says it does."""
+    """Return the location of a file that an index names, or None if the name is not a plain path.
+
+    A relative name counts from ``folder``. It is not normalised, so ``link/..`` leads where the system says it does.
+    """
     if name.startswith("/vsis3/"):
         return Location("s3://" + name.removeprefix("/vsis3/"))
     if not name or name.startswith("/vsi") or set(name) & set(":<\\?") or not name.isprintable():
@@ -88,14 +102,14 @@ def target_of(name: str, folder: Location | None) -> Location | None:
 
 
 def _vrt_sources(root: ElementTree.Element, folder: Location) -> Iterator[Reference]:
+    """Yield the sources of a VRT, and a reference without a target for each feature that could hide one.
+
+    Warped, raw and computed bands, and open options, can each name further files in ways of their own.
+    """
     for element in root.iter():
         fields = _fields(element)
-        # Warped, raw and computed bands, and open options, can each name further files in ways of their own.
-        if any(
-            name in ("openoptions", "sourcedataset", "arraysource", "vrtdataset")
-            or (name == "subclass" and value != "VRTSourcedRasterBand")
-            for name, value in fields
-        ) or "sourcefilename" in map(str.lower, element.attrib):
+        is_special_band = any(name == "subclass" and value != "VRTSourcedRasterBand" for name, value in fields)
+        if is_special_band or dict(fields).keys() & _VRT_EXTRAS or "sourcefilename" in map(str.lower, element.attrib):
             yield Reference(None, False)
         if element.tag.rpartition("}")[2].lower() == "sourcefilename":
             is_relative = [value for name, value in fields if name == "relativetovrt"] == ["1"]
@@ -103,6 +117,7 @@ def _vrt_sources(root: ElementTree.Element, folder: Location) -> Iterator[Refere
 
 
 def _product_parts(root: ElementTree.Element, folder: Location) -> Iterator[Reference]:
+    """Yield the files that a DIMAP or SAFE index refers to."""
     measured = {
         part
         for each in root.iter()

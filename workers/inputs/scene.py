@@ -19,12 +19,16 @@ from stillscene.workers.inputs.raw import RawSource
 from stillscene.workers.inputs.sentinel_1.source import SentinelSource
 from stillscene.workers.storage.location import Location
 
-Source = Annotated[
-    RasterSource | LabelledSource | RawSource | SentinelSource | PlacedSource, Field(discriminator="kind")
-]
+_AnySource = RasterSource | LabelledSource | RawSource | SentinelSource | PlacedSource
+Source = Annotated[_AnySource, Field(discriminator="kind")]
 
 
 class Scene(Record):
+    """The sources of a scene, the window of them that is wanted, and its description.
+
+    Boxes count from the window's first pixel. Working pixels are float32 or complex64, with NaN where missing.
+    """
+
     sources: tuple[Source, ...]  # their bands follow one another
     window: Box  # the part of the sources that is the scene
     description: Description
@@ -34,35 +38,35 @@ class Scene(Record):
         return Box.of(self.description.shape)
 
     def described(self, **changes: object) -> "Scene":
-        """Gives the scene with some fields of its description changed."""
+        """Return the scene with some fields of its description changed."""
         return self.model_copy(update={"description": self.description.model_copy(update=changes)})
 
     def files(self) -> list[Location]:
+        """Return each file that the scene is read from, once."""
         return [Location(url) for url in dict.fromkeys(url for source in self.sources for url in source.files())]
 
     def version(self) -> str:
-        """Gives a digest that changes when any of the scene's files does."""
+        """Return a digest that changes when any of the scene's files does."""
         files = sorted({entry for file in {each.outer for each in self.files()} for entry in file.versions()})
         return sha256(repr(files).encode()).hexdigest()[:16]
 
     def in_sources(self, boxes: Sequence[Box]) -> list[Box]:
+        """Return boxes of the scene in the coordinates of its sources, which ignore the window."""
         return [box.relative_to(Box(-self.window.top, -self.window.left, 0, 0)) for box in boxes]
 
     def stored(self, boxes: Sequence[Box]) -> Iterator[Planes]:
-        """Gives each band's stored values in each box."""
+        """Yield the stored values in each box, as one (y, x) plane for each band."""
         for parts in zip(*(source.read(self.in_sources(boxes)) for source in self.sources), strict=True):
             yield [plane for part in parts for plane in part]
 
     def stored_bands(self, box: Box, bands: Sequence[int]) -> Planes:
-        """Gives some bands' stored values, reading as little of the others as each source allows."""
+        """Return some bands' stored values, reading as little of the others as each source allows."""
         planes: dict[int, np.ndarray] = {}
+        (inside,) = self.in_sources([box])
         for number in {self.description.bands[band].source for band in bands}:
             own = [index for index, band in enumerate(self.description.bands) if band.source == number]
-            source, (inside,), wanted = (
-                self.sources[number],
-                self.in_sources([box]),
-                [band for band in own if band in bands],
-            )
+            wanted = [band for band in own if band in bands]
+            source = self.sources[number]
             if isinstance(source, RasterSource | LabelledSource) and wanted != own:
                 planes |= zip(wanted, source.read_some(inside, [own.index(band) for band in wanted]), strict=True)
             else:
@@ -70,25 +74,26 @@ class Scene(Record):
         return [planes[band] for band in bands]
 
     def read_bands(self, box: Box, bands: Sequence[int]) -> np.ndarray:
-        """Gives the (band, y, x) pixels of some bands, as a block holds them."""
+        """Return the (band, y, x) working pixels of some bands in a box."""
         return working_bands(self.stored_bands(box, bands), [self.description.bands[band] for band in bands])
 
     def read(self, boxes: Sequence[Box]) -> Iterator[np.ndarray]:
-        """Gives the (band, y, x) pixels of each box, as a block holds them."""
+        """Yield the (band, y, x) working pixels of each box."""
         return (working_bands(planes, self.description.bands) for planes in self.stored(boxes))
 
     def thermal_noise(self, band: int, box: Box) -> np.ndarray:
-        """Gives the noise of a band of Sentinel-1, as an intensity."""
-        bands = self.description.bands
-        source, first = self.sources[bands[band].source], [each.source for each in bands].index(bands[band].source)
+        """Return the (y, x) thermal noise of a Sentinel-1 band, as an intensity."""
+        numbers = [each.source for each in self.description.bands]
+        source = self.sources[numbers[band]]
         assert isinstance(source, SentinelSource)
-        return source.noise(band - first, *self.in_sources([box]))
+        return source.noise(band - numbers.index(numbers[band]), *self.in_sources([box]))
 
     def read_reduced(self, box: Box, shape: tuple[int, int]) -> np.ndarray:
-        """Gives the pixels of a box from the overviews of a scene that is the whole of one raster."""
+        """Return a box's working pixels at a smaller ``shape``. The scene must be the whole of one raster."""
         (source,) = self.sources
         assert isinstance(source, RasterSource)
         return working_bands(list(source.read_reduced(box, shape)), self.description.bands)
 
     def sample(self) -> Sample:
+        """Return the ``Sample`` through which the bands' meanings and noise are surveyed."""
         return Sample(self.description.bands, self.box, self.stored, " ".join(map(str, self.description.tags.values())))

@@ -1,1 +1,5 @@
-"""A reader for each product: which of its files hold which bands, and what those are."""
+"""A reader for each satellite product, which knows what bands its files hold and what they mean.
+
+A product's index is the metadata file that lists the others. Each module's ``read`` returns the parts of the scene, or
+None if it was given another product's index.
+"""

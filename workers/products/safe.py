@@ -6,17 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from rasterio.crs import CRS
-
-from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.messages import WarningNote
-from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.opener import Opener, Part
-from stillscene.workers.inputs.sentinel_1.border_strip import strip_threshold
-from stillscene.workers.inputs.sentinel_1.source import SentinelSource
-from stillscene.workers.inputs.sentinel_1.tables import SafeTables, Tables
-from stillscene.workers.inputs.stacking import stacked
-from stillscene.workers.products.choosing import Listed, chosen, rasters, without_blanks
+from stillscene.workers.inputs.sentinel_1.tables import SafeTables
+from stillscene.workers.products.choosing import ListedBand, open_rasters, wanted_bands, without_blanks
+from stillscene.workers.products.control_points import wgs84_geometry
+from stillscene.workers.products.swath import CO_POLARISED, swath_part
 from stillscene.workers.request import Options
 from stillscene.workers.storage.location import Location
 
@@ -33,41 +28,49 @@ _TAGS = _HEADER | {
 
 
 def read(index: Location, head: bytes, opener: Opener) -> list[Part] | None:
+    """Open one swath of a manifest.safe. Return None for another format, or if GDAL is to read it."""
     if b"<xfdu:XFDU" not in head:
         return None
     files = _files(opener.xml(index), index, opener)
-    if not (bands := _bands(files.get("Measurement", []))) or not (selection := _in_own_terms(opener.selection)):
+    bands = _bands(files.get("Measurement", []))
+    changes = _options_for_subdataset(opener.options)
+    if not bands or changes is None:
         return None
-    wanted = chosen(bands, index, opener := opener.choosing(selection))
-
-    def companion(kind: str, image: Location) -> Location | None:
-        ending = f"{image.name.rpartition('.')[0]}.xml"
-        return next((file for file in files.get(kind, ()) if file.name.endswith(ending)), None)
-
-    def tables(image: Location) -> SafeTables:
-        calibration, noise = (companion(kind, image) for kind in ("Calibration", "Noise"))
-        is_wanted = selection.calibrate is not None, selection.subtract_noise or bool(noise and opener.has(noise))
-        return SafeTables(
-            url=image.url,
-            opened_as=opener.opened_as,
-            calibration=calibration.url if calibration and is_wanted[0] else None,
-            noise=noise.url if noise and is_wanted[1] else None,
-        )
-
-    parts = rasters(wanted, opener, "Sentinel-1", {})
-    annotations = (companion("Product", band.file) for band in wanted)
-    if annotation := next((file for file in annotations if file and opener.has(file)), None):
+    opener = opener.with_options(**changes)
+    wanted = wanted_bands(bands, index, opener)
+    parts = open_rasters(wanted, opener, "Sentinel-1", {})
+    annotations = (_companion(files, "Product", band.file) for band in wanted)
+    if annotation := next(filter(opener.has, filter(None, annotations)), None):
         parts = _annotated(parts, opener.xml(annotation), opener)
     else:
         opener.notes.append(WarningNote("the product lacks its annotation, so its geometry is only that of its images"))
-    like = [band.file for band in bands if band.grid == wanted[0].grid and band.name in ("VV", "HH")]
-    has_guide = any(band.file in like for band in wanted) or parts[0].description.is_complex
-    guide = next((file for file in like if not has_guide and opener.has(file)), None)
-    extra = (opener.raster(guide), tables(guide)) if guide else None
-    return [joined(parts, [tables(band.file) for band in wanted], extra, index, opener)]
+    guide = None if parts[0].description.is_complex else _extra_guide(bands, wanted, opener)
+    extra = (opener.raster(guide), _tables(files, guide, opener)) if guide else None
+    return [swath_part(parts, [_tables(files, band.file, opener) for band in wanted], extra, index, opener)]
+
+
+def _companion(files: dict[str, list[Location]], kind: str, image: Location) -> Location | None:
+    """Return an image's annotation of one ``kind``, or None if the manifest lists none."""
+    ending = f"{image.name.rpartition('.')[0]}.xml"
+    return next((file for file in files.get(kind, ()) if file.name.endswith(ending)), None)
+
+
+def _tables(files: dict[str, list[Location]], image: Location, opener: Opener) -> SafeTables:
+    """Return an image's tables that the options need. A noise table that exists also serves to find the strip."""
+    calibration, noise = _companion(files, "Calibration", image), _companion(files, "Noise", image)
+    calibration_url = calibration.url if calibration and opener.options.calibrate else None
+    noise_url = noise.url if noise and (opener.options.subtract_noise or opener.has(noise)) else None
+    return SafeTables(url=image.url, opened_as=opener.opened_as, calibration=calibration_url, noise=noise_url)
+
+
+def _extra_guide(bands: list[ListedBand], wanted: list[ListedBand], opener: Opener) -> Location | None:
+    """Return a co-polarised image of the swath in which to find the border strip, unless one is already wanted."""
+    files = [band.file for band in bands if band.grid == wanted[0].grid and band.name in CO_POLARISED]
+    return None if any(band.file in files for band in wanted) else next(filter(opener.has, files), None)
 
 
 def _files(manifest: Element, index: Location, opener: Opener) -> dict[str, list[Location]]:
+    """Return the files in a manifest by their kind: Measurement, Product, Calibration or Noise."""
     found: dict[str, list[Location]] = {}
     for each in manifest.iter("dataObject"):
         if kind := re.fullmatch(r"s1Level1(Measurement|Product|Calibration|Noise)Schema", each.get("repID", "")):
@@ -76,80 +79,43 @@ def _files(manifest: Element, index: Location, opener: Opener) -> dict[str, list
     return found
 
 
-def _bands(images: Sequence[Location]) -> list[Listed]:
+def _bands(images: Sequence[Location]) -> list[ListedBand]:
+    """Return a band for each image, named after its polarisation, with its swath as its grid."""
     bands = []
     for file in images:
         found = re.search(r"(?:^|-)([ie]w\d?|s\d|wv\d)-(?:grd-|slc-)?([hv]{2})\b", file.name.lower())
         swath, polarisation = (found[1].upper(), found[2].upper()) if found else (file.name, file.name)
-        bands.append(Listed(polarisation, file, swath, {"missing": (0,)}))
+        bands.append(ListedBand(polarisation, file, swath, {"missing": (0,)}))
     counts = Counter((band.grid, band.name) for band in bands)  # wave mode has many small images in each swath
-    numbered = (
-        band._replace(grid=f"{band.grid}_{band.file.name.rpartition('.')[0].rpartition('-')[2]}")
-        if counts[band.grid, band.name] > 1
-        else band
-        for band in bands
-    )
-    return sorted(numbered, key=lambda band: (band.grid, band.name))
+    for position, band in enumerate(bands):
+        if counts[band.grid, band.name] > 1:
+            bands[position] = band._replace(grid=f"{band.grid}_{band.file.name.rpartition('.')[0].rpartition('-')[2]}")
+    return sorted(bands, key=lambda band: (band.grid, band.name))
 
 
-def _in_own_terms(selection: Options) -> Options | None:
-    """GDAL's names for subdatasets are taken too. It reads the uncalibrated ones itself, and the others wrongly."""
-    found = re.fullmatch(r"(UNCALIB|SIGMA0|BETA0|GAMMA):([A-Z\d]+)(?:_([HV]{2}))?:\w+", selection.variable or "")
+def _options_for_subdataset(options: Options) -> dict[str, Any] | None:
+    """Return the options to change if ``variable`` is GDAL's name for a subdataset, such as SIGMA0:IW2_VV:INTENSITY.
+
+    Return None if GDAL is to read it. GDAL reads the uncalibrated subdatasets correctly, but not the others.
+    """
+    found = re.fullmatch(r"(UNCALIB|SIGMA0|BETA0|GAMMA):([A-Z\d]+)(?:_([HV]{2}))?:\w+", options.variable or "")
     if not found:
-        return selection
-    if found[1] == "UNCALIB" and not (selection.calibrate or selection.subtract_noise):
+        return {}
+    if found[1] == "UNCALIB" and not (options.calibrate or options.subtract_noise):
         return None
-    calibration = selection.calibrate or _CALIBRATIONS.get(found[1])
-    return selection.model_copy(
-        update={"variable": found[2], "bands": found[3] or selection.bands, "calibrate": calibration}
-    )
+    calibration = options.calibrate or _CALIBRATIONS.get(found[1])
+    return {"variable": found[2], "bands": found[3] or options.bands, "calibrate": calibration}
 
 
 def _annotated(parts: list[Part], annotation: Element, opener: Opener) -> list[Part]:
-    points: Any = tuple(
-        tuple(float(point.findtext(key, "0")) for key in ("line", "pixel", "longitude", "latitude", "height"))
-        for point in annotation.iter("geolocationGridPoint")
-    )
-    first, stated = parts[0].description, [annotation.findtext(f".//numberOf{each}") for each in ("Lines", "Samples")]
+    """Return the parts with the annotation's ground control points and tags. Warn if it gives another size."""
+    keys = "line", "pixel", "longitude", "latitude", "height"
+    points = [[point.findtext(key, "0") for key in keys] for point in annotation.iter("geolocationGridPoint")]
+    first = parts[0].description
+    stated = [annotation.findtext(f".//numberOf{each}", "") for each in ("Lines", "Samples")]
     if all(stated) and stated != [str(first.height), str(first.width)]:
-        opener.notes.append(
-            WarningNote(f"the images are not of the size that their annotation gives, {'×'.join(map(str, stated))}")
-        )
-    geometry = Geometry(gcps=points, gcp_crs=CRS.from_epsg(4326).to_wkt()) if points else first.geometry
+        warning = f"the images are not of the size that their annotation gives, {'×'.join(stated)}"
+        opener.notes.append(WarningNote(warning))
+    geometry = wgs84_geometry(points) if points else first.geometry
     tags = without_blanks({tag: annotation.findtext(f".//{key}") for tag, key in _TAGS.items()})
     return [part.described(geometry=geometry, tags=tags) for part in parts]
-
-
-def joined(
-    parts: Sequence[Part], tables: Sequence[Tables], guide: tuple[Part, Tables] | None, index: Location, opener: Opener
-) -> Part:
-    """Gives the polarisations of one swath as one source. ``guide`` is a co-polarised image that is not among them."""
-    selection, whole = opener.selection, stacked(parts)
-    images: Any = [part.source for part in parts] + ([guide[0].source] if guide else [])
-    tables = [*tables, guide[1]] if guide else tables
-    like = (number for number, band in enumerate(whole.bands) if band.name in ("VV", "HH"))
-    source = SentinelSource(
-        url=index.url,
-        shape=whole.shape[1:],
-        images=tuple(images),
-        tables=tuple(tables),
-        bands=len(parts),
-        calibration=selection.calibrate,
-        guide=next(like, len(parts) if guide else 0),
-    )
-    for number in range(len(parts)):  # so that a table which is absent or damaged is refused now
-        source.gain(number, Box(0, 0, 1, 1))
-        if selection.subtract_noise:
-            source.noise(number, Box(0, 0, 1, 1))
-    if not whole.is_complex and selection.nodata is None:
-        source = source.model_copy(
-            update={"faint": strip_threshold(source.read_guide, source.shape, tables[source.guide])}
-        )
-    facts: dict[str, Any] = {} if whole.is_complex else {"quantity": "amplitude"}
-    if selection.calibrate:
-        opener.notes.append(f"calibrated to {selection.calibrate}")
-        facts["tags"] = {"calibration": selection.calibrate}
-        if not whole.is_complex:
-            whole = whole.model_copy(update={"dtype": "float32", "nodata": None})
-            facts |= {"quantity": "intensity", "dtype": "float32", "missing": (), "scale": 1, "offset": 0}
-    return Part(index, source, whole).declared(**facts).described(has_mask=whole.has_mask or not whole.is_complex)

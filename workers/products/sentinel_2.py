@@ -4,7 +4,7 @@ import re
 from xml.etree.ElementTree import Element
 
 from stillscene.workers.inputs.opener import Opener, Part
-from stillscene.workers.products.choosing import Listed, chosen, rasters
+from stillscene.workers.products.choosing import ListedBand, open_rasters, wanted_bands
 from stillscene.workers.storage.location import Location
 
 _RESOLUTIONS = {  # in the order of the bands' numbers in the metadata
@@ -15,40 +15,40 @@ _TAGS = "PRODUCT_URI", "PRODUCT_TYPE", "PROCESSING_BASELINE", "SPACECRAFT_NAME",
 
 
 def read(index: Location, head: bytes, opener: Opener) -> list[Part] | None:
-    if b"<xfdu:XFDU" in head:
-        own = (index.with_name(f"MTD_MSIL{level}.xml") for level in ("2A", "1C"))
-        if not re.search(rb"(?i)sentinel-?2", head) or (index := next(filter(opener.has, own), index)).suffix != ".xml":
+    """Open the chosen bands, given the product's metadata or its manifest. Return None for any other file."""
+    if b"<xfdu:XFDU" in head and re.search(rb"(?i)sentinel-?2", head):
+        index = next(filter(opener.has, map(index.with_name, ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml"))), index)
+        if index.suffix != ".xml":
             return None
     elif not re.search(rb"Level-(1C|2A)_User_Product", head):
         return None
     root = opener.xml(index)
-    paths = [each.text or "" for each in root.iter() if each.tag.startswith("IMAGE_FILE")]
-    suffix = ".tif" if root.find(".//*[@imageFormat='GeoTIFF']") is not None else ".jp2"
-    bands = [
-        Listed(
-            found[1],
-            opener.beside(index, path + suffix),
-            f"{found[2] or _RESOLUTIONS[found[1]]}m",
-            _facts(root, found[1]),
-        )
-        for path in paths
-        if (found := re.search(r"_(B[01]\d|B8A|AOT|WVP|SCL)(?:_(\d\d)m)?$", path))
-        and (found[2] or found[1] in _RESOLUTIONS)
-    ]
-    order = [*_RESOLUTIONS, "AOT", "WVP", "SCL"]
-    bands.sort(key=lambda band: (band.grid, order.index(band.name) if band.name in order else len(order)))
-    if not bands:  # before 2017 the granules had to be searched for, which GDAL does
+    if not (bands := _bands(root, index, opener)):  # before 2017 the granules had to be searched for, which GDAL does
         return None
-    if found := re.fullmatch(r"(?:(\d\dm|TCI):)?EPSG_\d+", opener.selection.variable or ""):  # as GDAL names them
-        of_grid = opener.selection.model_copy(update={"variable": found[1], "bands": None})
-        if found[1] != "TCI":
-            chosen(bands, index, opener.choosing(of_grid))  # it would read zeros for a file that is absent
-        return [opener.raster(index, opener.selection)]
-    tags = {key: root.findtext(f".//{key}") for key in _TAGS}
-    return rasters(chosen(bands, index, opener), opener, "Sentinel-2", tags | {"datetime": tags["PRODUCT_START_TIME"]})
+    if subdataset := re.fullmatch(r"(?:(\d\dm|TCI):)?EPSG_\d+", opener.options.variable or ""):  # GDAL's names
+        if subdataset[1] != "TCI":  # refuse an absent file, for which GDAL would read zeros
+            wanted_bands(bands, index, opener.with_options(variable=subdataset[1], bands=None))
+        return [opener.raster(index, opener.options)]
+    tags = {key: root.findtext(f".//{key}") for key in _TAGS} | {"datetime": root.findtext(".//PRODUCT_START_TIME")}
+    return open_rasters(wanted_bands(bands, index, opener), opener, "Sentinel-2", tags)
+
+
+def _bands(root: Element, index: Location, opener: Opener) -> list[ListedBand]:
+    """Return the bands in the product's metadata, by resolution and then by wavelength."""
+    suffix = ".tif" if root.find(".//*[@imageFormat='GeoTIFF']") is not None else ".jp2"
+    bands = []
+    for path in (each.text or "" for each in root.iter() if each.tag.startswith("IMAGE_FILE")):
+        found = re.search(r"_(B[01]\d|B8A|AOT|WVP|SCL)(?:_(\d\d)m)?$", path)
+        if found and (metres := found[2] or _RESOLUTIONS.get(found[1])):
+            bands.append(
+                ListedBand(found[1], opener.beside(index, path + suffix), f"{metres}m", _facts(root, found[1]))
+            )
+    order = [*_RESOLUTIONS, "AOT", "WVP", "SCL"]
+    return sorted(bands, key=lambda band: (band.grid, order.index(band.name) if band.name in order else len(order)))
 
 
 def _facts(root: Element, name: str) -> dict[str, object]:
+    """Return the fields of a ``Band`` that the product's metadata declares: quantity, scale, offset and wavelength."""
     if name == "SCL":
         return {"quantity": "flags"}
     kind = "BOA_" if name in _RESOLUTIONS else f"{name}_"

@@ -1,1 +1,1 @@
-"""What Sentinel-1 needs as its pixels are read: calibration, thermal noise, and the strip along its border."""
+"""Sentinel-1's corrections as its pixels are read: radiometric calibration, thermal noise and border noise."""

@@ -1,4 +1,4 @@
-"""The polarisations of one swath, calibrated and without their border strip as they are read."""
+"""Reading the polarisations of one Sentinel-1 swath."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -18,6 +18,8 @@ from stillscene.workers.request import Calibration
 
 
 class SentinelSource(Record):
+    """The polarisations of one swath, calibrated if that was asked for, and with the border strip masked."""
+
     kind: Literal["sentinel-1"] = "sentinel-1"
     url: str
     shape: tuple[int, int]
@@ -29,35 +31,34 @@ class SentinelSource(Record):
     faint: float | None = None  # the count up to which a pixel may belong to the strip; None if none is sought
 
     def files(self) -> list[str]:
-        return [
-            self.url,
-            *(url for each in self.images for url in each.files()),
-            *(url for each in self.tables for url in each.files()),
-        ]
+        return [self.url, *(url for group in (self.images, self.tables) for each in group for url in each.files())]
 
     def gain(self, band: int, box: Box) -> np.ndarray | np.float32:
-        """Gives what the counts are divided by."""
+        """Return the (y, x) calibration gain that the counts are divided by, or 1 without calibration."""
         return self.tables[band].gain(self.calibration).at(box) if self.calibration else np.float32(1)
 
     def noise(self, band: int, box: Box) -> np.ndarray:
-        """Gives the thermal noise as an intensity, calibrated as the band is."""
+        """Return the (y, x) thermal noise as an intensity, calibrated as the band is."""
         return self.tables[band].noise_power().at(box) / np.square(self.gain(band, box))
 
     def read_guide(self, box: Box) -> np.ndarray:
+        """Return the (y, x) counts of the image in which the border strip is sought."""
         ((plane,),) = self.images[self.guide].read([box])
         return plane
 
     def read(self, boxes: Iterable[Box]) -> Iterator[Planes]:
+        """Yield each box as one (y, x) plane for each polarisation."""
         with ExitStack() as stack:
             readers = [stack.enter_context(image.reader()) for image in self.images]
             for box in boxes:
-                planes, strip = [read(box)[0] for read in readers[: self.bands]], np.zeros(box.shape, bool)
+                planes = [read(box)[0] for read in readers[: self.bands]]
+                strip = np.zeros(box.shape, bool)
                 if self.faint is not None:
                     strip = strip_in(box, self._guide_reader(readers[self.guide], box, planes), self.shape, self.faint)
                 yield [self._prepared(band, plane, strip, box) for band, plane in enumerate(planes)]
 
     def _guide_reader(self, read: Callable[[Box], Planes], held: Box, planes: Planes) -> Callable[[Box], np.ndarray]:
-        """Takes what it can from the ``planes`` that were just read."""
+        """Return a function that reads the guide, from the ``planes`` of the box ``held`` where they suffice."""
         return lambda box: (
             planes[self.guide][box.within(held)]
             if self.guide < self.bands and box.clipped(held) == box
@@ -65,10 +66,10 @@ class SentinelSource(Record):
         )
 
     def _prepared(self, band: int, counts: np.ndarray, strip: np.ndarray, box: Box) -> np.ndarray:
+        """Return a band's counts without the strip, and calibrated if asked, which makes an amplitude an intensity."""
         if np.iscomplexobj(counts):
             return counts / self.gain(band, box) if self.calibration else counts
         if not self.calibration:
             return np.ma.array(counts, mask=strip) if strip.any() else counts
-        return np.where(
-            strip | (counts == 0), np.float32(np.nan), np.square(counts.astype(np.float32) / self.gain(band, box))
-        )
+        intensity = np.square(counts.astype(np.float32) / self.gain(band, box))
+        return np.where(strip | (counts == 0), np.float32(np.nan), intensity)

@@ -1,6 +1,6 @@
-"""Sentinel-1's coarse tables of calibration and noise. Each process reads them once, from the product."""
+"""Sentinel-1's look-up tables for calibration and thermal noise. Each process reads them once, from the product."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
 from xml.etree.ElementTree import Element
@@ -10,7 +10,9 @@ import numpy as np
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
 from stillscene.filters.core.record import Record
+from stillscene.workers.inputs.array_bands import seconds_or_values
 from stillscene.workers.inputs.references import xml_of
+from stillscene.workers.inputs.selection import leave_out
 from stillscene.workers.request import Calibration
 from stillscene.workers.storage.location import Location
 
@@ -18,15 +20,18 @@ _IN_SAFE = {"sigma0": "sigmaNought", "beta0": "betaNought", "gamma0": "gamma"}
 _IN_EOPF = {"sigma0": "sigma_nought", "beta0": "beta_nought", "gamma0": "gamma"}
 
 
-class Table(NamedTuple):
-    """Values along some lines of the image, each line at pixels of its own."""
+class LookupTable(NamedTuple):
+    """A coarse grid of values: some lines of the image, each with values at its own pixels."""
 
     lines: np.ndarray
     pixels: Sequence[np.ndarray]
     values: Sequence[np.ndarray]
 
     def at(self, box: Box) -> np.ndarray:
-        """Interpolates linearly both ways, to the same bits in any box. Beyond the table its edge holds."""
+        """Return the (y, x) bilinear interpolation in a box, the same to the bit in any box.
+
+        Beyond the table, the values at its edge hold.
+        """
         places = np.interp(np.arange(box.top, box.bottom), self.lines, np.arange(len(self.lines)))
         columns, result = np.arange(box.left, box.right), np.empty(box.shape, np.float32)
         for above in np.unique(places.astype(int)):
@@ -39,13 +44,14 @@ class Table(NamedTuple):
         return result
 
 
-class Noise(NamedTuple):
-    """The thermal noise's power in squared counts: a table across the range, times one along each block's lines."""
+class ThermalNoise(NamedTuple):
+    """The thermal noise power in squared counts: a range table, times an azimuth table in each block."""
 
-    across: Table
-    blocks: Sequence[tuple[Box, np.ndarray, np.ndarray]]
+    across: LookupTable
+    blocks: Sequence[tuple[Box, np.ndarray, np.ndarray]]  # each block's box, its lines, and the factors at those
 
     def at(self, box: Box) -> np.ndarray:
+        """Return the (y, x) noise power in a box."""
         power = self.across.at(box)
         for block, lines, factors in self.blocks:
             if all((shared := block.clipped(box)).shape):
@@ -54,6 +60,8 @@ class Noise(NamedTuple):
 
 
 class SafeTables(Record):
+    """The URLs of one image's calibration and noise annotation in a SAFE product."""
+
     kind: Literal["safe"] = "safe"
     url: str  # of the image
     opened_as: str
@@ -63,19 +71,21 @@ class SafeTables(Record):
     def files(self) -> list[str]:
         return list(filter(None, (self.calibration, self.noise)))
 
-    def gain(self, calibration: Calibration) -> Table:
-        """Gives the counts of amplitude that a backscatter of one gives."""
+    def gain(self, calibration: Calibration) -> LookupTable:
+        """Return the table of the amplitude, in counts, that a backscatter of 1 gives."""
         if not self.calibration:
-            raise InputError(f"{Location(self.url)} comes without a calibration table: leave --calibrate out")
+            raise leave_out(f"{Location(self.url)} comes without a calibration table", "calibrate")
         return _safe_gain(self.calibration, _IN_SAFE[calibration], self.opened_as)
 
-    def noise_power(self) -> Noise:
+    def noise_power(self) -> ThermalNoise:
         if not self.noise:
-            raise InputError(f"{Location(self.url)} comes without a noise table: leave --subtract-noise out")
+            raise leave_out(f"{Location(self.url)} comes without a noise table", "subtract_noise")
         return _safe_noise(self.noise, self.opened_as)
 
 
 class EopfTables(Record):
+    """The calibration tables of the array at the path ``image`` in an EOPF store. Its noise is not read."""
+
     kind: Literal["eopf"] = "eopf"
     url: str  # of the store
     opened_as: str
@@ -84,11 +94,12 @@ class EopfTables(Record):
     def files(self) -> list[str]:
         return []
 
-    def gain(self, calibration: Calibration) -> Table:
+    def gain(self, calibration: Calibration) -> LookupTable:
         return _eopf_gain(self, _IN_EOPF[calibration])
 
-    def noise_power(self) -> Noise:
-        raise InputError(f"the noise of {Location(self.url)} cannot be read: leave --subtract-noise out")
+    def noise_power(self) -> ThermalNoise:
+        problem = f"the noise of {Location(self.url)} cannot be read"
+        raise leave_out(problem, "subtract_noise", ", or give the SAFE product")
 
 
 Tables: TypeAlias = SafeTables | EopfTables
@@ -98,57 +109,49 @@ def _numbers(element: Element, tag: str) -> np.ndarray:
     return np.array(element.findtext(tag, "").split(), float)
 
 
-def _table(vectors: Sequence[Element], tag: str, url: str) -> Table:
-    rows = sorted(
-        ((_numbers(each, "line").sum(), _numbers(each, "pixel"), _numbers(each, tag)) for each in vectors),
-        key=lambda row: row[0],
-    )
+def _table(vectors: Iterable[Element], tag: str, url: str) -> LookupTable:
+    """Return the table of ``tag`` in an annotation's vectors. Raise ``InputError`` if it is incomplete."""
+    rows = [(_numbers(each, "line").sum(), _numbers(each, "pixel"), _numbers(each, tag)) for each in vectors]
     if not rows or not all(0 < len(pixels) == len(values) and np.isfinite(values).all() for _, pixels, values in rows):
         raise InputError(f"{Location(url)} has no whole table of {tag}: fetch it again")
-    lines, pixels, values = zip(*rows, strict=True)
-    return Table(np.array(lines), pixels, values)
+    lines, pixels, values = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
+    return LookupTable(np.array(lines), pixels, values)
 
 
 @lru_cache(maxsize=8)
-def _safe_gain(url: str, tag: str, _opened_as: str) -> Table:
-    table = _table(list(xml_of(Location(url)).iter("calibrationVector")), tag, url)
+def _safe_gain(url: str, tag: str, _opened_as: str) -> LookupTable:
+    table = _table(xml_of(Location(url)).iter("calibrationVector"), tag, url)
     if min(map(np.min, table.values)) <= 0:
         raise InputError(f"{Location(url)} has a {tag} of zero or less: fetch it again")
     return table
 
 
 @lru_cache(maxsize=8)
-def _safe_noise(url: str, _opened_as: str) -> Noise:
+def _safe_noise(url: str, _opened_as: str) -> ThermalNoise:
     root = xml_of(Location(url))
-    if older := list(root.iter("noiseVector")):  # before March 2018 there was no table along the lines
-        return Noise(_table(older, "noiseLut", url), [])
+    if older := list(root.iter("noiseVector")):  # before March 2018 there was no azimuth table
+        return ThermalNoise(_table(older, "noiseLut", url), [])
     blocks = []
     for each in root.iter("noiseAzimuthVector"):
-        top, left, bottom, right = (
-            int(each.findtext(f"{end}{axis}") or usual)
-            for end, usual in (("first", 0), ("last", 1 << 30))
-            for axis in ("AzimuthLine", "RangeSample")
-        )
-        blocks.append(
-            (Box(top, left, bottom + 1, right + 1), _numbers(each, "line"), _numbers(each, "noiseAzimuthLut"))
-        )
-    return Noise(_table(list(root.iter("noiseRangeVector")), "noiseRangeLut", url), blocks)
+        top, left = (int(each.findtext(f"first{axis}") or 0) for axis in ("AzimuthLine", "RangeSample"))
+        bottom, right = (int(each.findtext(f"last{axis}") or 1 << 30) + 1 for axis in ("AzimuthLine", "RangeSample"))
+        blocks.append((Box(top, left, bottom, right), _numbers(each, "line"), _numbers(each, "noiseAzimuthLut")))
+    return ThermalNoise(_table(root.iter("noiseRangeVector"), "noiseRangeLut", url), blocks)
 
 
 @lru_cache(maxsize=8)
-def _eopf_gain(tables: EopfTables, name: str) -> Table:
+def _eopf_gain(tables: EopfTables, name: str) -> LookupTable:
     from stillscene.workers.inputs.datasets import arrays_in
 
     arrays = arrays_in(tables.url, "Zarr", tables.opened_as)
     if (path := f"{tables.image.partition('/')[0]}/quality/calibration/{name}") not in arrays:
-        raise InputError(f"{Location(tables.url)} lacks {path}: leave --calibrate out")
+        raise leave_out(f"{Location(tables.url)} lacks {path}", "calibrate")
     lines, pixels = pixel_positions(arrays[path], arrays[tables.image])
-    return Table(lines, [pixels] * len(lines), list(arrays[path].values))
+    return LookupTable(lines, [pixels] * len(lines), list(arrays[path].values))
 
 
 def pixel_positions(coarse: Any, image: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the rows and columns of an EOPF image at which a coarse DataArray lies."""
-    from stillscene.workers.inputs.array_bands import seconds_or_values
+    """Return the rows and the columns of an EOPF ``image`` at which the samples of a ``coarse`` DataArray lie."""
 
     def along(axis: int, counted: str) -> np.ndarray:
         if counted in coarse.coords and coarse[counted].ndim == 1:
