@@ -1,4 +1,4 @@
-"""Small products in the layouts of real ones. Each builder gives the path of the product's index."""
+"""Small products in the layouts of real ones. Each builder returns the path of the product's index."""
 
 import json
 import shutil
@@ -17,6 +17,7 @@ NOISE = 900.0  # in squared counts, at the first column
 
 
 def dimap(folder, pixels):
+    """Write a DIMAP product of one band, and return its folder."""
     folder.mkdir()
     write_tiff(folder / "IMAGERY.TIF", pixels)
     (folder / "METADATA.DIM").write_text(f"""<?xml version="1.0"?>
@@ -29,17 +30,19 @@ def dimap(folder, pixels):
 
 
 def xml(tag, *children, **fields):
+    """Return an XML element. ``tag`` may carry attributes, and each of ``fields`` becomes a child."""
     inner = "".join(children) + "".join(xml(key, str(value)) for key, value in fields.items())
     return f"<{tag}>{inner}</{tag.split()[0]}>"
 
 
 def gain(shape, name="sigma0"):
-    """The calibration of ``sentinel_1``, which is linear both ways."""
+    """Return the calibration gain that ``sentinel_1`` writes, at each pixel. It is linear in rows and columns."""
     rows, columns = np.indices(shape)
     return {"sigma0": 600, "beta0": 470, "gamma0": 550}[name] + 20 * rows / shape[0] - 60 * columns / shape[1]
 
 
 def noise_power(shape):
+    """Return the thermal noise that ``sentinel_1`` writes, in squared counts, at each pixel."""
     rows, columns = np.indices(shape)
     return (NOISE + 300 * columns / shape[1]) * np.where(columns < shape[1] // 2, 1 + rows / shape[0] / 5, 0.8)
 
@@ -49,16 +52,14 @@ def safe(folder, pixels):
 
 
 def sentinel_1(folder, images):
-    """``images`` go by swath, kind and polarisation, as in ``iw1-slc-vv``."""
+    """Write a SAFE product. ``images`` are keyed by swath, kind and polarisation, as in ``iw1-slc-vv``."""
     for part in "measurement", "annotation/calibration":
         (folder / part).mkdir(parents=True)
     objects = units = pointers = ""
     for number, (key, pixels) in enumerate(images.items()):
-        name, (height, width), (swath, kind, polarisation) = (
-            f"s1a-{key}-00{number}",
-            pixels.shape,
-            key.upper().split("-"),
-        )
+        name = f"s1a-{key}-00{number}"
+        height, width = pixels.shape
+        swath, kind, polarisation = key.upper().split("-")
         write_tiff(folder / f"measurement/{name}.tiff", pixels)
         points = (
             xml("geolocationGridPoint", line=y, pixel=x, latitude=45 - y / 1e4, longitude=5 + x / 1e4, height=0)
@@ -136,7 +137,7 @@ def sentinel_1(folder, images):
 
 
 def sentinel_2(folder, images):
-    """``images`` go by band and resolution, as in ``B04_10m``."""
+    """Write a level-2A product. ``images`` are keyed by band and resolution, as in ``B04_10m``."""
     (folder / "GRANULE/IMG_DATA").mkdir(parents=True)
     paths = [f"GRANULE/IMG_DATA/T31TCJ_20240102T030405_{key}" for key in images]
     for path, pixels in zip(paths, images.values(), strict=True):
@@ -156,7 +157,7 @@ def sentinel_2(folder, images):
 
 
 def landsat(folder, images):
-    """``images`` go by the end of their files' names, as in ``B4`` and ``QA_PIXEL``."""
+    """Write a Collection 2 product. ``images`` are keyed by the end of their files' names, such as ``QA_PIXEL``."""
     folder.mkdir()
     lines = [f'LANDSAT_PRODUCT_ID = "{folder.name}"', "DATE_ACQUIRED = 2024-01-02", 'SCENE_CENTER_TIME = "03:04:05.0Z"']
     for key, pixels in images.items():
@@ -244,7 +245,7 @@ def stac_item(folder, images, home=""):
 
 
 def nisar(folder, images):
-    """``images`` go by frequency and polarisation, as in ``A/HH``. They are stored at half precision."""
+    """Write an RSLC at half precision. ``images`` are keyed by frequency and polarisation, as in ``A/HH``."""
     folder.mkdir()
     with h5py.File(path := folder / "rslc.h5", "w") as file:
         root = file.create_group("science/LSAR/RSLC")
@@ -289,7 +290,7 @@ def eopf(folder, images):
 
 
 def packed(folder, kind):
-    """Gives an archive beside the folder, which is then deleted so that nothing can be read from it."""
+    """Pack the folder into an archive beside it, and return that. The folder is deleted, so nothing reads from it."""
     path = folder.with_name(f"{folder.name}.{kind}")
     if kind == "zip":
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -303,5 +304,6 @@ def packed(folder, kind):
 
 
 def copy_to(place, folder):
+    """Copy every file below a local folder to the ``Location`` ``place``."""
     for file in [each for each in folder.rglob("*") if each.is_file()]:
         (place / file.relative_to(folder).as_posix()).write(file.read_bytes())

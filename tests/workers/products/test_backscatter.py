@@ -1,6 +1,7 @@
 """From Sentinel-1's counts to calibrated backscatter."""
 
 import shutil
+from functools import cache
 
 import numpy as np
 import pytest
@@ -38,6 +39,7 @@ def read(scene, box=None, **options):
     return next(plan.scene.read([box or plan.scene.box]))
 
 
+@pytest.mark.processes
 def test_one_command_from_a_zip_to_decibels(tmp_path):
     options = "--calibrate", "sigma0", "--subtract-noise", "--output-domain", "dB"
     done = stillscene("denoise", products.packed(grd(tmp_path), "zip"), tmp_path / "out.tif", *options)
@@ -57,7 +59,7 @@ def test_calibration(tmp_path, name):
     )
 
 
-def test_the_noise_goes_after_filtering_in_any_window_and_chunk(client, tmp_path):
+def test_the_noise_is_subtracted_after_filtering_in_any_window_and_chunk(client, tmp_path):
     folder, options = grd(tmp_path), {"filter": "boxcar", "calibrate": "sigma0", "window": "20,10,270,180"}
     plain = read_tiff(run(client, folder, tmp_path / "a.tif", **options))
     subtracted = read_tiff(run(client, folder, tmp_path / "b.tif", subtract_noise=True, **options))
@@ -72,7 +74,7 @@ def test_without_calibration_the_noise_is_in_counts(client, tmp_path):
     assert np.mean((result[1] / GAIN)[LAKE] ** 2) == pytest.approx(0.002, rel=0.04)
 
 
-def test_an_slc_and_gdal_s_names_for_it(client, tmp_path):
+def test_an_slc_is_calibrated_also_by_its_gdal_subdataset_name(client, tmp_path):
     image = np.round(300 * slc(1)).astype("c8")
     folder = products.sentinel_1(tmp_path / "A.SAFE", {"iw1-slc-vv": image * 2, "iw2-slc-vv": image}).parent
     expected = denoise(image / products.gain(image.shape), "boxcar")
@@ -141,6 +143,7 @@ def test_what_cannot_be_done_is_refused(tmp_path):
         read(folder, subtract_noise=True)
 
 
+@pytest.mark.slow
 def test_the_real_annotation_as_xarray_sentinel_reads_it(tmp_path):
     import xarray_sentinel
 
@@ -156,6 +159,7 @@ def test_the_real_annotation_as_xarray_sentinel_reads_it(tmp_path):
             for box in boxes:
                 raster.write(counts(1)[:50, :100], 1, window=((box.top, box.bottom), (box.left, box.right)))
 
+    @cache
     def group(name):
         return xr.open_dataset(folder, engine="sentinel-1", group=f"IW/VV{name}")
 
@@ -170,3 +174,12 @@ def test_the_real_annotation_as_xarray_sentinel_reads_it(tmp_path):
     assert scene.description.geometry.gcps[-1] == tuple(
         float(corner[key]) for key in ("line", "pixel", "longitude", "latitude", "height")
     )
+
+
+@pytest.mark.parametrize("is_named_by_path", [False, True])
+def test_the_noise_of_an_eopf_store_is_refused(tmp_path, is_named_by_path):
+    store = products.eopf(tmp_path, {"VV": counts(2)})
+    variable = str(next(store.glob("*/measurements/grd")).relative_to(store)) if is_named_by_path else None
+    with pytest.raises(InputError, match="leave `subtract_noise` out, or give the SAFE product") as refusal:
+        read(store, subtract_noise=True, variable=variable)
+    assert refusal.value.option == "subtract_noise"

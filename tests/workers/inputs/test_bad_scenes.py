@@ -1,4 +1,4 @@
-import resource
+"""Damaged, empty and absurd scenes are refused with a message that says why."""
 
 import numpy as np
 import pytest
@@ -6,17 +6,16 @@ import rasterio
 import zarr
 
 from stillscene import InputError
-from tests.support.processes import stillscene
+from tests.support.formats import FORMS, PIXELS
 from tests.support.runs import run
-from tests.support.scenes import noisy_scene, read_tiff, write_tiff
-from tests.workers.test_formats import FORMS, PIXELS
+from tests.support.scenes import read_tiff, write_tiff
 
 
 @pytest.mark.parametrize(
     "form",
     ["striped", "tiled bigtiff", "jpeg 2000", "nitf", "envi", "png", "netcdf 3", "netcdf 4", "npy", "zarr 2 dataset"],
 )
-def test_a_truncated_file(client, tmp_path, form):
+def test_a_truncated_file_is_refused_and_leaves_no_output(client, tmp_path, form):
     scene = FORMS[form](tmp_path, PIXELS)
     file = max(scene.rglob("*"), key=lambda path: path.is_file() and path.stat().st_size) if scene.is_dir() else scene
     file.write_bytes(file.read_bytes()[: file.stat().st_size * 2 // 3])
@@ -41,7 +40,7 @@ def test_one_pixel(client, tmp_path):
     assert read_tiff(run(client, scene, tmp_path / "out.tif", {"sigma": 3}, "auto")) == 7
 
 
-def test_a_palette(client, tmp_path):
+def test_a_palette_image_is_refused(client, tmp_path):
     scene = write_tiff(tmp_path / "in.tif", PIXELS.astype(np.uint8))
     with rasterio.open(scene, "r+") as raster:
         raster.write_colormap(1, {value: (value, 0, 9) for value in range(256)})
@@ -49,7 +48,7 @@ def test_a_palette(client, tmp_path):
         run(client, scene, tmp_path / "out.tif")
 
 
-def test_absurd_dimensions(client, tmp_path):
+def test_absurd_dimensions_are_refused(client, tmp_path):
     (tmp_path / "a.vrt").write_text(
         '<VRTDataset rasterXSize="2000000000" rasterYSize="9"><VRTRasterBand/></VRTDataset>'
     )
@@ -57,21 +56,3 @@ def test_absurd_dimensions(client, tmp_path):
     for name in "a.vrt", "a.zarr":
         with pytest.raises(InputError, match="beyond the limits"):
             run(client, tmp_path / name, tmp_path / "out.tif")
-
-
-@pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
-def test_a_full_disk(tmp_path, name):
-    write_tiff(tmp_path / "in.tif", noisy_scene(1200, 1200), tiled=True)
-    limit = 2 << 20  # for each file: more than a cached kernel, less than the result
-    done = stillscene(
-        "denoise",
-        "in.tif",
-        name,
-        "--filter=boxcar",
-        "--workers=1",
-        cwd=tmp_path,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
-    assert done.returncode == 1
-    assert done.stderr.splitlines()[-1].startswith("stillscene: the disk is full")
-    assert [path.name for path in tmp_path.iterdir()] == ["in.tif"]

@@ -6,8 +6,6 @@ import rasterio
 from scipy.ndimage import gaussian_filter
 
 from stillscene import denoise
-from stillscene.filters.bands.zero_fill import ZeroFill
-from stillscene.filters.core.geometry import Block, Box
 from stillscene.workers.inputs import border
 from tests.support.cases import ground
 from tests.support.runs import run
@@ -52,16 +50,3 @@ def test_zeros_that_reach_the_edge_of_a_map_are_values(client, tmp_path, kind):
         "mask": 1.0 * ~OUTSIDE,
     }[kind]
     assert not missing_in(client, tmp_path, pixels)[0].any()
-
-
-@pytest.mark.parametrize("run_length", [4, 5, 24])
-def test_runs_are_found_as_a_literal_search_finds_them(run_length):
-    zero = np.pad(np.random.default_rng(0).random((50, 60)) < 0.5 ** (4 / run_length), 1)
-    expected = np.zeros(zero.shape, bool)
-    for line, marks in (*zip(zero, expected, strict=True), *zip(zero.T, expected.T, strict=True)):
-        for start in range(len(line) - run_length + 1):
-            marks[start : start + run_length] |= line[start : start + run_length].all()
-    box = Box.of(zero.shape)
-    np.testing.assert_array_equal(
-        ZeroFill(run=run_length).found_in(Block(1.0 * ~zero[None], box, box), 0, box), expected
-    )

@@ -43,6 +43,7 @@ def geometry(path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL_SCENES)
 def test_every_real_scene_runs_with_no_option_and_keeps_its_geometry(client, tmp_path, name):
     out = run(client, real(name), tmp_path / "out.tif", filter="auto")
