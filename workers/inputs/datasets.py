@@ -111,7 +111,7 @@ def _zarr(location: Location) -> dict[str, xr.Dataset]:
     if not isinstance(node, zarr.Group):
         return _one_group_each({"scene": node})
     with suppress(KeyError, ValueError):  # xarray refuses arrays without dimension names
-        options = _UNDECODED | {"engine": "zarr", "consolidated": node.metadata.consolidated_metadata is not None}
+        options: Any = _UNDECODED | {"engine": "zarr", "consolidated": node.metadata.consolidated_metadata is not None}
         # In one of our own results, the groups are only the overviews.
         groups = {"": xr.open_dataset(store, **options)} if "scene" in node else xr.open_groups(store, **options)
         return {path: _in_order_with_fill(groups[path]) for path in sorted(groups)}

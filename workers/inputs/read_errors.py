@@ -24,9 +24,9 @@ def array_errors(file: Location, stored_as: str, *untouched: type[Exception]) ->
     try:
         with storage_errors(file) if stored_as == "Zarr" else nullcontext():
             yield
-    except (InputError, StorageError, *untouched):
-        raise
     except Exception as error:
+        if isinstance(error, (InputError, StorageError, *untouched)):
+            raise
         raise unreadable(file, " ".join(str(error).split())[:200] or type(error).__name__) from None
 
 
