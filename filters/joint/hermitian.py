@@ -14,6 +14,7 @@ from stillscene.filters.simd.memory import aligned_zeros, item, load, store
 
 
 def trace_of_product(first: Pixels, second: Pixels) -> Pixels:
+    """Return the trace of the product of two matrices, as one (1, y, x) plane."""
     terms = (
         first[place] * second[place] * (1 + (row != column))
         for place, (row, column, _) in enumerate(elements_of(size_of(first)))
@@ -22,31 +23,26 @@ def trace_of_product(first: Pixels, second: Pixels) -> Pixels:
 
 
 def diagonal_matrix(values: Pixels) -> Pixels:
+    """Return the elements of the matrix that has ``values`` on its diagonal."""
     elements = np.zeros((len(values) ** 2, *values.shape[1:]), np.float32)
     elements[diagonal_of(len(values))] = values
     return elements
 
 
 def scaled_by_roots(elements: Pixels, gains: Pixels) -> Pixels:
-    """Multiplies each element by the root of its row's and its column's gain, which keeps a matrix positive."""
+    """Multiply each element by the root of its row's and its column's gain, which keeps a matrix positive."""
     roots = np.sqrt(gains)
-    return np.array(
-        [
-            plane * roots[row] * roots[column]
-            for plane, (row, column, _) in zip(elements, elements_of(len(gains)), strict=True)
-        ]
-    )
+    pairs = zip(elements, elements_of(len(gains)), strict=True)
+    return np.array([plane * roots[row] * roots[column] for plane, (row, column, _) in pairs])
 
 
 @cache
 def traceless_basis(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gives the maps from elements to orthonormal coordinates that leave out the trace, and back."""
+    """Return the maps from elements to orthonormal coordinates that leave out the trace, and back."""
     from scipy.linalg import helmert
 
-    diagonal, lengths = (
-        diagonal_of(size),
-        np.array([2 ** (0.5 * (each.row != each.column)) for each in elements_of(size)]),
-    )
+    diagonal = diagonal_of(size)
+    lengths = np.array([2 ** (0.5 * (each.row != each.column)) for each in elements_of(size)])
     axes = np.vstack([np.zeros((size - 1, size**2)), np.delete(np.eye(size**2), diagonal, axis=0)])
     axes[: size - 1, diagonal] = helmert(size)
     return axes * lengths, (axes / lengths).T
@@ -61,25 +57,25 @@ class Eigen(NamedTuple):
     @classmethod
     def of(cls, elements: Pixels) -> "Eigen":
         rows, size = as_rows(elements), size_of(elements)
-        values, vectors = (
-            np.empty((size, rows.shape[1]), np.float32),
-            np.empty((2 * size**2, rows.shape[1]), np.float32),
-        )
+        values = np.empty((size, rows.shape[1]), np.float32)
+        vectors = np.empty((2 * size**2, rows.shape[1]), np.float32)
         _diagonalise(rows, _places(size), aligned_zeros(2 * size**2, WIDTH), values, vectors)
         return cls(as_planes(values, elements.shape[1:]), vectors)
 
-    def floored(self, share: float) -> "Eigen":
-        """Raises the eigenvalues to a share of the largest."""
+    def at_least(self, share: float) -> "Eigen":
+        """Return a copy whose eigenvalues are at least a ``share`` of the largest."""
         return self._replace(values=np.maximum(self.values, np.float32(share) * self.values.max(axis=0)))
 
     def with_values(self, values: Pixels) -> Pixels:
-        """Gives the matrix of these eigenvectors and other eigenvalues, such as their logarithms."""
+        """Return the matrix of these eigenvectors and other eigenvalues, such as their logarithms."""
         return self.out_of_basis(diagonal_matrix(values))
 
     def into_basis(self, elements: Pixels) -> Pixels:
+        """Return Vᴴ·C·V, for the matrix C of ``elements`` and the eigenvectors V."""
         return self._turned(elements, is_into=True)
 
     def out_of_basis(self, elements: Pixels) -> Pixels:
+        """Return V·C·Vᴴ, which undoes ``into_basis``."""
         return self._turned(elements, is_into=False)
 
     def _turned(self, elements: Pixels, is_into: bool) -> Pixels:
@@ -91,7 +87,7 @@ class Eigen(NamedTuple):
 
 @cache
 def _places(size: int) -> np.ndarray:
-    """Gives for each entry of the matrix the element that holds its real part. The imaginary part follows it."""
+    """Return for each entry of the matrix the element that holds its real part. The imaginary part follows it."""
     places = np.zeros((size, size), np.int32)
     for place, (row, column, is_imaginary) in enumerate(elements_of(size)):
         places[row, column] = places[column, row] = place - is_imaginary
@@ -111,6 +107,7 @@ def _set(matrix: Pixels, size: int, row: int, column: int, x: int, real: Lanes, 
 
 @inlined
 def _unfold(elements: Pixels, places: np.ndarray, x: int, matrix: Pixels) -> None:
+    """Copy the elements of the sixteen pixels at ``x`` into a full complex ``matrix``."""
     size = len(places)
     for row in range(size):
         for column in range(size):
@@ -121,13 +118,9 @@ def _unfold(elements: Pixels, places: np.ndarray, x: int, matrix: Pixels) -> Non
 
 @inlined
 def _rotate(matrix: Pixels, first: int, second: int, x: int, cos: Lanes, real: Lanes, imaginary: Lanes) -> None:
-    """Turns two entries a and b, given by their rows, into cos·a − conj(s)·b and s·a + cos·b."""
-    a, ai, b, bi = (
-        load(matrix, first, x),
-        load(matrix, first + 1, x),
-        load(matrix, second, x),
-        load(matrix, second + 1, x),
-    )
+    """Turn two entries a and b, given by their rows, into cos·a − conj(s)·b and s·a + cos·b."""
+    a, ai = load(matrix, first, x), load(matrix, first + 1, x)
+    b, bi = load(matrix, second, x), load(matrix, second + 1, x)
     store(matrix, first, x, cos * a - (real * b + imaginary * bi))
     store(matrix, first + 1, x, cos * ai - (real * bi - imaginary * b))
     store(matrix, second, x, cos * b + (real * a - imaginary * ai))
@@ -136,7 +129,7 @@ def _rotate(matrix: Pixels, first: int, second: int, x: int, cos: Lanes, real: L
 
 @kernel
 def _diagonalise(elements: Pixels, places: np.ndarray, matrix: Pixels, values: Pixels, vectors: Pixels) -> None:
-    """Jacobi's rotations, in a fixed number of sweeps that reaches float32's precision."""
+    """Find eigenvalues and eigenvectors by Jacobi's rotations, in enough sweeps for float32's precision."""
     size = len(places)
     for x in range(0, elements.shape[1], WIDTH):
         _unfold(elements, places, x, matrix)
@@ -171,7 +164,7 @@ def _turn(vectors: Pixels, size: int, row: int, column: int, x: int, is_adjoint:
 def _congruence(
     elements: Pixels, places: np.ndarray, vectors: Pixels, is_into: bool, matrix: Pixels, half: Pixels, out: Pixels
 ) -> None:
-    """Sets ``out`` to V·C·Vᴴ, or if ``is_into`` to Vᴴ·C·V."""
+    """Set ``out`` to V·C·Vᴴ, or if ``is_into`` to Vᴴ·C·V."""
     size = len(places)
     for x in range(0, elements.shape[1], WIDTH):
         _unfold(elements, places, x, matrix)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.simd.compiler import kernel
+from stillscene.filters.simd.compiler import inlined, kernel
 from stillscene.filters.simd.lanes import WIDTH, fma, splat, total
 from stillscene.filters.simd.memory import item, load, store, whole_lanes
 
@@ -13,36 +13,37 @@ _SWEEPS = 12
 
 
 def as_rows(planes: np.ndarray) -> Pixels:
-    """Gives each plane as one row of whole vectors, padded with zeros."""
+    """Return each plane as one row of whole vectors, padded with zeros."""
     flat = np.ascontiguousarray(planes, np.float32).reshape(len(planes), -1)
     return np.pad(flat, ((0, 0), (0, spare))) if (spare := whole_lanes(flat.shape[1]) - flat.shape[1]) else flat
 
 
 def as_planes(rows: Pixels, shape: tuple[int, ...]) -> Pixels:
+    """Undo ``as_rows``, for planes of ``shape``."""
     return rows[:, : math.prod(shape)].reshape(len(rows), *shape)
 
 
 def mixed(weights: np.ndarray, planes: Pixels) -> Pixels:
-    """Gives ``weights @ planes`` for (plane, ...) arrays."""
+    """Return ``weights @ planes`` for (plane, ...) arrays."""
     rows = as_rows(planes)
     _mix(np.ascontiguousarray(weights, np.float32), rows, out := np.empty((len(weights), rows.shape[1]), np.float32))
     return as_planes(out, planes.shape[1:])
 
 
 def moments(planes: Pixels) -> np.ndarray:
-    """Gives the mean product of each two planes."""
+    """Return the matrix of the mean products of each two planes."""
     _gram(as_rows(planes), out := np.empty((len(planes),) * 2))
     return out / planes[0].size
 
 
 def principal_axes(covariance: np.ndarray) -> np.ndarray:
-    """Gives the eigenvectors as rows, the strongest first."""
+    """Return the eigenvectors as rows, the strongest first."""
     _jacobi(values := covariance.copy(), vectors := np.eye(len(covariance)))
     return vectors[np.argsort(-values.diagonal(), kind="stable")]
 
 
 def soft_projection(covariance: np.ndarray, threshold: float) -> np.ndarray:
-    """Gives K²(K² + threshold²)⁻¹, which keeps the directions whose variance is well over the threshold."""
+    """Return K²(K² + threshold²)⁻¹, which keeps the directions whose variance is well over the threshold."""
     _invert_square(covariance, threshold**2, inverse := np.empty_like(covariance))
     return np.eye(len(covariance)) - threshold**2 * inverse
 
@@ -75,7 +76,7 @@ def _gram(rows: Pixels, out: np.ndarray) -> None:
 
 @kernel
 def _jacobi(matrix: np.ndarray, vectors: np.ndarray) -> None:
-    """Rotates a symmetric matrix until it is diagonal, and the rows of ``vectors`` with it."""
+    """Rotate a symmetric matrix until it is diagonal, and the rows of ``vectors`` with it."""
     size = len(matrix)
     for _ in range(_SWEEPS):
         for p in range(size):
@@ -87,24 +88,20 @@ def _jacobi(matrix: np.ndarray, vectors: np.ndarray) -> None:
                 cos = 1 / math.sqrt(1 + tangent * tangent)
                 sin = tangent * cos
                 for k in range(size):
-                    matrix[k, p], matrix[k, q] = (
-                        cos * matrix[k, p] - sin * matrix[k, q],
-                        sin * matrix[k, p] + cos * matrix[k, q],
-                    )
+                    matrix[k, p], matrix[k, q] = _rotated(matrix[k, p], matrix[k, q], cos, sin)
                 for k in range(size):
-                    matrix[p, k], matrix[q, k] = (
-                        cos * matrix[p, k] - sin * matrix[q, k],
-                        sin * matrix[p, k] + cos * matrix[q, k],
-                    )
-                    vectors[p, k], vectors[q, k] = (
-                        cos * vectors[p, k] - sin * vectors[q, k],
-                        sin * vectors[p, k] + cos * vectors[q, k],
-                    )
+                    matrix[p, k], matrix[q, k] = _rotated(matrix[p, k], matrix[q, k], cos, sin)
+                    vectors[p, k], vectors[q, k] = _rotated(vectors[p, k], vectors[q, k], cos, sin)
+
+
+@inlined
+def _rotated(first: float, second: float, cos: float, sin: float) -> tuple[float, float]:
+    return cos * first - sin * second, sin * first + cos * second
 
 
 @kernel
 def _invert_square(matrix: np.ndarray, ridge: float, out: np.ndarray) -> None:
-    """Sets ``out`` to (matrix² + ridge)⁻¹ by Gauss and Jordan's elimination."""
+    """Set ``out`` to (matrix² + ridge)⁻¹ by Gauss and Jordan's elimination."""
     size = len(matrix)
     for i in range(size):
         for j in range(size):

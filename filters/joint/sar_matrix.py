@@ -114,7 +114,7 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
         return 110 + 16 * bands
 
     def _clutter(self, pixels: np.ndarray) -> tuple[Pixels, np.ndarray]:
-        """Gives the elements with their surroundings' mean in place of point targets, and where those are."""
+        """Replace point targets by their surroundings' mean. Return the elements, and a mask of the targets."""
         elements = np.clip(self._form.elements(pixels), -BRIGHTEST, BRIGHTEST)
         span, box = trace(elements), Box.of(pixels.shape)
         elements[:, ~(span[0] > DARKEST)] = np.nan
@@ -127,7 +127,10 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
         return elements, is_target
 
     def noisy_scale(self, pixels: np.ndarray) -> Pixels:
-        """Whitened by a rough shape, the channels are alike and independent, so their mean has all their looks."""
+        """Return the mean power of the channels, whitened by a rough shape.
+
+        Whitened channels are alike and independent, so their mean has the looks of them all.
+        """
         clutter, _ = self._clutter(pixels)
         return hermitian.trace_of_product(_whitener(clutter), clutter) / np.float32(self._form.size)
 
@@ -156,7 +159,10 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
         return form.as_result(estimate)
 
     def _shape(self, clutter: Pixels) -> Pixels:
-        """Gives the shape in one tile, whitened first: near the identity its logarithm is equally noisy every way."""
+        """Estimate the shape in one tile, with trace one.
+
+        The tile is whitened first, because near the identity a matrix's logarithm is equally noisy in each direction.
+        """
         size, looks, valid = hermitian.size_of(clutter), self.looks or 1, ~np.isnan(clutter[0])
         identity = hermitian.diagonal_matrix(np.ones((size, *valid.shape), np.float32))
         if not valid.any():
@@ -179,32 +185,29 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
 
 
 def _rough_shape(elements: Pixels, radii: tuple[int, ...]) -> Eigen:
-    """Gives a rough shape of trace about one. Where no pixel is near, it is the identity's."""
+    """Return a rough shape of trace about one. Where no pixel is near, it is the identity's."""
     mean, size = box_mean(elements / softened(trace(elements)), *radii), hermitian.size_of(elements)
     mean[:, np.isnan(mean[0])] = hermitian.diagonal_matrix(np.ones((size, 1), np.float32))
-    return Eigen.of(mean / trace(mean)).floored(100 * _WEAKEST)
+    return Eigen.of(mean / trace(mean)).at_least(100 * _WEAKEST)
 
 
 def _whitener(elements: Pixels) -> Pixels:
-    """Gives the inverse of a rough shape, with the determinant one."""
+    """Return the inverse of a rough shape, with the determinant one."""
     pilot = _rough_shape(elements, _WEIGHTS)
     product = np.prod(pilot.values, axis=0)
     return pilot.with_values(product ** np.float32(1 / len(pilot.values)) / pilot.values)
 
 
 def _whitening(typical: Pixels) -> tuple[Pixels, Pixels]:
-    """Gives the linear map of elements that turns the ``typical`` matrix into the identity, and its inverse."""
-    eigen, units = (
-        Eigen.of(np.repeat(typical[:, None], len(typical), 1)).floored(_WEAKEST),
-        np.eye(len(typical), dtype=np.float32),
-    )
-    return hermitian.scaled_by_roots(eigen.into_basis(units), np.reciprocal(eigen.values)), eigen.out_of_basis(
-        hermitian.scaled_by_roots(units, eigen.values)
-    )
+    """Return the linear map of elements that turns the ``typical`` matrix into the identity, and its inverse."""
+    eigen = Eigen.of(np.repeat(typical[:, None], len(typical), 1)).at_least(_WEAKEST)
+    units = np.eye(len(typical), dtype=np.float32)
+    whiten = hermitian.scaled_by_roots(eigen.into_basis(units), np.reciprocal(eigen.values))
+    return whiten, eigen.out_of_basis(hermitian.scaled_by_roots(units, eigen.values))
 
 
 def _as_positive(elements: Pixels) -> Pixels:
-    """Noise subtraction or rounding can leave a measured matrix a negative eigenvalue."""
+    """Make matrices positive definite. Noise subtraction or rounding can leave a negative eigenvalue."""
     span = trace(elements)
-    eigen = Eigen.of(elements / span).floored(_WEAKEST / 10)
+    eigen = Eigen.of(elements / span).at_least(_WEAKEST / 10)
     return eigen.with_values(eigen.values) * span

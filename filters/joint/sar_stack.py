@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -122,7 +121,7 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         return self._measured(windows)
 
     def _measured(self, windows: Sequence[np.ndarray]) -> Self:
-        """Fills in whatever was left out."""
+        """Return a copy in which each parameter that was left out is estimated from (date, y, x) windows."""
         stacks = [intensity_of(window, self.domain or "intensity") for window in windows]
         by_date = [[stack[date] for stack in stacks] for date in range(len(stacks[0]))]
         floors = self.floor or _floors(by_date, self._looks if self.looks else None)
@@ -132,35 +131,35 @@ class SarStack(OverDates, ShapeAndScale, Filter):
                 by_date[date], before_subtraction(by_date[date], floors[date]) or plainly, strict=True
             ):
                 plane[:] = restored
-        found: dict[str, Any] = {
-            "floor": floors,
-            "gains": tuple(map(_typical, by_date)),
-            "correlation": WHITE,
-            "persistence": (0.0,),
-        }
-        with suppress(*[InputError] * bool(self.looks)):  # too few pixels, which matters only if the looks are needed
+        found: dict[str, Any] = {"floor": floors, "gains": tuple(map(_typical, by_date))}
+        try:
             noise = stack_noise(stacks, self._looks if self.looks else None)
             found |= noise._asdict() | {"looks": (noise.looks,) * len(by_date)}
+        except InputError:  # too few pixels, which matters only if the looks are needed
+            if not self.looks:
+                raise
+            found |= {"correlation": WHITE, "persistence": (0.0,)}
         found |= {"mean_looks": None} if self.persistence else {}
         return self.model_copy(update={name: value for name, value in found.items() if getattr(self, name) is None})
 
     @property
     def _looks(self) -> float:
-        """Dates whose looks differ are given their mean variance."""
+        """The looks of one date. If the dates differ, it is those of their mean variance."""
         return len(self.looks or (1,)) / sum(1 / each for each in self.looks or (1,))
 
     def _shared(self, dates: int) -> np.ndarray:
-        """Gives the correlation of the speckle between each two dates."""
+        """Return the (date, date) matrix of the speckle's correlation in time."""
         persistence = self.persistence or (0.0,)
         return toeplitz([1, *(persistence[min(lag, len(persistence) - 1)] for lag in range(dates - 1))])
 
     @property
     def components(self) -> int:
-        """The scale and its count of dates; and the dates themselves, if so few that they are filtered alone too."""
+        """The number of projected planes: the scale, its count of valid dates, and the dates themselves if few."""
         return 2 + self._few_dates
 
     @property
     def _few_dates(self) -> int:
+        """The number of dates, if they are so few that each is filtered alone too; otherwise zero."""
         return dates if (dates := len(self.looks or ())) <= _FEW_DATES else 0
 
     @property
@@ -187,7 +186,7 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         return 110 + 24 * bands
 
     def _levelled(self, pixels: np.ndarray) -> Pixels:
-        """Gives the intensities with their floors and over their gains."""
+        """Return the dates as intensity, with their floors added back and divided by their gains."""
         stack = np.empty(pixels.shape, np.float32)
         for plane, stored, floor, gain in zip(stack, pixels, self.floor or (), self.gains or (), strict=True):
             plane[:] = (intensity_of(stored, self.domain or "intensity") + np.float32(floor)) / np.float32(gain)
@@ -197,28 +196,31 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         return stack
 
     def _without_transients(self, stack: Pixels) -> Pixels:
-        """Leaves the clutter, in place. What is to stay as it was measured, such as a ship, becomes NaN."""
+        """Set to NaN, in place, what is to stay as it was measured, such as a ship. The rest is the clutter."""
         if self.keep_targets:
             stack[transients.transients(stack, self._looks, self.correlation or WHITE)] = np.nan
         return stack
 
     def noisy_scale(self, pixels: np.ndarray) -> Pixels:
-        """Gives the mean of the dates over their rough shape, in which all count alike; and how many are valid."""
+        """Return the components. The scale is the mean of the dates, each divided by its rough shape."""
         few = (stack := self._levelled(pixels))[: self._few_dates].copy()
         clutter = self._without_transients(stack)
         return np.concatenate([*mean_of_dates(clutter / _weights(clutter)), few])
 
     def _scale(self, components: Block, wanted: Box, dates: int) -> Pixels:
-        """``sar-bayes`` takes one number of looks. So it runs once for each class of count that occurs."""
+        """Filter the scale with ``sar-bayes``, and return it over ``wanted``.
+
+        Where dates are missing, the scale has fewer looks. ``sar-bayes`` takes one number of looks, so the pixels are
+        put in classes by their count of valid dates, and it runs once for each class.
+        """
         looks = self.mean_looks or self._looks * dates**2 / self._shared(dates).sum()
         (mean, counts), scale = components.pixels[:2, None], np.full((1, *wanted.shape), np.nan, np.float32)
         thresholds = dates / _SPARSER ** (np.arange(math.ceil(math.log(dates, _SPARSER))) + 0.5)
         classes, smooth = np.sum(components.part(wanted)[1:2, ..., None] < thresholds, axis=-1), box_mean(mean, 1, 1, 1)
         for each in np.unique(classes[components.part(wanted)[1:2] > 0]).tolist():
             count = max(dates / _SPARSER**each, 1)
-            evened = smooth + (mean - smooth) * np.sqrt(
-                np.minimum(counts / np.float32(count), 1)
-            )  # as noisy as the class
+            as_noisy_as_class = np.sqrt(np.minimum(counts / np.float32(count), 1))
+            evened = smooth + (mean - smooth) * as_noisy_as_class
             effective = looks if not each else max(looks * count / dates, min(self._looks, looks))
             of_class = scale_filter(effective, self.correlation or WHITE, self.keep_targets)
             np.copyto(scale, of_class.run(components.with_pixels(evened), wanted), where=classes == each)
@@ -245,29 +247,33 @@ class SarStack(OverDates, ShapeAndScale, Filter):
             self._blend_alone(components.band(2 + date), around, shares_alone, estimate[one], clutter.part(around)[one])
         result = np.empty((len(planes), *wanted.shape), np.float32)
         for date, out in enumerate(result):
-            found, stored = (
-                self._finished(date, clutter.band(date).cropped(around), estimate[date : date + 1], wanted),
-                bands.part(wanted)[date],
-            )
+            found = self._finished(date, clutter.band(date).cropped(around), estimate[date : date + 1], wanted)
+            stored = bands.part(wanted)[date]
             measured = intensity_of(stored, domain) if np.iscomplexobj(stored) else stored
             out[:] = np.where(np.isnan(clutter.part(wanted)[date]), measured, in_domain(found[0], domain))
         return result
 
     def _shares_alone(self, log_shape: Pixels) -> Pixels:
-        """Where a few dates differ in their very detail, they have little in common, and each does better alone."""
+        """Return the weight, from 0 to 1, of each pixel's single-date estimate.
+
+        It rises where a few dates differ in their fine detail, because they then have little in common.
+        """
         radius, few = _DETAIL_REACH // 2, np.float32(0.006 * (len(log_shape) - 1) ** 1.5)
         detail, _ = mean_of_dates(box_mean(np.square(log_shape - box_mean(log_shape, radius)), radius))
         return detail / (detail + few)
 
     def _blend_alone(self, date: Block, box: Box, shares: Pixels, estimate: Pixels, clutter: Pixels) -> None:
-        """Moves a date's estimate towards the one it gets alone. Amid changed detail, a bright spot is no transient."""
+        """Move one date's ``estimate``, in place, towards the one that it gets alone.
+
+        Where much detail has changed, a bright spot is no transient, and is put back into ``clutter``.
+        """
         alone = scale_filter(self._looks, self.correlation or WHITE, self.keep_targets).run(date, box)
         estimate *= (alone / estimate) ** shares
         is_detail = np.isnan(clutter) & (shares > _MOSTLY_ALONE)
         estimate[is_detail], clutter[is_detail] = alone[is_detail], date.part(box)[is_detail]
 
     def _finished(self, date: int, noisy: Block, estimate: Pixels, wanted: Box) -> Pixels:
-        """Gives a date its local mean and its gain, and takes its floor out."""
+        """Restore one date's local mean and gain, and subtract its floor."""
         assert self.gains and self.floor, "the filter is not resolved"
         gain, floor = np.float32(self.gains[date]), self.floor[date]
         inner = wanted.grown(floor_removal.REACH * bool(floor)).clipped(noisy.scene)
@@ -278,7 +284,10 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         return floor_removal.without_floor(noisy.with_pixels(gain * noisy.pixels), estimated, floor, wanted)
 
     def _log_shape(self, clutter: Pixels) -> Pixels:
-        """Gives the logarithm of the shape in one tile. Its noise is independent between the cosines of the dates."""
+        """Estimate the logarithm of the shape in one tile.
+
+        It is denoised after a cosine transform along time, whose coefficients have nearly independent noise.
+        """
         logs, present = np.zeros(clutter.shape, np.float32), np.flatnonzero(~np.isnan(clutter).all(axis=(1, 2)))
         if len(present) < 2:
             return logs
@@ -288,10 +297,8 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         mean, variance = power_moments(self._looks, _POWER)
         speckle = _evened(roots / level - 1, variance / mean**2 * (1 - (self.persistence or (0,))[0]))
         stable = np.log(pilot) + speckle / np.float32(_POWER)
-        axes, shared = (
-            dct(np.eye(len(present)), axis=0, norm="ortho")[1:],
-            self._shared(len(logs))[np.ix_(present, present)],
-        )
+        axes = dct(np.eye(len(present)), axis=0, norm="ortho")[1:]
+        shared = self._shared(len(logs))[np.ix_(present, present)]
         sigmas = np.sqrt(variance * np.einsum("ki,ij,kj->k", axes, shared, axes).clip(0.05))[:, None] / mean / _POWER
         down, across = (min(1.05 * cube_root_correlation(self._looks, each), 0.9) for each in self.correlation or WHITE)
         logs[present] = mixed(
@@ -301,14 +308,14 @@ class SarStack(OverDates, ShapeAndScale, Filter):
 
 
 def _rough_shape(clutter: Pixels, radii: tuple[int, ...]) -> Pixels:
-    """Gives each date's local mean relative to all the dates'. Where a date is missing, it is like the others."""
+    """Return each date's local mean relative to all the dates'. Where a date is missing, it is like the others."""
     return np.maximum(
         np.nan_to_num(box_mean(clutter / softened(mean_of_dates(clutter)[0]), *radii), nan=1), np.float32(1e-12)
     )
 
 
 def _evened(speckle: Pixels, expected: float) -> Pixels:
-    """Scales the speckle down where most dates show more than ``expected``, as a geocoded product's slopes do.
+    """Scale the speckle down where most dates show more than ``expected``, as a geocoded product's slopes do.
 
     A change shows between few of the dates, and so does not count.
     """
@@ -320,16 +327,18 @@ def _evened(speckle: Pixels, expected: float) -> Pixels:
 
 
 def _weights(clutter: Pixels) -> Pixels:
+    """Return a smooth, rough shape whose geometric mean over the dates is one."""
     shape = _rough_shape(clutter, _WEIGHTS)
     return np.divide(shape, np.exp(mean_of_dates(np.log(shape))[0]), out=shape)
 
 
 def _typical(windows: Sequence[np.ndarray]) -> float:
+    """Return the median of the positive intensities."""
     values = np.concatenate([window[window > DARKEST] for window in windows])
     return float(np.median(values)) if values.size else 1.0
 
 
 def _floors(by_date: Sequence[Sequence[np.ndarray]], looks: float | None) -> tuple[float, ...]:
-    """Products of one sensor have one floor, though not every date is dark enough to show it."""
+    """Estimate the noise floor of each date. One sensor has one floor, though not every date shows it."""
     found = [floor for windows in by_date[:: len(by_date) // 6 + 1] if (floor := noise_floor(windows, looks))]
     return (float(np.median(found)) if found else 0.0,) * len(by_date)

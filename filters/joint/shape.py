@@ -18,13 +18,18 @@ from stillscene.filters.noise.simulation import Correlation
 
 
 class Cleaning(NamedTuple):
+    """How a shape is denoised: by steps of NL-Bayes, then by dropping weak mixtures of planes in each window."""
+
     steps: Sequence[Step]
     threshold: float  # a mixture of planes that varies less than this in a window, once denoised, is noise
     window: int = 32
 
 
 def denoised(planes: Pixels, valid: np.ndarray, correlation: Correlation, cleaning: Cleaning) -> Pixels:
-    """``planes`` hold noise of unit variance, and no NaN. No patch is centred where ``valid`` is false."""
+    """Denoise (plane, y, x) values that hold noise of unit variance and no NaN.
+
+    No patch is centred where ``valid`` is false.
+    """
     box, estimate = Box.of(planes.shape), None
     for step in cleaning.steps:
         guide = box_mean(planes, 2) if estimate is None else estimate
@@ -38,7 +43,7 @@ def denoised(planes: Pixels, valid: np.ndarray, correlation: Correlation, cleani
 
 
 def of_low_rank(planes: Pixels, threshold: float, side: int) -> Pixels:
-    """Keeps, in each half-overlapping window, the mean and those mixtures of planes that vary."""
+    """Keep, in each half-overlapping window, the mean and those mixtures of planes that vary."""
     (count, height, width), half = planes.shape, side // 2
     wide = np.pad(planes, ((0, 0), (half, side), (half, side)), "symmetric")
     result, fade = np.zeros_like(wide), np.square(np.sin(np.pi * (np.arange(side, dtype=np.float32) + 0.5) / side))

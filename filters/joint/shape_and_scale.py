@@ -19,6 +19,7 @@ _PIECE = 256  # of the projection, so that its planes stay in the cache
 
 
 def scale_filter(looks: float, correlation: Correlation, keep_targets: bool) -> SarBayes:
+    """Return the ``sar-bayes`` that filters one plane of intensity with this speckle."""
     looks = min(max(looks, FEWEST_LOOKS), MOST_LOOKS)
     return SarBayes(
         looks=(looks,), domain="intensity", floor=(0.0,), correlation=correlation, keep_targets=keep_targets
@@ -26,13 +27,15 @@ def scale_filter(looks: float, correlation: Correlation, keep_targets: bool) -> 
 
 
 class ShapeAndScale(Projecting):
+    """The base of the filters whose components are a scale, which needs a wide halo, while the bands do not."""
+
     @property
     @abstractmethod
     def halo(self) -> int: ...
 
     @abstractmethod
     def noisy_scale(self, pixels: np.ndarray) -> Pixels:
-        """Gives the components of (band, y, x) pixels, which may be wrong within ``projection_reach`` of the edges."""
+        """Return the components of (band, y, x) pixels. They may be wrong within ``projection_reach`` of an edge."""
 
     @property
     def component_bytes(self) -> int:

@@ -7,7 +7,7 @@ from stillscene.filters.core.windows import window_sum
 
 
 def box_mean(planes: Pixels, *radii: int) -> Pixels:
-    """Averages over a square of each radius in turn: two make a tent, and three nearly a Gaussian."""
+    """Average over a square of each radius in turn: two make a tent, and three nearly a Gaussian."""
 
     def summed(values: np.ndarray) -> Pixels:
         block = Block(values, box := Box.of(values.shape), box)
@@ -22,7 +22,7 @@ def box_mean(planes: Pixels, *radii: int) -> Pixels:
 
 
 def softened(planes: Pixels) -> Pixels:
-    """Averages with the weights 1, 2, 1 along each axis."""
+    """Average with the weights 1, 2, 1 along each axis."""
 
     def summed(values: Pixels) -> Pixels:
         wide = np.pad(values, ((0, 0), (1, 1), (1, 1)), "edge")
@@ -34,7 +34,7 @@ def softened(planes: Pixels) -> Pixels:
 
 
 def mean_of_dates(planes: Pixels) -> tuple[Pixels, Pixels]:
-    """Gives the (1, y, x) mean of the valid planes, and their count."""
+    """Return the (1, y, x) mean of the valid planes, and their count."""
     total, count = np.zeros((2, 1, *planes.shape[1:]), np.float32)
     for plane in planes:
         count += (valid := ~np.isnan(plane))

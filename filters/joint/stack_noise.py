@@ -33,6 +33,8 @@ _NEGLIGIBLE = 0.06  # a persistence that the measurement's own error can give
 
 
 class StackNoise(NamedTuple):
+    """The speckle of a stack."""
+
     looks: float  # of one date
     correlation: Correlation
     persistence: tuple[float, ...]  # by lag, from 1
@@ -40,7 +42,7 @@ class StackNoise(NamedTuple):
 
 
 def stack_noise(windows: Sequence[np.ndarray], looks: float | None) -> StackNoise:
-    """Measures (date, y, x) windows of intensity. The ``looks`` may be known."""
+    """Estimate the speckle from (date, y, x) windows of intensity. The ``looks`` of one date may be known."""
     dates = len(windows[0])
     lags = sorted({min(lag, max(2 * dates // 3, 1)) for lag in _LAGS})
     changing = {lag: found for lag in lags if (found := _changing_looks(_pairs(windows, lag)))}
@@ -48,7 +50,8 @@ def stack_noise(windows: Sequence[np.ndarray], looks: float | None) -> StackNois
     if not changing:  # no two dates overlap
         return StackNoise(looks or own_looks, own_correlation, (0.0,), None)
     neighbours, distant = _pairs(windows, min(changing)), min(changing.values())
-    lasts = distant > 1.05 * (looks or own_looks) and _unevenness(_pairs(windows, max(changing))) > _PLAINLY_ADDED
+    differ_too_little = distant > 1.05 * (looks or own_looks)
+    lasts = differ_too_little and _dark_to_bright_contrast(_pairs(windows, max(changing))) > _PLAINLY_ADDED
     looks = looks or (own_looks if lasts else distant)
     total = looks if lasts else distant  # looks that were stated too low are no sign of persistence
     shares = [1 - _variation(each) / _variation(total) for each in changing.values()]
@@ -60,13 +63,13 @@ def stack_noise(windows: Sequence[np.ndarray], looks: float | None) -> StackNois
 
 
 def _some(planes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Gives enough of the planes for one measurement, spread over those that are not empty."""
+    """Return enough of the planes for one measurement, spread over those that are not empty."""
     planes = [plane for plane in planes if not np.isnan(plane).all()]
     return planes[:: (sum(plane.size for plane in planes) // _MOST_PIXELS) | 1]
 
 
 def _pairs(windows: Sequence[np.ndarray], lag: int) -> list[np.ndarray]:
-    """Gives the cube roots of some pairs of dates, each over its own local mean."""
+    """Return the cube roots of some pairs of dates, each over its own local mean."""
     places = [(window, date) for window in windows for date in range(len(window) - lag)]
     places = [(window, date) for window, date in places if (window[date] * window[date + lag] > 0).any()]
     pairs = (
@@ -77,10 +80,10 @@ def _pairs(windows: Sequence[np.ndarray], lag: int) -> list[np.ndarray]:
 
 
 def _changing_looks(pairs: Sequence[np.ndarray]) -> float | None:
-    """The contrast of two dates is nearly Gaussian, and free of whatever multiplies both.
+    """Estimate the looks of the speckle that changes between two dates, or return None if too few pixels are valid.
 
-    With no texture to avoid, the looks are those of the typical patch. On slopes, a geocoded product has fewer than
-    its quietest patches show.
+    The contrast of two dates is nearly Gaussian, and free of whatever multiplies both. With no texture to avoid, the
+    looks are those of the typical patch. On slopes, a geocoded product has fewer than its quietest patches show.
     """
     with suppress(InputError):
         spectra = patch_spectra([(first - second) / (first + second) for first, second in pairs])
@@ -96,7 +99,10 @@ def _changing_looks(pairs: Sequence[np.ndarray]) -> float | None:
 
 @cache
 def _contrast_variances() -> tuple[np.ndarray, np.ndarray]:
-    """Gives the logarithms of rising variances, and of their looks. One date's share of a pair has a beta law."""
+    """Tabulate the log variance of two dates' contrast, rising, against their log looks.
+
+    One date's share of the pair's intensity has a beta law.
+    """
     looks = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 60)
     shares = betaincinv(looks[:, None], looks[:, None], (np.arange(400) + 0.5) / 800)
     first, second = np.cbrt(shares), np.cbrt(1 - shares)
@@ -104,14 +110,15 @@ def _contrast_variances() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _correlation(pairs: Sequence[np.ndarray], looks: float) -> Correlation:
+    """Estimate the spatial correlation of the speckle's intensity, from differences of dates."""
     _, found = variance_and_correlation(patch_spectra([first - second for first, second in pairs]))
     steps = np.linspace(0, 0.9, 19)
     down, across = np.interp(found, [cube_root_correlation(looks, step) for step in steps], steps).tolist()
     return WHITE if found == WHITE else (down, across)
 
 
-def _unevenness(pairs: Sequence[np.ndarray]) -> float:
-    """Gives the dates' squared contrast where both are dark for their surroundings, over that where both are bright."""
+def _dark_to_bright_contrast(pairs: Sequence[np.ndarray]) -> float:
+    """Return how many times more two dates differ where both are dark for their surroundings than where bright."""
     roots = np.concatenate([(pair / box_mean(pair, 3)).reshape(2, -1) for pair in pairs], axis=1)
     first, second = roots[:, np.isfinite(roots).all(axis=0)]
     dark, _, bright = np.array_split(
@@ -121,5 +128,6 @@ def _unevenness(pairs: Sequence[np.ndarray]) -> float:
 
 
 def _variation(looks: float) -> float:
+    """Return the relative variance of the cube root of speckle."""
     mean, variance = cube_root_moments(looks)
     return variance / mean**2

@@ -13,7 +13,7 @@ _FALSE_ALARMS, _LEAST_CONTRAST = 1e-6, 5
 
 
 def transients(stack: Pixels, looks: float, correlation: Correlation) -> np.ndarray:
-    """Marks what is far brighter than the earlier dates, the later ones and its surroundings, in (date, y, x)."""
+    """Mark what is far brighter than the earlier dates, the later ones and its surroundings, in (date, y, x)."""
     found, limits = np.zeros(stack.shape, bool), {side: _limit(looks, correlation, side) for side in (1, 2, 3)}
     later, earlier = np.zeros((2, 2, *stack.shape[1:]))  # each a sum and a count
     for date in stack:
@@ -33,7 +33,7 @@ def transients(stack: Pixels, looks: float, correlation: Correlation) -> np.ndar
 
 
 def _limit(looks: float, correlation: Correlation, side: int) -> float:
-    """Gives the contrast that speckle hardly ever gives the mean of a square."""
+    """Return the contrast that speckle alone hardly ever gives to the mean of a square of ``side`` pixels."""
     lags = np.subtract.outer(np.arange(side), np.arange(side))
     independent = 1 / max(np.prod([autocorrelation(lag_one, lags).mean() for lag_one in correlation]), side**-2)
     return max(
@@ -42,9 +42,10 @@ def _limit(looks: float, correlation: Correlation, side: int) -> float:
 
 
 def _expected(date: Pixels, others: Pixels) -> Pixels:
-    """Gives what the other dates show, as much brighter as the surroundings are on this one, and at least those.
+    """Return the intensity that one date would have without a transient.
 
-    Where there is no other date it is NaN, and nothing is transient.
+    It is that of the ``others``, raised by as much as the pixel's surroundings have brightened on this date, and is
+    never under those surroundings. Where no other date is valid it is NaN, and nothing counts as a transient.
     """
     nearby = box_mean(date, 2)
     brightening = np.maximum(_around(nearby / box_mean(others, 2)), 1)
@@ -52,11 +53,12 @@ def _expected(date: Pixels, others: Pixels) -> Pixels:
 
 
 def _around(means: Pixels) -> Pixels:
-    """Gives the third largest of eight values on a ring, so that an edge does not pass for a ship, nor a ship hide."""
-    wide, (height, width) = (
-        np.pad(np.nan_to_num(means), ((0, 0), (_RING, _RING), (_RING, _RING)), "symmetric"),
-        means.shape[1:],
-    )
+    """Return the third largest of eight values on a ring around each pixel.
+
+    With that rank, an edge does not pass for a ship, and one ship does not hide another.
+    """
+    height, width = means.shape[1:]
+    wide = np.pad(np.nan_to_num(means), ((0, 0), (_RING, _RING), (_RING, _RING)), "symmetric")
     first, second, third = np.zeros((3, *means.shape), np.float32)
     for top, left in (_RING * np.array(divmod(place, 3)) for place in range(9) if place != 4):
         value = wide[:, top : top + height, left : left + width]
@@ -67,7 +69,7 @@ def _around(means: Pixels) -> Pixels:
 
 
 def _in_squares(plane: np.ndarray, side: int, combine: np.ufunc) -> np.ndarray:
-    """Combines the pixels of each square that lies wholly inside."""
+    """Combine the pixels of each square that lies wholly inside."""
     for _ in range(2):
         result = plane[: len(plane) - side + 1]
         for shift in range(1, side):

@@ -18,7 +18,7 @@ _MID_GREY = 128
 
 
 class FitSettings(NamedTuple):
-    """These are the ``Lattice`` parameters of the same names, for one band."""
+    """The ``Lattice`` parameters of the same names, for one band."""
 
     base: int
     mu: float
@@ -28,7 +28,7 @@ class FitSettings(NamedTuple):
 
     @property
     def step_reach(self) -> int:
-        """One update of a node depends on nodes at most this many pixels away."""
+        """The greatest distance, in pixels, from which one update of a node reads other nodes."""
         return self.base * (self.length + 1)
 
     @property
@@ -67,6 +67,7 @@ def fit_lattice(intensity: Block, start: Block, wanted: Box, settings: FitSettin
 def _update_nodes(
     nodes: Pixels, data: Pixels, image: Pixels, basis: Pixels, ring: np.ndarray, box: Box, settings: FitSettings
 ) -> None:
+    """Take one Newton step at each node in ``box``, towards the data and towards the mean along its isoline."""
     step, half = settings.base - 1, settings.base // 2
     for y in range(-(-box.top // half) * half, box.bottom, half):
         kind = y // half % 2  # rows of corners and of centres alternate

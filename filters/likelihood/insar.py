@@ -9,6 +9,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
+from stillscene.filters.core.messages import option
 from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import NoiseCorrelation, Positive
 from stillscene.filters.core.survey import Survey
@@ -74,7 +75,7 @@ class NlInsar(Filter):
         if survey.bands == 1 and not period and not _is_interferogram(survey):
             raise InputError(
                 "nl-insar needs two complex images, and got one whose phase is as random as a single image's: give the "
-                "second, or --meaning interferogram if it is one"
+                f"second, or {option('meaning', 'interferogram')} if it is one"
             )
         correlation = self.correlation or (WHITE if self.balance or period else _correlation(survey))
         widening = calibrated_h(1, correlation, self.patch, 0.92) / calibrated_h(1, WHITE, self.patch, 0.92)
@@ -94,7 +95,7 @@ class NlInsar(Filter):
         ]
 
     def noisy_reference(self, pixels: np.ndarray) -> Pixels:
-        """The reflectivity estimates the mean of the two balanced intensities, or else a lone modulus."""
+        """Return what the reflectivity estimates: the mean of the two balanced intensities, or else a lone modulus."""
         if len(pixels) == 1:
             return abs(pixels)
         ratio, (first, second) = np.float32(math.sqrt(self.balance or 1)), intensity_of(pixels, "intensity")
@@ -106,7 +107,7 @@ class NlInsar(Filter):
 
     @property
     def _passes(self) -> list[WindowSizes]:
-        """The first pass has a smaller search window, as in PPB, which keeps more detail for the later ones."""
+        """The windows of each pass. As in PPB, the first searches less far, which keeps detail for the later ones."""
         first = self.search // 2 | 1 if self.iterations > 1 else self.search
         return [WindowSizes(max(first, 3), self.patch), *[WindowSizes(self.search, self.patch)] * (self.iterations - 1)]
 
@@ -158,11 +159,8 @@ class NlInsar(Filter):
         modulus = np.where(cross.any(axis=0), _modulus(unit), np.float32(0.8)) * power.pixels
         data = power.with_pixels(np.concatenate([power.pixels, cross, modulus]))
         estimate = power.with_pixels(np.stack([np.ones_like(unit[0]), *np.zeros_like(unit)]))
-        slopes = (
-            fringes.fringe_frequency(power.with_pixels(unit))
-            if self.fringes
-            else power.with_pixels(np.zeros_like(unit))
-        )
+        phasors = power.with_pixels(unit)
+        slopes = fringes.fringe_frequency(phasors) if self.fringes else phasors.with_pixels(np.zeros_like(unit))
         estimate = estimate.cropped(slopes.box)
         for iteration, windows in enumerate(self._passes):
             reflectivity = estimate.pixels[:1]

@@ -19,7 +19,7 @@ PILOT = WindowSizes(7, 3), WindowSizes(15, 5)
 
 
 class Pass(NamedTuple):
-    """A pass has its window sizes, the ``ppb`` parameters ``h`` and ``t``, and optional minimum smoothing."""
+    """The window sizes of one pass, its ``ppb`` parameters ``h`` and ``t``, and whether it has minimum smoothing."""
 
     windows: WindowSizes
     h: float
@@ -28,6 +28,7 @@ class Pass(NamedTuple):
 
 
 def reach(passes: Sequence[Pass]) -> int:
+    """Return how many pixels around a result these passes read."""
     return _fill_radius(passes) + sum(each.windows.reach for each in passes)
 
 
@@ -69,10 +70,8 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
     values = gap_filled.with_pixels(
         np.where(excluded.part(gap_filled.box), gap_filled.pixels, intensity.part(gap_filled.box))
     )
-    amplitude, estimate = (
-        gap_filled.with_pixels(np.sqrt(gap_filled.pixels)),
-        gap_filled.with_pixels(np.ones_like(gap_filled.pixels)),
-    )
+    amplitude = gap_filled.with_pixels(np.sqrt(gap_filled.pixels))
+    estimate = gap_filled.with_pixels(np.ones_like(gap_filled.pixels))
     for windows, h, t, smoothing in passes:
         box = estimate.inner(windows.reach)
         root, prior = windows.plane(amplitude, box), windows.plane(estimate, box)

@@ -60,6 +60,7 @@ class _Iterated(SpeckleFilter):
         return super().resolved(survey)._calibrated(survey.bands).model_copy(update={"keep_mean": keep_mean})
 
     def _calibrated(self, bands: int) -> Self:
+        """Return a copy in which ``prefilter``, ``h`` and ``t`` are filled in for each band."""
         known = self.model_copy(update={"prefilter": self.iterations > 1 if self.prefilter is None else self.prefilter})
         h = self.h or tuple(known._simulated_h(band, self.patch) for band in range(bands))
         h = for_each_band("h", h, bands)
@@ -80,6 +81,7 @@ class _Iterated(SpeckleFilter):
         return 0.2 / self.looks_of(band)
 
     def passes(self, band: int) -> list[Pass]:
+        """Return the passes for one band: those of the prefilter, and then the full ones."""
         assert self.h and self.t, "the filter is not resolved"
         h, t, early = self.h[band], self.t[band], []
         for windows in PREFILTER if self.prefilter else ():

@@ -24,7 +24,7 @@ Only ``InsarPair`` uses all three; the other models use the first.
 
 
 class Gaussian(NamedTuple):
-    """``data`` and ``prior`` are the values and the last estimate, scaled so that squared differences are costs."""
+    """Gaussian noise. ``data`` and ``prior`` are scaled so that their squared differences are costs."""
 
     values: Pixels
     data: Pixels
@@ -39,7 +39,7 @@ def _(model: Gaussian, y: int, x: int, dy: int, dx: int) -> Lanes:
 
 
 class Speckle(NamedTuple):
-    """``values`` is the intensity. The other arrays are computed once, to keep divisions out of ``cost``."""
+    """Speckle. ``values`` is the intensity, and the other arrays keep divisions out of ``cost``."""
 
     values: Pixels
     amplitude: Pixels
@@ -68,7 +68,7 @@ def _(model: Gaussian | Speckle, y: int, x: int, dy: int, dx: int) -> tuple[Lane
 
 
 class InsarPair(NamedTuple):
-    """This models two complex images z and z′, and the last estimate of reflectivity R, phase β and coherence D."""
+    """Two complex images z and z′, with the last estimate of reflectivity R, phase β and coherence D."""
 
     values: Pixels  # (|z|² + |z′|²) / 2
     real: Pixels  # of z·conj(z′)

@@ -17,7 +17,7 @@ OFFSETS_AT_ONCE = 3
 
 
 class Weighing(NamedTuple):
-    """These are the settings and buffers for computing the weights of one pass."""
+    """The settings and buffers for computing the weights of one pass."""
 
     reach: int  # the radius of the search window
     patch: tuple[int, ...]
@@ -30,7 +30,7 @@ class Weighing(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Each (y, x) array covers a tile, and sums over a pixel's neighbours without the pixel itself."""
+    """The sums over each pixel's neighbours, without the pixel itself, as (y, x) arrays that cover a tile."""
 
     weighted_values: tuple[Pixels, ...]  # Σ w·value, for each of the model's values
     weight_sums: tuple[Pixels, ...]  # Σ w, and Σ w² if it is wanted
@@ -46,12 +46,13 @@ def weights_row(weighing: Weighing, dy: int, dx: int, row: int) -> int:
 
 @inlined
 def squared_weight(weight: Lanes) -> Lanes:
-    floored = maximum(weight, 2.0**-60)  # subnormal squares would be slow
-    return floored * floored
+    raised = maximum(weight, 2.0**-60)  # subnormal squares would be slow
+    return raised * raised
 
 
 @routine
 def weigh_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums) -> None:
+    """Weigh each pair of pixels within the search window, and add each to the other's ``sums``."""
     reach, radius, height = weighing.reach, len(weighing.patch) // 2, tile.bottom - tile.top
     for dy in range(reach + 1):
         for first in range(-reach if dy else 1, reach + 1, OFFSETS_AT_ONCE):
@@ -89,6 +90,7 @@ def _add_costs(model: Any, weighing: Weighing, tile: Box, row: int, dy: int, dx:
 
 @inlined
 def _weigh_row(weighing: Weighing, tile: Box, row: int, dy: int, dx: int, slot: int) -> None:
+    """Sum the costs across a patch, and store the weights of one row of pairs at the offset (dy, dx)."""
     side, target = len(weighing.patch), weights_row(weighing, dy, dx, row)
     y, left = tile.top + row, tile.left - max(dx, 0)
     for x in range(0, tile.right - tile.left + abs(dx), WIDTH):
@@ -120,11 +122,8 @@ def _accumulate_row(
                 weight = load(weighing.weights, base[k], x + max(sign * dx, 0))
                 values = contribution(model, tile.top + y, tile.left + x, sign * dy, sign * dx)
                 a, b, c = fma(weight, values[0], a), fma(weight, values[1], b), fma(weight, values[2], c)
-                total, squares, max_weight = (
-                    total + weight,
-                    squares + squared_weight(weight),
-                    maximum(weight, max_weight),
-                )
+                total, squares = total + weight, squares + squared_weight(weight)
+                max_weight = maximum(weight, max_weight)
         store(sums.max_weight, y, x, max_weight)
         add_to(sums.weighted_values, y, x, (a, b, c))
         add_to(sums.weight_sums, y, x, (total, squares))

@@ -17,7 +17,7 @@ _TILE, _TILE_WITH_WEIGHTS = (256, 256), (64, 112)
 
 
 class WindowSizes(NamedTuple):
-    """A pass has a search window and a patch with these sides, in pixels."""
+    """The sides of one pass's search window and patch, in pixels."""
 
     search: int
     patch: int
@@ -28,7 +28,7 @@ class WindowSizes(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """A pass takes about this many CPU seconds a megapixel."""
+        """The CPU seconds that a pass takes for a megapixel, roughly."""
         return 0.02 + 4e-5 * self.search**2 * (13 + self.patch)
 
     def plane(self, block: Block, wanted: Box, band: int = 0) -> Pixels:
@@ -84,10 +84,6 @@ def _average_tile(model: Any, weighing: Weighing, tile: Box, sums: Sums, largest
                 share_largest_weights(model, weighing, tile, y, x, sums, largest)
             total = load(sums.weight_sums[0], y, x)
             for k in range(len(sums.weighted_values)):
-                store(
-                    sums.weighted_values[k],
-                    y,
-                    x,
-                    where(max_weight > 0, load(sums.weighted_values[k], y, x) / total, own[k]),
-                )
+                mean = load(sums.weighted_values[k], y, x) / total
+                store(sums.weighted_values[k], y, x, where(max_weight > 0, mean, own[k]))
             store(sums.weight_sums[0], y, x, maximum(total * total / load(sums.weight_sums[-1], y, x), 1.0))

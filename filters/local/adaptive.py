@@ -31,6 +31,7 @@ class Kuan(WindowFilter, SpeckleFilter):
 
 @kernel
 def _kuan(plane: Pixels, radius: int, window: np.ndarray, looks: float, out: Pixels) -> None:
+    """Write the window's mean, moved towards the pixel by the share of the variance that speckle does not explain."""
     for y in range(len(out)):
         for x in range(0, out.shape[1], WIDTH):
             mean, variation = mean_and_variation(plane, y + radius, x + radius, window)

@@ -28,7 +28,7 @@ class Boxcar(MatrixLayout, WindowFilter, AnyValuesFilter):
     layout: Layout = None
 
     def resolved(self, survey: Survey) -> Self:
-        """A matrix of real bands needs nothing but the mean of each."""
+        """Take complex channels as a matrix. A matrix of real bands needs only the mean of each band."""
         is_complex_matrix = survey.dtype.kind == "c" and any(each.quantity == "matrix" for each in survey.meanings)
         if self.layout or is_complex_matrix:
             return self.model_copy(update={"layout": find_layout(survey, self.layout), "domain": None})

@@ -86,6 +86,7 @@ class Goldstein(Filter):
         return np.where(np.isnan(parts[:1][wanted.within(block.box)]), np.float32(np.nan), phase)
 
     def _filtered(self, patches: np.ndarray) -> np.ndarray:
+        """Multiply each patch's spectrum by a power of its smoothed modulus, which strengthens the fringes."""
         spectra = fft2(patches)
         response = np.maximum(uniform_filter(abs(spectra), (1, self.smoothing, self.smoothing), mode="wrap"), 0)
         return ifft2(spectra * response**self.alpha)

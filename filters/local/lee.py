@@ -29,7 +29,7 @@ from stillscene.filters.speckle.radiometry import BRIGHTEST
 _EDGE = 1.4  # a window whose variance is over this many times the noise's holds an edge
 
 
-class _Settings(NamedTuple):
+class _LeeSettings(NamedTuple):
     speckle: bool  # the noise level is then relative to the squared mean
     level: float  # the noise's variance; if it is measured locally, a factor on that
     local: bool
@@ -103,7 +103,7 @@ class Lee(MatrixLayout, WindowFilter, EitherNoiseFilter):
             else _min_variance_correction(self.window)
         )
         halves = np.ascontiguousarray(np.hstack([half_window(self.window, side) for side in SIDES]))
-        settings = _Settings(
+        settings = _LeeSettings(
             not self.is_gaussian,
             level,
             self.local_noise,
@@ -124,7 +124,8 @@ def _min_variance_correction(window: int) -> float:
 
 
 @kernel
-def _lee(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
+def _lee(plane: Pixels, radius: int, settings: _LeeSettings, out: Pixels) -> None:
+    """Write Lee's estimate: the window's mean, moved towards the pixel by the signal's share of the variance."""
     size = settings.halves.shape[1] // 8
     for row in range(len(out)):
         for column in range(0, out.shape[1], WIDTH):
@@ -151,13 +152,13 @@ def _lee(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
 
 
 @inlined
-def _noise_scale(mean: Lanes, settings: _Settings) -> Lanes:
+def _noise_scale(mean: Lanes, settings: _LeeSettings) -> Lanes:
     """Return the factor that turns a noise level into a variance: the squared mean for speckle, else one."""
     return maximum(mean * mean, TINY) if settings.speckle else splat(1.0)
 
 
 @inlined
-def _local_noise_level(plane: Pixels, y: int, x: int, settings: _Settings) -> Lanes:
+def _local_noise_level(plane: Pixels, y: int, x: int, settings: _LeeSettings) -> Lanes:
     """Return the lowest noise level among the sub-windows that are more than half valid, or zero if none is."""
     size, least = settings.squares.shape[1] // 9, splat(np.inf)
     for k in range(9):

@@ -90,7 +90,10 @@ class LeeSigma(WindowFilter, SpeckleFilter):
 
 @cache
 def sigma_range(looks: float, share: float) -> SigmaRange:
-    """The paper tabulates these up to four looks. A gamma law's moment is the mass of one of a higher order."""
+    """Compute the range that holds a share of the speckle, which the paper tabulates only up to four looks.
+
+    It uses that a moment of a gamma law is the mass of one of a higher order.
+    """
 
     def ends(under: float) -> np.ndarray:
         return gammaincinv(looks, np.array([under, under + share]))
@@ -105,6 +108,7 @@ def sigma_range(looks: float, share: float) -> SigmaRange:
 
 @inlined
 def _least_squares(centre: Lanes, mean: Lanes, variance: Lanes, noise: float) -> Lanes:
+    """Return the linear estimate of least squared error, from a region's mean and variance."""
     signal = maximum(variance - mean * mean * noise, 0.0) / (1 + noise)
     return mean + signal / maximum(variance, TINY) * (centre - mean)
 

@@ -13,6 +13,7 @@ from stillscene.filters.simd.memory import load, store, whole_lanes
 
 
 def matrix_lee(elements: Block, span: Block, wanted: Box, window: int, looks: float, refined: bool) -> Pixels:
+    """Filter a matrix's (element, y, x) planes with the windows and weights of its ``span``, over ``wanted``."""
     frame, (height, width) = wanted.grown(window // 2), wanted.shape
     regions = np.hstack([half_window(window, side) for side in SIDES]) if refined else square_offsets(window)
     out = np.zeros((len(elements.pixels), height, whole_lanes(width)), np.float32)

@@ -28,7 +28,7 @@ from stillscene.filters.speckle.estimates import resolve_speckle
 _WHOLE = 8  # the index of the whole window's partition, after those of its halves
 
 
-class _Settings(NamedTuple):
+class _WillmanSettings(NamedTuple):
     offsets: np.ndarray  # (2, n): every subregion of every partition
     bounds: np.ndarray  # (partition, subregion + 1): where each subregion starts in offsets
     squares: np.ndarray
@@ -115,11 +115,11 @@ class Willman(WindowFilter, AnyValuesFilter):
         rest = around.with_pixels(around.pixels - pattern.pixels)
         return run_kernel(_willman, rest, wanted, self.window, self._settings(band)) + pattern.part(wanted)
 
-    def _settings(self, band: int) -> _Settings:
+    def _settings(self, band: int) -> _WillmanSettings:
         count = self.subregions or 4
         partitions = [*(split_half(self.window, side, count) for side in SIDES), split_window(self.window, count)]
         ends = np.cumsum([0, *(part.shape[1] for partition in partitions for part in partition)])
-        return _Settings(
+        return _WillmanSettings(
             offsets=np.ascontiguousarray(np.hstack([part for partition in partitions for part in partition])),
             bounds=np.array([ends[start : start + count + 1] for start in range(0, len(ends) - 1, count)]),
             squares=sub_windows(self.window),
@@ -169,7 +169,7 @@ def _without_centre(offsets: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _willman(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> None:
+def _willman(plane: Pixels, radius: int, settings: _WillmanSettings, out: Pixels) -> None:
     for row in range(len(out)):
         for column in range(0, out.shape[1], WIDTH):
             y, x = row + radius, column + radius
@@ -183,7 +183,7 @@ def _willman(plane: Pixels, radius: int, settings: _Settings, out: Pixels) -> No
 
 
 @inlined
-def _estimate(plane: Pixels, y: int, x: int, partition: int, settings: _Settings) -> tuple[Lanes, Lanes]:
+def _estimate(plane: Pixels, y: int, x: int, partition: int, settings: _WillmanSettings) -> tuple[Lanes, Lanes]:
     """Return the estimate from one partition of the window, and a mask of where the signal outweighs the noise.
 
     A subregion with fewer than two valid pixels is left out.

@@ -11,6 +11,8 @@ Window: TypeAlias = Annotated[int, Field(ge=3, le=45, description="The side of t
 
 
 class WindowFilter(BandFilter):
+    """The base of the filters that have a ``window``, from which their halo and cost follow."""
+
     window: Window = 7
 
     sweeps: ClassVar[int] = 2  # how many times a pixel's window is read, for the cost estimate

@@ -27,7 +27,7 @@ _LOG_BRIGHTEST, _LOG_2 = np.log(_BRIGHTEST_RATIO), np.log(2)
 
 
 class Transform(NamedTuple):
-    """These numbers take a stage's logs to noise of unit variance, and back."""
+    """The numbers that take a stage's log intensities to noise of unit variance, and back."""
 
     power: float
     mean: float  # of that power of speckle
@@ -45,10 +45,10 @@ class Transform(NamedTuple):
 def log_estimates(
     intensity: Block, pilot: Pixels, scheme: Scheme, looks: float, correlation: Correlation, wanted: Box
 ) -> Block:
-    """Gives the log reflectivity in ``wanted`` as bands: the pilot's, then each step's. Holes are NaN.
+    """Run the scheme's steps, and return the log reflectivity in ``wanted``, with NaN in holes.
 
-    Only the last is kept if no contrast will be corrected. ``intensity`` and its (1, y, x) ``pilot`` cover
-    ``passes.source_for(wanted, ...)``.
+    The bands are the pilot's estimate and then each step's, or only the last if no contrast will be corrected.
+    ``intensity`` and its (1, y, x) ``pilot`` cover ``passes.source_for(wanted, ...)``.
     """
     steps, box = scheme.steps, intensity.box
     down, across = (min(1.05 * cube_root_correlation(looks, lag_one), 0.9) for lag_one in correlation)
@@ -104,7 +104,7 @@ def _straighten(noisy: Pixels, noise: Pixels, centre: Pixels, box: Box, transfor
 
 
 def _log_intensity(intensity: Block, pilot: Pixels, looks: float) -> Block:
-    """Speckle is never zero or less. Such a pixel counts as a very dark one, and a whole area of them as a hole."""
+    """Return the log of the intensity. A lone zero or negative pixel counts as very dark, and an area as a hole."""
     logs, is_dark = np.maximum(intensity.pixels, DARKEST), intensity.pixels <= 0
     logs[is_dark] = np.maximum(pilot[is_dark] * np.float32(gammaincinv(looks, 0.04) / looks), DARKEST)
     np.copyto(np.log(logs, out=logs), np.nan, where=~(pilot > DARKEST * 100))

@@ -25,7 +25,10 @@ _LARGEST = 1.5  # in deviations of the speckle
 
 
 def corrected(intensity: Block, logs: Block, looks: float, correlation: Correlation, wanted: Box) -> Pixels:
-    """Gives the (1, y, x) reflectivity in ``wanted``, from blocks that extend ``contrast_features.REACH`` around it."""
+    """Correct the contrast of the last of ``logs``, and return the (1, y, x) reflectivity in ``wanted``.
+
+    Both blocks extend ``contrast_features.REACH`` around it.
+    """
     hidden, gains = (
         (np.array(each) / 1000).astype(np.float32) for each in (contrast_weights.HIDDEN, contrast_weights.GAINS)
     )

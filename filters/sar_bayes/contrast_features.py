@@ -25,17 +25,18 @@ SIGNED, FEATURES = len(_SIGNED), len(_SIZES)
 
 
 def noise_terms(looks: float, correlation: Correlation) -> Pixels:
-    """Describes the speckle by a constant and two numbers, held within the range that the correction was fitted on."""
+    """Describe the speckle by a constant and two numbers, held within the range that the correction was fitted on."""
     spread = min(np.log(correlation_area(correlation)), 3.2) / 2
     return np.array([1, np.clip(looks, 0.8, 30) ** -0.5, spread], np.float32)
 
 
 def half_saturations(looks: float) -> Pixels:
+    """Return the size at which each feature is half saturated, for speckle of ``looks``."""
     return (np.array(list(_SIZES.values())) / max(looks, 0.8) ** 0.5).astype(np.float32)
 
 
 def features(intensity: Block, logs: Block, looks: float, wanted: Box) -> Pixels:
-    """Gives (feature, y, x) planes over ``wanted``, from blocks ``REACH`` larger. Zeros fill each row up to 64 values.
+    """Return (feature, y, x) planes over ``wanted``, from blocks ``REACH`` larger. Zeros fill each row up to 64 values.
 
     ``logs`` holds the four successive log estimates, with NaN in holes, which count in no mean.
     """
@@ -50,7 +51,7 @@ def features(intensity: Block, logs: Block, looks: float, wanted: Box) -> Pixels
         return plane[cut : len(plane) - cut, cut : plane.shape[1] - cut]
 
     def sums(plane: Pixels, first: int, last: int) -> Iterator[tuple[int, Pixels]]:
-        """Each level's sums take the place of those before."""
+        """Yield each level with its repeated window sums. Each overwrites the one before."""
         radii = _RADII[first : last + 1]
         needed = inner(plane, sum(radii))
         return enumerate(repeated_sums(needed, radii, inner(holes, sum(radii)) if not first else None), first)

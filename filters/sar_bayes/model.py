@@ -28,7 +28,7 @@ _CORNER = 96
 
 
 def _correlation_in(intensities: Sequence[Pixels], floor: float) -> Correlation:
-    """A small part of a large sample is enough to show that speckle is white."""
+    """Estimate the correlation of speckle. If the windows' corners show it to be white, the rest is not read."""
     corners = [each[:_CORNER, :_CORNER] for each in intensities]
     is_plenty = sum(np.count_nonzero(each > 0) for each in corners) > 4 * _CORNER**2
     if is_plenty and speckle_above(floor, corners)[1] == WHITE:
@@ -55,7 +55,10 @@ class SarBayes(SpeckleFilter):
         return super().wants_sample or self.correlation is None
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
-        """Learns the correlation even if the looks were given: unannounced, it would be sharpened as texture."""
+        """Estimate the floor and the correlation, even if the looks were given.
+
+        Correlated speckle that is taken for white would be sharpened as if it were texture.
+        """
         fitted = self if self.floor else super().fit_to_sample(windows)
         if self.correlation is not None:
             return fitted
@@ -88,7 +91,10 @@ class SarBayes(SpeckleFilter):
         return 84 + 12 * bands
 
     def looks_of(self, band: int) -> float:
-        """Gives fewer looks for strongly correlated speckle: resampling leaves fine noise that the model lacks."""
+        """Return a band's looks, lowered for strongly correlated speckle.
+
+        Resampling leaves fine noise there that the model of correlation lacks.
+        """
         share = float(np.interp(min(self.correlation or WHITE), (0.55, 0.7), (1, 0.8)))
         return max(super().looks_of(band) * share, FEWEST_LOOKS)
 
@@ -105,7 +111,7 @@ class SarBayes(SpeckleFilter):
         return np.where(np.isnan(clutter.part(wanted)), intensity.part(wanted), estimate)
 
     def uncorrected(self, intensity: Block, wanted: Box, band: int) -> tuple[Block, Block]:
-        """Gives the intensity without its point targets, and the successive log estimates in ``wanted``."""
+        """Return the intensity without its point targets, and the successive log estimates in ``wanted``."""
         looks, correlation, scheme = self.looks_of(band), self.correlation or WHITE, self._scheme
         source = nl_bayes.source_for(wanted, scheme.steps, intensity.scene)
         clutter = intensity.cropped(source.grown(iteration.pilot_reach(scheme.pilot) + targets.REACH))

@@ -11,6 +11,8 @@ RadarProfile: TypeAlias = Literal["fast", "balanced"]
 
 
 class Stage(NamedTuple):
+    """One step of NL-Bayes, and the transform that makes the speckle nearly Gaussian for it."""
+
     step: Step
     power: float
     renewal: float  # how far the pilot first moves towards the previous step's estimate
@@ -18,6 +20,8 @@ class Stage(NamedTuple):
 
 
 class Scheme(NamedTuple):
+    """The passes of the PPB pilot, and the stages that follow it."""
+
     pilot: tuple[WindowSizes, ...]
     stages: tuple[Stage, ...]
     corrects_contrast: bool
@@ -81,17 +85,18 @@ _WIDER_PILOT_FROM = 0.3  # of the way to those settings
 
 
 def scheme_for(profile: RadarProfile, correlation: Correlation | None) -> Scheme:
-    """Until the correlation is known, this is the scheme for the strongest, which reaches the farthest."""
+    """Return a profile's scheme, adapted to the correlation of the speckle.
+
+    If that is None, return the scheme for the strongest correlation, which has the widest halo.
+    """
     scheme, share = SCHEMES[profile], min((correlation_area(correlation) - 1) / 2, 1) if correlation else 1
 
     def moved(white: Any, ends: dict[str, float]) -> Any:
-        own = {name: getattr(white, name) for name in ends.keys() & white._fields}
-        return white._replace(
-            **{
-                name: round(value + share * (ends[name] - value), None if name == "group" else 6)
-                for name, value in own.items()
-            }
-        )
+        changes = {}
+        for name in ends.keys() & white._fields:
+            value = getattr(white, name)
+            changes[name] = round(value + share * (ends[name] - value), None if name == "group" else 6)
+        return white._replace(**changes)
 
     pairs = zip(scheme.stages, _CORRELATED, strict=True)
     stages = tuple(moved(stage, ends)._replace(step=moved(stage.step, ends)) for stage, ends in pairs)

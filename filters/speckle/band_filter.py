@@ -51,7 +51,7 @@ Floor: TypeAlias = Annotated[
 
 
 class BandFilter(Filter):
-    """Filters each band by itself."""
+    """The base of the filters that take each band by itself."""
 
     domain: Domain | None = None
     """Give it to have amplitude or dB filtered as intensity. Left out, the values are filtered as they are."""
@@ -66,7 +66,7 @@ class BandFilter(Filter):
     @property
     @abstractmethod
     def reach(self) -> int:
-        """How many pixels around ``wanted`` are read by ``filtered``."""
+        """How many pixels around ``wanted`` the method ``filtered`` reads."""
 
     @property
     def halo(self) -> int:
@@ -74,7 +74,10 @@ class BandFilter(Filter):
 
     @abstractmethod
     def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
-        """Gives a new array of one band's estimate, then any planes that describe it. Holes may hold anything."""
+        """Filter one band, and return a new (plane, y, x) array over ``wanted``.
+
+        The first plane is the estimate, and any others describe it. Missing pixels may hold anything.
+        """
 
     def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return self.filtered(values.cropped(wanted.grown(self.reach)), wanted, band, tally)
@@ -92,22 +95,19 @@ class BandFilter(Filter):
 
 
 class AnyValuesFilter(BandFilter):
-    """Assumes no noise model, and so needs no domain."""
+    """The base of the filters that assume no noise model, and so need no domain."""
 
     @property
     def quantities(self) -> frozenset[Quantity]:
         return BRIGHTNESS if self.domain else BRIGHTNESS | {"matrix", "flags"}
 
     def resolved(self, survey: Survey) -> Self:
-        return (
-            self.model_copy(update={"domain": resolve_domain(survey, self.domain)})
-            if survey.dtype.kind == "c"
-            else self
-        )
+        is_complex = survey.dtype.kind == "c"
+        return self.model_copy(update={"domain": resolve_domain(survey, self.domain)}) if is_complex else self
 
 
 class SpeckleFilter(BandFilter):
-    """Turns each band into intensity, filters that, and turns it back."""
+    """The base of the filters that turn each band into intensity, remove its speckle, and turn it back."""
 
     per_band_parameters: ClassVar[tuple[str, ...]] = "looks", "floor", "sigma", "h", "t", "mu", "beta", "damping"
 
@@ -142,15 +142,15 @@ class SpeckleFilter(BandFilter):
 
     @property
     def halo(self) -> int:
-        """Until the floor is known, this is the halo that a floor would need."""
-        return self.reach + floor_removal.REACH * (
-            self.noise_model == "speckle" and (not self.floor or any(self.floor))
-        )
+        """The filter's reach, plus that of taking out a noise floor, unless there is known to be none."""
+        may_have_floor = self.noise_model == "speckle" and (not self.floor or any(self.floor))
+        return self.reach + (floor_removal.REACH if may_have_floor else 0)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return super().bytes_per_pixel(bands) + 16 * any(self.floor or ())
 
     def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
+        """Filter one band with its noise floor added back, and subtract the floor again afterwards."""
         if not (self.floor and (floor := self.floor[band])):
             return super()._estimate(values, wanted, band, tally)
         restored = values.with_pixels(values.pixels + np.float32(floor))
@@ -169,7 +169,7 @@ class SpeckleFilter(BandFilter):
 
 
 class EitherNoiseFilter(SpeckleFilter):
-    """Takes speckle or Gaussian noise. Once resolved, it has a ``domain`` only for speckle."""
+    """The base of the filters for speckle or Gaussian noise. Once resolved, only speckle has a ``domain``."""
 
     noise: Literal["speckle", "gaussian"] | None = None
     """The noise model. Left out, it is `gaussian` if `sigma` is given, else `speckle`."""

@@ -7,7 +7,7 @@ from stillscene.filters.core.tally import Tally
 
 
 class BoxTally(NamedTuple):
-    """Only the pixels in ``box`` may be added to ``totals``, or neighbouring chunks would count some twice."""
+    """A tally, and the only pixels that may be added to it. Neighbouring chunks would count any others twice."""
 
     totals: Tally
     box: Box

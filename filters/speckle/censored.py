@@ -16,7 +16,9 @@ _FEWEST_ABOVE = 20
 _TINY = 1e-300
 
 
-class Fit(NamedTuple):
+class FloorFit(NamedTuple):
+    """A noise floor and looks, and how well they explain a sample."""
+
     floor: float
     looks: float
     log_likelihood: float
@@ -24,12 +26,14 @@ class Fit(NamedTuple):
 
 
 class CensoredSpeckle(NamedTuple):
+    """Blocks of even ground, in which the pixels at or under ``limit`` are known only by their count."""
+
     values: np.ndarray  # (block, pixel), NaN where censored or missing
     censored: np.ndarray  # each block's count of censored pixels
     limit: float
 
-    def best_fit(self, looks: float | None) -> Fit:
-        """Finds the most likely floor, and the looks unless they are given."""
+    def best_fit(self, looks: float | None) -> FloorFit:
+        """Find the most likely floor, and the looks unless they are given."""
         least, scale = max(-self.limit, 0.0), float(np.nanmedian(self.values - self.limit))
         found = minimize_scalar(
             lambda power: -self.fit(least + scale * np.exp(power), looks).log_likelihood,
@@ -38,13 +42,13 @@ class CensoredSpeckle(NamedTuple):
         )
         return self.fit(least + scale * float(np.exp(found.x)), looks)
 
-    def fit(self, floor: float, looks: float | None) -> Fit:
-        """Finds each block's most likely level for this floor, and the looks unless they are given."""
+    def fit(self, floor: float, looks: float | None) -> FloorFit:
+        """Find each block's most likely level for this floor, and the looks unless they are given."""
         restored, limit = self.values + floor, self.limit + floor
         count, total = np.isfinite(restored).sum(axis=1), np.nansum(restored, axis=1)
         logs = np.nansum(np.log(np.maximum(restored, _TINY)), axis=1)
 
-        def at(looks: float) -> Fit:
+        def at(looks: float) -> FloorFit:
             levels = (total + self.censored * limit) / (count + self.censored)
             for _ in range(5):  # a censored pixel counts as the mean of the tail under the limit
                 edge = looks * limit / levels
@@ -52,7 +56,7 @@ class CensoredSpeckle(NamedTuple):
                 levels = (total + self.censored * tail) / (count + self.censored)
             seen = count * (looks * np.log(looks / levels) - gammaln(looks)) + (looks - 1) * logs
             unseen = self.censored * np.log(gammainc(looks, looks * limit / levels) + _TINY)
-            return Fit(floor, looks, float(np.sum(seen - looks * total / levels + unseen)), levels)
+            return FloorFit(floor, looks, float(np.sum(seen - looks * total / levels + unseen)), levels)
 
         if looks:
             return at(looks)
@@ -63,15 +67,16 @@ class CensoredSpeckle(NamedTuple):
         )
         return at(float(np.exp(found.x)))
 
-    def is_sparse(self, fit: Fit) -> bool:
-        """Whether under one pixel in a hundred is censored or at zero or under, even in the darkest blocks."""
+    def is_sparse(self, fit: FloorFit) -> bool:
+        """Tell whether even the darkest blocks have under 1% of their pixels censored, zero or negative."""
         darkest = fit.levels.argsort(kind="stable")[:10]
         return bool(self.censored[darkest].sum() + np.sum(self.values[darkest] <= 0) < 0.01 * self.values[darkest].size)
 
-    def evidence_of_darkness(self, fit: Fit) -> float:
-        """Gives the mean log-likelihood ratio of the pixels at or under zero: where the fit expects them, or anywhere.
+    def evidence_of_darkness(self, fit: FloorFit) -> float:
+        """Return the evidence that the pixels at or under zero lie where the fit expects them, and not at random.
 
-        A floor takes only dark pixels that low. Cubic resampling and dropped samples take bright ones as often.
+        It is their mean log-likelihood ratio. A floor takes only dark pixels that low, while cubic resampling and
+        dropped samples take bright ones as often.
         """
         counts = self.censored + np.sum(self.values <= 0, axis=1)
         others = np.sum(self.values > 0, axis=1)
@@ -81,17 +86,18 @@ class CensoredSpeckle(NamedTuple):
         ratio = xlogy(counts, expected / (anywhere + _TINY)) + xlogy(others, (1 - expected) / (1 - anywhere + _TINY))
         return float(ratio.sum() / max(counts.sum(), 1))
 
-    def evidence_of_shape(self, fit: Fit) -> float:
-        """Gives the mean log-likelihood ratio of the fit to plain speckle from which pixels are missing at random."""
+    def evidence_of_shape(self, fit: FloorFit) -> float:
+        """Return the mean log-likelihood ratio of the fit to plain speckle from which pixels are missing at random."""
         plain = self._replace(censored=0 * self.censored).fit(0.0, None).log_likelihood
         counts = np.array([self.censored.sum(), np.isfinite(self.values).sum()])
         return float((fit.log_likelihood - plain - xlogy(counts, counts / counts.sum()).sum()) / counts.sum())
 
-    def is_tail_of(self, fit: Fit, narrowest: float = 1) -> bool:
-        """Whether the censored pixels continue the speckle, which then has about as many just above the limit.
+    def is_tail_of(self, fit: FloorFit, narrowest: float = 1) -> bool:
+        """Tell whether the censored pixels are the speckle's own lower tail.
 
-        Dropped samples and masks have next to none there. Where they are many, the band that is looked at narrows, down
-        to the share ``narrowest``, since a fit can bend to an amplitude's thin tail everywhere but at its very end.
+        If so, about as many pixels lie just above the limit, where dropped samples and masks leave next to none. If
+        many are censored, only the share ``narrowest`` of that range is counted: a fit can imitate the thin tail of an
+        amplitude everywhere but at its very end.
         """
         rates = fit.looks / fit.levels[:, None]
         under = gammainc(fit.looks, rates * (self.limit + fit.floor))

@@ -19,9 +19,10 @@ Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one ba
 
 
 def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
-    """Gives each parameter as a tuple over the bands, then one correlation: a product's bands are resampled alike.
+    """Measure each band, and return each parameter as a tuple over the bands, followed by one correlation.
 
-    A band with nothing to measure takes the others' median.
+    A product's bands are resampled alike, so they share the median correlation. A band with nothing to measure takes
+    the others' medians.
     """
     found: dict[int, tuple[Any, ...]] = {}
     for band in range(survey.bands):
@@ -35,31 +36,27 @@ def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
     return *zip(*(found.get(band, typical)[:-2] for band in range(survey.bands)), strict=True), typical[-2:]
 
 
-def resolve(survey: Survey, measure: Measure, given: Any, *names: str) -> dict[str, Any]:
-    """Gives the named parameters of the filter ``given``, and its correlation, measuring those that were left out."""
-    if getattr(given, names[0]):
-        found = {name: for_each_band(name, getattr(given, name), survey.bands) for name in names} | {
-            "correlation": WHITE
-        }
-        estimated = {}
-    else:
-        estimated = found = dict(zip((*names, "correlation"), measured(survey, measure), strict=True))
-    if getattr(given, "correlation", WHITE) is not None:
-        del found["correlation"]
-    for name, values in estimated.items():
-        survey.note_estimate(name, values)
+def _resolve_looks(survey: Survey, measure: Measure, given: Any) -> dict[str, Any]:
+    """Return the looks of the filter ``given``, and its correlation if that was left out. Measure what is unknown."""
+    looks, correlation = (given.looks, WHITE) if given.looks else measured(survey, measure)
+    found = {"looks": for_each_band("looks", looks, survey.bands)}
+    if getattr(given, "correlation", WHITE) is None:
+        found["correlation"] = correlation
+    if not given.looks:
+        for name, values in found.items():
+            survey.note_estimate(name, values)
     return found
 
 
 def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
-    """Gives the domain, the looks, the correlation and, for a filter that has one, the floor.
+    """Return the domain, the looks, the correlation and, for a filter that has one, the floor.
 
     With the looks given no pixel is read, and a floor that was left out is left to ``fit_to_sample``.
     """
     domain = resolve_domain(survey, given.domain)
     found: dict[str, Any] = {"domain": domain}
     if not hasattr(given, "floor"):
-        return found | resolve(survey, partial(speckle_noise, domain=domain), given, "looks")
+        return found | _resolve_looks(survey, partial(speckle_noise, domain=domain), given)
     if survey.dtype.kind == "c" and any(given.floor or ()):
         raise InputError("no noise can have been subtracted from a complex scene: leave floor out")
     if given.floor or survey.dtype.kind == "c":
@@ -76,10 +73,11 @@ def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
     def measure(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
         return speckle_above(next(floors), [intensity_of(window, domain) for window in windows])
 
-    return found | resolve(survey, measure, given, "looks")
+    return found | _resolve_looks(survey, measure, given)
 
 
 def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:
+    """Return the domain that was given, or else the one that the bands' meanings state."""
     if survey.dtype.kind == "c" and domain not in (None, "intensity"):
         raise InputError(f"a complex scene gives intensity, not {domain}: leave domain out")
     if domain is None:

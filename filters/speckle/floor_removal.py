@@ -13,11 +13,11 @@ _DARK = 1.5  # in floors: a brighter pixel takes little part
 
 
 def without_floor(measured: Block, estimate: Block, floor: float, wanted: Box) -> Pixels:
-    """Gives one band's ``estimate`` minus ``floor`` over ``wanted``, from blocks that extend ``REACH`` around it.
+    """Subtract ``floor`` from one band's ``estimate``, and return the (1, y, x) result over ``wanted``.
 
-    Both hold the floor. Calm water is a small difference of large numbers, so a filter's slight bias, or clipping at
-    zero, would move it by tens of percent. What the dark pixels of each window have gained or lost against the
-    measured ones is therefore shared out among them again.
+    Both blocks include the floor, and extend ``REACH`` around ``wanted``. Calm water is a small difference of large
+    numbers, so a filter's slight bias, or clipping at zero, would move it by tens of percent. What the dark pixels of
+    each window have gained or lost against the measured ones is therefore shared out among them again.
     """
     result = np.empty((1, *wanted.shape), np.float32)
     for tile in wanted.tiles(_TILE):

@@ -12,6 +12,7 @@ from scipy.special import hyp2f1
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
+from stillscene.filters.core.messages import option
 from stillscene.filters.core.parameters import Positive
 from stillscene.filters.core.survey import Survey
 
@@ -22,7 +23,10 @@ Period: TypeAlias = Annotated[
 
 
 def phase_period(survey: Survey, name: str, given: float | None) -> float:
-    """Gives what a whole turn is in a real band: 2π for radians, 360 for degrees, or all of an integer type."""
+    """Return the value of one whole turn in a wrapped phase: 2π, 360, or the range of an integer type.
+
+    Raises ``InputError``, in the name of the filter ``name``, unless the survey has one band that could be a phase.
+    """
     if survey.bands != 1:
         raise InputError(
             f"{name} needs two complex images, an interferogram or a wrapped phase, and got {survey.bands} of type "
@@ -31,28 +35,26 @@ def phase_period(survey: Survey, name: str, given: float | None) -> float:
     if given:
         return given
     values = np.concatenate([window[np.isfinite(window)] for window in survey.windows])
-    span, is_named = (
-        float(np.ptp(values)) if values.size else 0.0,
-        all(each.quantity == "phase" for each in survey.meanings),
-    )
-    if (
-        span <= 2.002 * math.pi
-        and "deg" not in (survey.units or "").lower()
-        and (is_named or values.min(initial=0) < 0)
-    ):
+    span = float(np.ptp(values)) if values.size else 0.0
+    is_named = all(each.quantity == "phase" for each in survey.meanings)
+    is_in_degrees = "deg" in (survey.units or "").lower()
+    if span <= 2.002 * math.pi and not is_in_degrees and (is_named or values.min(initial=0) < 0):
         return 2 * math.pi
-    if is_named and (period := next((each for each in (256, 360, 65_536) if 0.97 * each < span <= each * 1.001), None)):
-        return period
-    if is_named and "deg" in (survey.units or "").lower():
-        return 360
+    spanned = [period for period in (256, 360, 65_536) if 0.97 * period < span <= period * 1.001]
+    if is_named and (spanned or is_in_degrees):
+        return spanned[0] if spanned else 360
     raise InputError(
         f"{name} needs two complex images, an interferogram or a wrapped phase, and these values span {span:.4g}: if "
-        "they are a phase, give --set period= what a whole turn is in them"
+        f"they are a phase, give the value of a whole turn, as in {option('period', 360)}",
+        option="period",
     )
 
 
 def interferogram_of(pixels: np.ndarray, period: float | None) -> Pixels:
-    """Gives the real and the imaginary part, of a pair, of one complex band, or of a phase with that ``period``."""
+    """Return the (2, y, x) real and imaginary parts of the interferogram that ``pixels`` hold.
+
+    They are a pair of complex images, one complex interferogram, or a wrapped phase whose whole turn is ``period``.
+    """
     if period:
         phase = pixels[0].astype(float) * (2 * math.pi / period)
         return np.array([np.cos(phase), np.sin(phase)], np.float32)
@@ -63,7 +65,10 @@ def interferogram_of(pixels: np.ndarray, period: float | None) -> Pixels:
 
 
 def from_agreement(agreement: Pixels, has_modulus: bool) -> tuple[Pixels, Pixels]:
-    """Gives the coherence of single looks x with that |Σx|/Σ|x|, and their mean |x| over the reflectivity."""
+    """Return the coherence of a single-look interferogram x, and its mean |x| as a share of the reflectivity.
+
+    ``agreement`` is |Σx|/Σ|x| over similar pixels. A wrapped phase has no modulus, so that each |x| is one.
+    """
     coherences, agreements, moduli = _single_look(has_modulus)
     coherence, modulus = (np.interp(agreement, agreements, each).astype(np.float32) for each in (coherences, moduli))
     return coherence, modulus
@@ -71,6 +76,7 @@ def from_agreement(agreement: Pixels, has_modulus: bool) -> tuple[Pixels, Pixels
 
 @cache
 def _single_look(has_modulus: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tabulate the agreement and the mean modulus of a single-look interferogram against its coherence."""
     coherences = np.sin(np.linspace(0, math.pi / 2, 129))
     if has_modulus:
         moduli = math.pi / 4 * hyp2f1(-0.5, -0.5, 1, coherences**2)
@@ -79,7 +85,10 @@ def _single_look(has_modulus: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def has_fringes(windows: Sequence[np.ndarray], share: float = 0.5) -> bool:
-    """Whether the phase keeps its slope over many pixels in that share of the scene, as a single image's never does."""
+    """Tell whether at least ``share`` of the complex (y, x) windows show fringes.
+
+    Under fringes the phase keeps its slope over many pixels, which that of a single image never does.
+    """
     found = []
     for window in (each for each in windows if min(each.shape) >= 24 and np.nan_to_num(each.imag).any()):
         unit = np.nan_to_num(np.exp(1j * np.angle(window)) * (window != 0))

@@ -20,7 +20,7 @@ FEWEST_LOOKS, MOST_LOOKS = 0.3, 10_000
 
 
 def power_moments(looks: float, power: float) -> tuple[float, float]:
-    """Gives the mean and the variance of a power of speckle of mean one."""
+    """Return the mean and the variance of a power of speckle of mean one."""
     mean, mean_square = (math.exp(gammaln(looks + each) - gammaln(looks)) / looks**each for each in (power, 2 * power))
     return mean, mean_square - mean**2
 
@@ -30,14 +30,17 @@ def cube_root_moments(looks: float) -> tuple[float, float]:
 
 
 def cube_root_correlation(looks: float, of_intensity: float) -> float:
-    """By the Laguerre series of Kibble's bivariate gamma law."""
+    """Return the correlation of the cube roots of two speckled pixels, given that of their intensities.
+
+    It is the Laguerre series of Kibble's bivariate gamma law.
+    """
     n = np.arange(1, 60)
     shares = np.cumprod((n - 4 / 3) ** 2 / (n * (n + looks - 1)))
     return float(np.sum(shares * np.float64(of_intensity) ** n) / shares.sum())
 
 
 def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float, Correlation]:
-    """The equivalent number of looks, and the correlation of intensity."""
+    """Estimate the equivalent number of looks and the correlation of intensity, from (y, x) windows of one band."""
     intensities = [intensity_of(window, domain) for window in windows]
     distinct, repeated = without_repeats(intensities)
     if any(repeated):
@@ -49,6 +52,7 @@ def speckle_noise(windows: Sequence[np.ndarray], domain: Domain) -> tuple[float,
 
 @cache
 def _looks_by_variation() -> tuple[list[float], np.ndarray]:
+    """Tabulate the relative variance of the cube root of speckle, rising, against the looks."""
     candidates = np.geomspace(MOST_LOOKS, FEWEST_LOOKS, 300)
     return [spread / mean**2 for mean, spread in map(cube_root_moments, candidates)], candidates
 

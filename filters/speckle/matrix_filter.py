@@ -18,6 +18,7 @@ from stillscene.filters.core.matrix_form import (
     matrix_form,
     usual_names,
 )
+from stillscene.filters.core.messages import option
 from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import listed, one_or_list
 from stillscene.filters.core.survey import Survey
@@ -37,7 +38,7 @@ Layout: TypeAlias = Annotated[
 
 
 class MatrixLayout(OnMatrices):
-    """Is for a filter with the field ``layout``."""
+    """The base of the filters whose field ``layout`` says which band is which element of a matrix."""
 
     @property
     def form(self) -> MatrixForm | None:
@@ -45,7 +46,7 @@ class MatrixLayout(OnMatrices):
 
     @property
     def output_bands(self) -> list[OutputBand] | None:
-        """A result holds no complex values, so complex bands give the real elements."""
+        """The matrix's real elements, if the input is complex channels. A result holds no complex values."""
         if not (form := self.form) or not form.is_complex:
             return None
         diagonal = diagonal_of(form.size)
@@ -61,6 +62,7 @@ class MatrixLayout(OnMatrices):
 
 
 def find_layout(survey: Survey, given: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the element or channel that each band is: as given, as the bands are named, or in the usual order."""
     named, is_complex = [element_name(name) for name in survey.names], survey.dtype.kind == "c"
     polarisations = [meaning.polarisation for meaning in survey.meanings]
     if given or (named and all(named)):
@@ -83,21 +85,24 @@ def find_layout(survey: Survey, given: Sequence[str] | None) -> tuple[str, ...]:
 
 
 def check_elements(form: MatrixForm, windows: Sequence[np.ndarray]) -> None:
-    """Refuses bands in another order than was assumed: no element exceeds the powers of its row and column."""
-    planes = np.concatenate([form.elements(window).reshape(form.size**2, -1) for window in windows], axis=1).astype(
-        float
-    )
-    powers = (planes := planes[:, np.isfinite(planes).all(axis=0)])[diagonal_of(form.size)]
+    """Raise ``InputError`` if the bands seem to be in another order than ``form`` assumes.
+
+    In a covariance matrix, no element's square exceeds the product of the powers of its row and its column.
+    """
+    planes = np.concatenate([form.elements(window).reshape(form.size**2, -1) for window in windows], axis=1)
+    planes = planes[:, np.isfinite(planes).all(axis=0)].astype(float)
+    powers = planes[diagonal_of(form.size)]
     bounds = np.array([powers[row] * powers[column] for row, column, _ in elements_of(form.size)])
     if planes.size and np.mean((np.square(planes) > 1.1 * bounds).any(axis=0) | (powers < 0).any(axis=0)) > 0.3:
         raise InputError(
             f"taken as {', '.join(form.names[:4])}, …, most pixels are no covariance matrix: give the bands' order "
-            "as --set layout=C11,C22,C12_real,C12_imag, or the like, and linear values"
+            f"as {option('layout', 'C11,C22,C12_real,C12_imag')}, or the like, and linear values",
+            option="layout",
         )
 
 
 def matrix_speckle(form: MatrixForm, windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    """Gives the looks and the correlation that are typical of the powers on the diagonal."""
+    """Return the looks and the correlation that are typical of the powers on the diagonal."""
     powers = [form.elements(window)[diagonal_of(form.size)] for window in windows]
     found = [speckle_noise([each[channel] for each in powers], "intensity") for channel in range(form.size)]
     looks, down, across = np.median([(looks, *correlation) for looks, correlation in found], axis=0).tolist()

@@ -14,7 +14,7 @@ from scipy.special import gammainc, gammaincinv
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.noise.simulation import Correlation
-from stillscene.filters.speckle.censored import CensoredSpeckle, Fit
+from stillscene.filters.speckle.censored import CensoredSpeckle, FloorFit
 from stillscene.filters.speckle.looks import speckle_noise
 
 _SIDE, _PART = 12, 4  # a block is 3×3 parts
@@ -37,7 +37,7 @@ class _Signs(NamedTuple):
 
 
 def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> float:
-    """Estimates the power that was subtracted from (y, x) windows of intensity, to four digits."""
+    """Estimate the noise power that was subtracted from (y, x) windows of intensity, to four digits."""
     if not (signs := _signs(windows)) or not (blocks := _even_blocks(signs)):
         return 0.0
     fit = blocks.best_fit(looks)
@@ -54,15 +54,15 @@ def noise_floor(windows: Sequence[np.ndarray], looks: float | None = None) -> fl
     return float(f"{fit.floor:.4g}") if _explains_signs(blocks, fit, signs.kind) else 0.0
 
 
-def _explains_signs(blocks: CensoredSpeckle, fit: Fit, kind: str) -> bool:
-    """Whether the marked pixels are the speckle's own tail. Holes have many causes, and are judged more strictly."""
+def _explains_signs(blocks: CensoredSpeckle, fit: FloorFit, kind: str) -> bool:
+    """Tell whether the marked pixels are the speckle's own tail. Holes have many causes, so are judged strictly."""
     if kind == "missing":
         return fit.looks > _FEWEST_LOOKS_OVER_HOLES and blocks.is_tail_of(fit, narrowest=0.03)
     return kind == "negative" or blocks.is_tail_of(fit)
 
 
 def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    """Estimates the looks and the correlation of windows of intensity, once their ``floor`` is added back."""
+    """Estimate the looks and the correlation of windows of intensity, once their ``floor`` is added back."""
     restored = [window + np.float32(floor) for window in windows]
     if not floor or not (signs := _signs(windows)) or signs.kind == "negative":
         return speckle_noise(restored, "intensity")
@@ -79,15 +79,14 @@ def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, C
 
 
 def before_subtraction(windows: Sequence[np.ndarray], floor: float | None = None) -> list[np.ndarray] | None:
-    """Gives windows of intensity as they may have been before a floor was subtracted, or None if none was.
+    """Return windows of intensity as they may have been before a floor was subtracted, or None if none was.
 
     Clipped and missing pixels are drawn from the tail of the speckle, so that its shape can be judged.
     """
-    if (
-        not (signs := _signs(windows))
-        or not (floor := floor or noise_floor(windows))
-        or not (blocks := _even_blocks(signs))
-    ):
+    if not (signs := _signs(windows)):
+        return None
+    floor = floor or noise_floor(windows)
+    if not floor or not (blocks := _even_blocks(signs)):
         return None
     if signs.kind == "negative":
         return [window + np.float32(floor) for window in signs.windows]
@@ -102,6 +101,7 @@ def before_subtraction(windows: Sequence[np.ndarray], floor: float | None = None
 
 
 def _signs(windows: Sequence[np.ndarray]) -> _Signs | None:
+    """Find the pixels that a subtraction may have left negative, clipped or missing. Return None if too few are."""
     fills = [_fill(window) for window in windows]
     windows = [np.where(fill, np.nan, window) for window, fill in zip(windows, fills, strict=True)]
     values = np.concatenate([np.empty(0, np.float32), *(window[~np.isnan(window)] for window in windows)])
@@ -118,7 +118,7 @@ def _signs(windows: Sequence[np.ndarray]) -> _Signs | None:
 
 
 def _fill(window: np.ndarray) -> np.ndarray:
-    """Marks the areas that are constant or missing, and their ragged edges."""
+    """Mark the areas that are constant or missing, and their ragged edges."""
     values = np.nan_to_num(window, nan=np.inf)
     level = values[::4, 1:] == values[::4, :-1]  # even in a corner, such an area is four pixels each way
     if values.shape[1] > 3 and not (level[:, :-2] & level[:, 1:-1] & level[:, 2:]).any():
@@ -127,7 +127,7 @@ def _fill(window: np.ndarray) -> np.ndarray:
 
 
 def _even_blocks(signs: _Signs) -> CensoredSpeckle | None:
-    """Gives the blocks that have no edge in them, or None if they hold too few of the signs."""
+    """Return the blocks that have no edge in them, or None if they hold too few of the signs."""
     values, marks = (np.concatenate([_blocks(each) for each in planes]) for planes in (signs.windows, signs.marks))
     values = np.where(marks & np.isnan(values), signs.limit, values).astype(float)
     usable = (np.isfinite(values).mean(axis=2) > 0.5).all(axis=1) & (marks.mean(axis=(1, 2)) < 0.8)
@@ -135,8 +135,8 @@ def _even_blocks(signs: _Signs) -> CensoredSpeckle | None:
     if not len(values):
         return None
     # The share of a block's variance that lies between its parts depends on neither the level nor the floor.
-    unevenness = np.nanmean(values, axis=2).var(axis=1) / (np.nanvar(values, axis=(1, 2)) + 1e-300)
-    even = np.flatnonzero(unevenness <= 1.2 * np.median(unevenness))
+    edge_share = np.nanmean(values, axis=2).var(axis=1) / (np.nanvar(values, axis=(1, 2)) + 1e-300)
+    even = np.flatnonzero(edge_share <= 1.2 * np.median(edge_share))
     even = even[np.nanmean(values[even], axis=(1, 2)).argsort(kind="stable")]
     dark, others = np.split(even, [_MOST_BLOCKS // 3])  # the darkest tell the most, and may be few
     chosen = np.concatenate([dark, others[:: 1 + len(even) // _MOST_BLOCKS]])
@@ -147,7 +147,7 @@ def _even_blocks(signs: _Signs) -> CensoredSpeckle | None:
 
 
 def _blocks(plane: np.ndarray) -> np.ndarray:
-    """Cuts a plane into (block, part, pixel)."""
+    """Cut a plane into (block, part, pixel)."""
     (down, across), parts = (length // _SIDE for length in plane.shape), _SIDE // _PART
     cut = plane[: down * _SIDE, : across * _SIDE].reshape(down, parts, _PART, across, parts, _PART)
     return cut.transpose(0, 3, 1, 4, 2, 5).reshape(-1, parts**2, _PART**2)

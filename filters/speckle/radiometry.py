@@ -10,7 +10,7 @@ DARKEST, BRIGHTEST = np.float32(1e-30), np.float32(1e17)  # squares and weighted
 
 
 def intensity_of(pixels: np.ndarray, domain: Domain) -> Pixels:
-    """Gives the intensity of values in ``domain``, or of complex samples."""
+    """Return the intensity of values in ``domain``, or of complex samples."""
     with np.errstate(over="ignore"):
         if np.iscomplexobj(pixels):
             intensity = np.square(pixels.real) + np.square(pixels.imag)
@@ -22,7 +22,7 @@ def intensity_of(pixels: np.ndarray, domain: Domain) -> Pixels:
 
 
 def in_domain(intensity: Pixels, domain: Domain) -> Pixels:
-    """Undoes ``intensity_of``. A negative intensity becomes zero."""
+    """Convert intensity to ``domain``. A negative intensity counts as zero."""
     if domain == "db":
         return np.log(np.maximum(intensity, DARKEST)) * np.float32(10 / np.log(10))
     intensity = np.maximum(intensity, 0)
@@ -30,14 +30,17 @@ def in_domain(intensity: Pixels, domain: Domain) -> Pixels:
 
 
 def reflectivity_of(logs: Pixels, intensity: Pixels) -> Pixels:
-    """Undoes a logarithm. An area of zeros has none, and stays as it is in ``intensity``."""
+    """Return the exponential of ``logs``. Where they are NaN, as in an area of zeros, keep ``intensity``."""
     reflectivity = np.exp(logs)
     np.minimum(reflectivity, BRIGHTEST, out=reflectivity)
     return np.maximum(intensity, 0, out=reflectivity, where=np.isnan(logs))
 
 
 def positive(intensity: Block, radius: int) -> Block:
-    """Makes intensity safe to divide by: a hole takes its neighbours' mean, and zero or less a tenth of that."""
+    """Return intensity that is safe to divide by, over ``intensity.inner(radius)``.
+
+    A missing pixel takes its neighbours' mean, and one that is zero or negative a tenth of that.
+    """
     dark = intensity.pixels <= 0
     pixels = filled(np.where(dark, np.float32(np.nan), intensity.pixels), radius)
     pixels[dark] *= np.float32(0.1)
