@@ -92,14 +92,14 @@ def test_boxcar_forms_the_matrix_of_channels():
 
 def test_what_is_no_matrix():
     two = covariance_of(ECHOES[:2])[[0, 3, 1, 2]]
-    with pytest.raises(InputError, match="--set layout="):
+    with pytest.raises(InputError, match='as layout="C11,'):
         denoise(two, "sar-matrix")
     assert least_eigenvalue(denoise(two, "sar-matrix", layout="C11,C22,C12_real,C12_imag")[[0, 2, 3, 1]]) > 0
     with pytest.raises(InputError, match="3 real bands are no matrix"):
         denoise(PLANES[[0, 5, 8]], "sar-matrix")
     with pytest.raises(InputError, match="make no whole matrix"):
         denoise(named(PLANES[:8], usual_names(3)[:8]))
-    with pytest.raises(InputError, match="give --filter sar-matrix"):
+    with pytest.raises(InputError, match='give filter="sar-matrix"'):
         denoise(PLANES, "sar-bayes")
 
 
