@@ -1,1 +1,1 @@
-"""Results as they are stored: written a chunk at a time, published whole."""
+"""The formats of a result. Workers write it a chunk at a time, and it is published whole."""

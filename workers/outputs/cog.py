@@ -1,4 +1,4 @@
-"""Cloud-Optimized GeoTIFF. Workers compress the tiles; publishing only puts their bytes in order."""
+"""Cloud-Optimized GeoTIFF. Workers compress the tiles, and publishing only joins their bytes in order."""
 
 import json
 import math
@@ -14,20 +14,18 @@ import numpy as np
 from stillscene.filters.core.geometry import Box
 from stillscene.workers.outputs.tiff_header import LEADER, Level, auxiliary_xml, header
 from stillscene.workers.outputs.values import Values
-from stillscene.workers.outputs.writer import Receipt, Writer, move_into_place
+from stillscene.workers.outputs.writer import Receipt, Writer
 from stillscene.workers.storage.location import REQUESTS_AT_ONCE, Location
 
 
 class CogWriter(Writer):
-    @property
-    def levels(self) -> int:
-        return self.levels_down_to(self.tile)
+    """A writer of Cloud-Optimized GeoTIFF. It keeps the compressed tiles of each box as one part file."""
 
     def stretches(self, level: int) -> bool:
         return any(length % (1 << level) for length in self.extent(0).shape)
 
     def begin(self) -> None:
-        """The header comes last, when the tiles' sizes are known."""
+        """Write nothing: the header comes last, when the tiles' sizes are known."""
 
     def write(self, level: int, box: Box, values: Values) -> Receipt:
         stored = values.stored(self.plan.result)
@@ -38,6 +36,7 @@ class CogWriter(Writer):
         return Receipt(level=level, box=box, has_missing=bool(np.isnan(values.pixels).any()), tile_sizes=sizes.tolist())
 
     def _compressed(self, stored: np.ndarray) -> bytes:
+        """Return (band, y, x) values as one pixel-interleaved TIFF tile, padded, predicted and deflated."""
         bands, height, width = stored.shape
         tile = np.zeros((self.tile, self.tile, bands), self.plan.result.dtype)
         tile[:height, :width] = np.moveaxis(stored, 0, -1)
@@ -47,42 +46,41 @@ class CogWriter(Writer):
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
         ordered = sorted(receipts, key=lambda receipt: (-receipt.level, receipt.box))
         strips = [list(strip) for _, strip in groupby(ordered, lambda receipt: (receipt.level, receipt.box.top))]
-        runs, head = [run for strip in strips for run in self._runs_of_tiles(strip)], self._header(strips)
-        content, size = chain([head], _prefetched(runs)), len(head) + sum(end - start for _, start, end in runs)
-        if output.is_local:
-            (self.work / "whole.tif").write_pieces(content, size)
+        ranges = [each for strip in strips for each in self._byte_ranges(strip)]
+        head = self._header(strips)
+        content = chain([head], _prefetched(ranges))
+        size = len(head) + sum(end - start for _, start, end in ranges)
+        if output.can_rename:
+            staged = self.work / "whole.tif"
+            staged.write_pieces(content, size)
             self._write_auxiliary(output)
-            move_into_place((self.work / "whole.tif").path, output.path)
+            staged.move_to(output)
         else:
             self._write_auxiliary(output)
             output.write_pieces(content, size)
 
     def _write_auxiliary(self, output: Location) -> None:
+        """Write GDAL's .aux.xml beside the output if its CRS needs one, and otherwise remove any that is there."""
         if content := auxiliary_xml(self.plan.result):
             auxiliary_of(output).write(content)
-        elif auxiliary_of(output).size():  # it described the old file
+        elif auxiliary_of(output).size():  # left by the result that is being replaced
             auxiliary_of(output).delete()
 
     def _header(self, strips: list[list[Receipt]]) -> bytes:
-        levels = [
-            Level(
-                self.extent(level).shape,
-                np.block([[np.array(r.tile_sizes) for r in strip] for strip in strips if strip[0].level == level]),
-            )
-            for level in range(self.levels)
-        ]
+        """Return the bytes before the first tile. A strip is the receipts of one row of boxes at one level."""
+        levels = []
+        for level in range(self.levels):
+            sizes = [[np.array(receipt.tile_sizes) for receipt in strip] for strip in strips if strip[0].level == level]
+            levels.append(Level(self.extent(level).shape, np.block(sizes)))
         result = self.plan.result
         changes: dict[str, object] = {"tags": result.tags | {"stillscene": json.dumps(self.plan.provenance)}}
-        if (
-            result.nodata is None
-            and not result.is_integer
-            and any(receipt.has_missing for receipt in chain.from_iterable(strips))
-        ):
+        has_missing = any(receipt.has_missing for strip in strips for receipt in strip)
+        if has_missing and result.nodata is None and not result.is_integer:
             changes["nodata"] = math.nan
         return header(result.model_copy(update=changes), self.tile, levels)
 
-    def _runs_of_tiles(self, strip: list[Receipt]) -> Iterator[tuple[Location, int, int]]:
-        """Gives the byte ranges of a strip of boxes, in the order of its rows of tiles."""
+    def _byte_ranges(self, strip: list[Receipt]) -> Iterator[tuple[Location, int, int]]:
+        """Yield the part file, start and end of each row of tiles in a strip, in the GeoTIFF's order."""
         starts = [0] * len(strip)
         for row in range(len(strip[0].tile_sizes)):
             for index, receipt in enumerate(strip):
@@ -91,15 +89,17 @@ class CogWriter(Writer):
                 starts[index] += length
 
     def _part(self, level: int, box: Box) -> Location:
+        """Return the file in the work folder that holds the tiles of one box."""
         return self.work / f"tiles/{level}-{box.top}-{box.left}"
 
 
 def auxiliary_of(output: Location) -> Location:
-    """Gives the file in which GDAL looks for what a GeoTIFF cannot hold."""
+    """Return the .aux.xml file, in which GDAL looks for what a GeoTIFF cannot hold."""
     return output.with_name(f"{output.name}.aux.xml")
 
 
 def _prefetched(ranges: Iterable[tuple[Location, int, int]]) -> Iterator[bytes]:
+    """Yield the bytes of each (file, start, end) in order, while the next ones are being read."""
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         reading: deque[Future[bytes]] = deque()
         for part, start, end in ranges:

@@ -12,7 +12,7 @@ from stillscene.filters.core.geometry import Box, Pixels
 from stillscene.filters.recipes.recipe import Recipe
 from stillscene.workers.outputs.stretching import stretched
 from stillscene.workers.outputs.values import Values
-from stillscene.workers.outputs.writer import Receipt, Writer
+from stillscene.workers.outputs.writer import Receipt, Writer, reduced
 from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.packing import pack, unpack
 
@@ -23,23 +23,27 @@ _OVERVIEW_CHUNK = 2048
 class Round:
     """One round of tasks, each of which writes a square box and as many of its overviews as it can."""
 
-    level: int  # the finest that it writes
+    level: int  # the finest level that it writes
     side: int  # of its boxes, in pixels of that level
     piece: int = 0  # the side of the pieces that the round before left at that level
 
     @property
     def stage(self) -> str:
+        """The name of the round in its tasks and checkpoints."""
         return f"overviews{self.level}"
 
     def following(self, writer: Writer) -> "Round":
-        halvings = (self.side // writer.tile & -(self.side // writer.tile)).bit_length()
-        if not self.level:  # a chunk knows nothing of its neighbours, which a stretched level needs
+        """Return the round that starts at the first level which this one cannot write in whole tiles."""
+        tiles = self.side // writer.tile
+        halvings = (tiles & -tiles).bit_length()  # one more than the times that the count of tiles divides by two
+        if not self.level:  # a stretched level needs pixels of the neighbouring chunks, which this round lacks
             halvings = next((level for level in range(1, halvings) if writer.stretches(level)), halvings)
         side = _OVERVIEW_CHUNK if len(writer.plan.result.bands) <= 4 else 2 * writer.tile
         return Round(self.level + halvings, side, self.side >> halvings)
 
 
 def overview_rounds(writer: Writer) -> list[Round]:
+    """Return the rounds that must follow the filtering of the chunks to write all the overviews."""
     rounds = [Round(0, writer.plan.chunk)]
     while (following := rounds[-1].following(writer)).level < writer.levels:
         rounds.append(following)
@@ -47,42 +51,43 @@ def overview_rounds(writer: Writer) -> list[Round]:
 
 
 def write_levels(writer: Writer, current: Round, box: Box, values: Values, held: Box | None = None) -> list[Receipt]:
-    """``held`` is the box of the values, if they reach above and to the left of ``box``."""
+    """Write one box at each level of a round, leave its piece for the next round, and return the receipts.
+
+    ``held`` is the box that ``values`` cover, if they reach above and to the left of ``box``.
+    """
     receipts, held = [], held or box
-    last = current.following(writer).level
-    for level in range(current.level, min(last, writer.levels)):
+    end = current.following(writer).level
+    for level in range(current.level, min(end, writer.levels)):
         receipts.append(writer.write(level, box, _as_written(writer, level, values, held, box)))
         if level + 1 < writer.levels:
             values = _halved_values(values, writer.plan.recipe)
-            box, held = (Box(*(-(-edge // 2) for edge in each)) for each in (box, held))
-    if last < writer.levels:
-        _piece(writer, last, box).write(pack(values.pixels[box.within(held)]))
+            box, held = reduced(box, 2), reduced(held, 2)
+    if end < writer.levels:
+        _piece(writer, end, box).write(pack(values.pixels[box.within(held)]))
         if values.places:
-            _piece(writer, last, box, "-copies").write(pack(values.copies[box.within(held)]))
+            _piece(writer, end, box, "-copies").write(pack(values.copies[box.within(held)]))
     return receipts
 
 
 def _as_written(writer: Writer, level: int, values: Values, held: Box, box: Box) -> Values:
+    """Return the part in ``box`` of values that cover ``held``, resampled if the level is stretched."""
     pixels = values.pixels[box.within(held)]
     if writer.stretches(level):
-        sampled, moved = (
-            _sampled(writer.plan.recipe),
-            stretched(values.pixels, held, box, writer.extent(0).shape, level),
-        )
-        moved[sampled] = pixels[sampled]  # each sample still lies inside its pixel
+        moved = stretched(values.pixels, held, box, writer.extent(0).shape, level)
+        subsampled = _subsampled_bands(writer.plan.recipe)
+        moved[subsampled] = pixels[subsampled]  # each of these samples still lies inside its pixel
         pixels = moved
     return Values(pixels, values.copies[box.within(held)], values.places)
 
 
 def write_overviews(writer: Writer, current: Round, wanted: Box) -> list[Receipt]:
-    last = current.following(writer).level
-    margin = writer.stretches(last - 1) << last - current.level
+    """Join the pieces that the round before left in ``wanted``, write them at this round's levels, and record that."""
+    end = current.following(writer).level
+    margin = 2 ** (end - current.level) if writer.stretches(end - 1) else 0  # resampling reads above and to the left
     box = Box(max(wanted.top - margin, 0), max(wanted.left - margin, 0), wanted.bottom, wanted.right)
     result, places = writer.plan.result, writer.plan.recipe.places_of(None)
-    pixels, copies = (
-        np.empty((len(result.bands), *box.shape), np.float32),
-        np.empty((len(places), *box.shape), result.dtype),
-    )
+    pixels = np.empty((len(result.bands), *box.shape), np.float32)
+    copies = np.empty((len(places), *box.shape), result.dtype)
     for piece in box.grid_tiles(current.piece, current.piece):
         shared = piece.clipped(box)
         for whole, suffix in (pixels, ""), (copies, "-copies"):
@@ -92,20 +97,21 @@ def write_overviews(writer: Writer, current: Round, wanted: Box) -> list[Receipt
     return write_levels(writer, current, wanted, Values(pixels, copies, places), box)
 
 
-def _sampled(recipe: Recipe) -> list[int]:
-    """Flags and new quantities such as phase cannot be averaged, so they take every other pixel."""
+def _subsampled_bands(recipe: Recipe) -> list[int]:
+    """Return the bands that cannot be averaged for overviews: copies, like flags, and new quantities, like phase."""
     groups = [number for number, group in enumerate(recipe.groups) if group.new_bands]
     return [place for number in (None, *groups) for place in recipe.places_of(number)]
 
 
 def _halved_values(values: Values, recipe: Recipe) -> Values:
-    pixels, sampled = halved(values.pixels), _sampled(recipe)
-    pixels[sampled] = values.pixels[sampled, ::2, ::2]
+    """Return values at half the resolution: averaged, or subsampled in bands that cannot be averaged."""
+    pixels, subsampled = halved(values.pixels), _subsampled_bands(recipe)
+    pixels[subsampled] = values.pixels[subsampled, ::2, ::2]
     return Values(pixels, values.copies[:, ::2, ::2], values.places)
 
 
 def halved(pixels: Pixels) -> Pixels:
-    """Gives the mean of the valid pixels in each two by two."""
+    """Return (band, y, x) pixels at half the resolution, as the mean of the valid pixels in each 2×2 square."""
     if pixels.shape[1] % 2 or pixels.shape[2] % 2:
         pixels = np.pad(pixels, ((0, 0), (0, pixels.shape[1] % 2), (0, pixels.shape[2] % 2)), "edge")
 
@@ -121,4 +127,5 @@ def halved(pixels: Pixels) -> Pixels:
 
 
 def _piece(writer: Writer, level: int, box: Box, suffix: str = "") -> Location:
+    """Return the file in the work folder that holds a box of one level for the next round."""
     return writer.work / f"pieces/{level}-{box.top}-{box.left}{suffix}"

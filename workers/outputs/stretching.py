@@ -1,4 +1,8 @@
-"""A GeoTIFF's overview spans exactly the scene, so where halving leaves a rest, its pixels are a little narrower."""
+"""Resampling of overviews whose size was rounded up.
+
+A GeoTIFF's overview spans exactly the scene. If the scene's size is no multiple of 2^level, the overview's pixels are
+therefore a little narrower than 2^level pixels.
+"""
 
 import numpy as np
 
@@ -6,9 +10,10 @@ from stillscene.filters.core.geometry import Box, Pixels
 
 
 def stretched(halved: Pixels, held: Box, wanted: Box, shape: tuple[int, int], level: int) -> Pixels:
-    """Moves the means over squares of 2^level pixels to where a reader takes an overview's pixels to be.
+    """Return the (band, y, x) pixels in ``wanted``, interpolated to where a reader takes an overview's pixels to be.
 
-    That is by under one of them, so ``held``, the box of ``halved``, needs one more row above and column to the left.
+    ``halved`` holds means over squares of 2^level pixels in a scene of ``shape``. They move by under one pixel, so
+    their box ``held`` needs one more row above ``wanted``, and one more column to its left.
     """
     for axis, length in enumerate(shape):
         side, count = 1 << level, -(-length >> level)

@@ -1,12 +1,11 @@
-"""What every output format does: take chunks from many workers at once, then appear whole."""
+"""The base of every output format, which takes chunks from many workers at once and then appears whole."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from pathlib import Path
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Box
+from stillscene.filters.core.messages import option
 from stillscene.filters.core.record import Record
 from stillscene.workers.outputs.values import Values
 from stillscene.workers.planning.plan import Plan
@@ -14,69 +13,71 @@ from stillscene.workers.storage.location import Location
 
 
 class OutputExistsError(InputError):
-    def __init__(self, output: Location) -> None:
-        super().__init__(f"{output} already exists: choose another name, or pass --overwrite")
-        self.output = output
+    """There is a file at ``location``, where the result was to be written, and it may not be replaced."""
+
+    def __init__(self, output: Location | str) -> None:
+        super().__init__(str(output), option="overwrite")  # unpickling calls the class with these arguments
+        self.location = self.output = str(output)
+
+    def __str__(self) -> str:
+        return f"{self.location} already exists: choose another name, or pass {option('overwrite')}"
 
 
 class Receipt(Record):
-    """Proof that one box of one level of the pyramid was written."""
+    """The record that one box of one level of the pyramid was written."""
 
     level: int
     box: Box
-    has_missing: bool
-    tile_sizes: tuple[tuple[int, ...], ...] = ()  # in bytes, row after row
+    has_missing: bool  # whether any of its pixels is missing
+    tile_sizes: tuple[tuple[int, ...], ...] = ()  # of a GeoTIFF: its compressed tiles in bytes, row by row
 
 
 class Writer(ABC):
-    """Everything goes to the ``work`` folder until ``publish``. Writing a box twice does no harm."""
+    """A writer of one format. Everything goes to the ``work`` folder until ``publish``, and a box may be rewritten."""
 
     def __init__(self, plan: Plan, work: Location) -> None:
         self.plan, self.work = plan, work
 
     @property
     def tile(self) -> int:
-        """The side of the squares that overviews are written in; it divides the chunk."""
+        """The side of the stored tiles in pixels: the largest power of two, up to 512, that divides the chunk."""
         return min(self.plan.chunk & -self.plan.chunk, 512)
 
     @property
-    @abstractmethod
     def levels(self) -> int:
-        """How many levels there are: the full resolution, and overviews of half the size each."""
+        """The number of levels: the full resolution, and any overviews, each half the size of the one before."""
+        return level_count(self.extent(0), self.tile) if self.plan.overviews else 1
 
     @abstractmethod
-    def begin(self) -> None: ...
+    def begin(self) -> None:
+        """Write whatever must exist before the first box."""
 
     def is_begun(self) -> bool:
-        """Whether what ``begin`` wrote is still there."""
+        """Tell whether what ``begin`` wrote is still there."""
         return True
 
     @abstractmethod
-    def write(self, level: int, box: Box, values: Values) -> Receipt: ...
+    def write(self, level: int, box: Box, values: Values) -> Receipt:
+        """Store the values of one box, in the pixels of its ``level``, and return the record of that."""
 
     @abstractmethod
     def publish(self, receipts: Sequence[Receipt], output: Location) -> None:
-        """Replaces what is there. After an interruption it may be called again."""
+        """Put the finished result at ``output``, in place of what is there. It may be repeated if interrupted."""
 
     def stretches(self, level: int) -> bool:
-        """Whether that level's pixels are narrower than a power of two."""
+        """Tell whether a level must be resampled, because its pixels span a little under 2^level pixels."""
         return False
 
     def extent(self, level: int) -> Box:
-        _, height, width = self.plan.result.shape
-        return Box(0, 0, -(-height >> level), -(-width >> level))
-
-    def levels_down_to(self, side: int) -> int:
-        return 1 + ((max(self.extent(0).shape) - 1) // side).bit_length()
+        """Return the box of the whole result, in the pixels of ``level``."""
+        return reduced(self.plan.scene.box, 2**level)
 
 
-def move_into_place(finished: Path, output: Path) -> None:
-    """Rename a local file or folder. What it replaces goes beside ``finished``, to be deleted with the work."""
-    for path in finished.rglob("*") if finished.is_dir() else [finished]:
-        if path.is_file():
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
-    if os.path.lexists(output) and (output.is_dir() or finished.is_dir()):
-        output.rename(finished.with_name("replaced"))
-    output.parent.mkdir(exist_ok=True)
-    finished.replace(output)
+def reduced(box: Box, factor: int) -> Box:
+    """Return a box in the pixels of a picture that is ``factor`` times smaller, with each edge rounded up."""
+    return Box(*(-(-edge // factor) for edge in box))
+
+
+def level_count(box: Box, side: int) -> int:
+    """Return how many levels a pyramid over ``box`` has, if it is halved until it fits a square of ``side``."""
+    return 1 + ((max(box.shape) - 1) // side).bit_length()

@@ -26,20 +26,18 @@ def _from_format_1(plan: dict[str, Any]) -> dict[str, Any]:
     description = _description(scene["description"], len(scene["sources"]))
     bands, is_complex = description["bands"], description["dtype"].startswith("complex")
     has_alpha = len(bands) > 1 and bands[-1]["colour"] == "alpha"
-    size = (len(bands) - has_alpha) // len(parameters)
+    alphas = ["alpha"] if has_alpha else []
+    size = (len(bands) - len(alphas)) // len(parameters)
+    images = [[[band] for band in range(number * size, (number + 1) * size)] for number in range(len(parameters))]
     groups = [
-        {
-            "images": [[band] for band in range(n * size, (n + 1) * size)],
-            "filter": plan["filter_name"],
-            "parameters": each,
-        }
-        for n, each in enumerate(parameters)
+        {"images": own, "filter": plan["filter_name"], "parameters": each}
+        for own, each in zip(images, parameters, strict=True)
     ]
     domain = parameters[0].get("domain")
     quantity = "complex" if is_complex else domain if domain in ("intensity", "amplitude", "db") else "image"
-    quantities = [quantity] * (len(bands) - has_alpha) + ["alpha"] * has_alpha
+    quantities = [quantity] * (len(bands) - len(alphas)) + alphas
     result = _description(plan["result"], len(scene["sources"]))
-    if has_alpha and result["bands"][-1]["colour"] != "alpha":  # it was dropped beside new bands, and is now kept
+    if has_alpha and result["bands"][-1]["colour"] != "alpha":  # format 1 dropped it if the filter made new bands
         result["bands"].append(bands[-1])
     kept = {key: value for key, value in plan.items() if key not in ("filter_name", "parameters")}
     return kept | {
@@ -52,7 +50,10 @@ def _from_format_1(plan: dict[str, Any]) -> dict[str, Any]:
 
 
 def _description(old: dict[str, Any], sources: int) -> dict[str, Any]:
-    """Format 1 held the type and the nodata once for all bands, and took each source for an equal share of them."""
+    """Upgrade a scene's description from format 1.
+
+    That held the type and the nodata once for all bands, and took each source to hold an equal share of the bands.
+    """
     count, nodata = len(old["bands"]), old["nodata"]
     has_zero_runs = old["dtype"].startswith("complex") and nodata == 0
     shared = [] if nodata is None or math.isnan(nodata) or has_zero_runs else [nodata]

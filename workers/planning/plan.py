@@ -1,4 +1,4 @@
-"""The frozen plan of a run. Whatever runs a plan, and however often, gives the same bits."""
+"""The frozen plan of a run. A plan gives the same pixels, to the bit, wherever and however often it runs."""
 
 import math
 import re
@@ -27,17 +27,26 @@ from stillscene.workers.request import Format
 
 
 class PlannedGroup(Record):
+    """The stored form of a group: the bands that are filtered together, their filter and its parameters."""
+
     images: tuple[Image, ...]
     filter: str
     parameters: dict[str, Any]  # with nothing left to estimate
-    confidence: float | None = None
+    confidence: float | None = None  # in the noise estimate, from 0 to 1
+
+    @classmethod
+    def of(cls, group: Group) -> Self:
+        chosen = group.filter
+        return cls(images=group.images, filter=chosen.name, parameters=chosen.recorded(), confidence=group.confidence)
 
 
 class Plan(Record):
+    """All that a worker needs to filter any chunk of a scene and write it. Older formats upgrade as they load."""
+
     format_version: Literal[3] = 3
-    software: str
+    software: str  # the name and version of the release that made the plan
     scene: Scene
-    input_version: str
+    input_version: str  # a digest that changes when any of the scene's files does
     meanings: tuple[Meaning, ...]
     groups: tuple[PlannedGroup, ...]
     conversions: tuple[Conversion, ...] = ()
@@ -45,7 +54,7 @@ class Plan(Record):
     format: Format
     zarr_version: int
     overviews: bool
-    chunk: int
+    chunk: int  # the side of a chunk, in pixels
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -66,6 +75,7 @@ class Plan(Record):
 
     @cached_property
     def recipe(self) -> Recipe:
+        """The groups of bands with their filters, rebuilt from the stored parameters."""
         bands = self.scene.description.bands
         groups = (
             Group(each.images, make_filter(each.filter, each.parameters), bands, self.meanings) for each in self.groups
@@ -74,6 +84,7 @@ class Plan(Record):
 
     @property
     def halo(self) -> int:
+        """The margin that a chunk needs from its neighbours, in pixels."""
         return self.recipe.halo
 
     @property
@@ -82,25 +93,29 @@ class Plan(Record):
 
     @cached_property
     def unpacks(self) -> bool:
+        """Whether the input is decoded once before filtering, because its layout is too slow to read by chunks."""
         return needs_unpacking(self.scene, self.chunk)
 
     @property
     def cpu_seconds(self) -> float:
+        """The projected CPU time of the whole run."""
         return Sizing(self.scene, self.recipe).cpu_seconds(self.chunk)
 
     @property
     def core_bytes(self) -> int:
+        """The projected peak memory of a worker, for each of its cores."""
         return Sizing(self.scene, self.recipe).core_bytes(self.chunk)
 
     @property
     def digest(self) -> str:
-        """Is the same for two plans that give the same output, from the same version of the input."""
-        lasting = without_queries(re.sub(r'"opened_as":"\w*"', "", self.model_dump_json()))  # a link may be signed anew
+        """A digest that is equal for two plans that give the same result from the same version of the input."""
+        # A link may be signed again, or a file be opened in another way, without changing the result.
+        lasting = without_queries(re.sub(r'"opened_as":"\w*"', "", self.model_dump_json()))
         return sha256(lasting.encode()).hexdigest()[:16]
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """The recipe as it is stored with the result: enough to make that again."""
+        """The recipe as it is stored with the result, which is enough to make that result again."""
         parameters, nodata = [group.parameters for group in self.groups], self.scene.description.nodata
         return {
             "format_version": 2,
@@ -117,6 +132,7 @@ class Plan(Record):
 
     @property
     def _radiometry(self) -> dict[str, Any]:
+        """The radiometric calibration, noise subtraction and change of domain, as far as they apply."""
         calibrations = (band.tags.get("calibration") for band in self.scene.description.bands)
         steps = {
             "calibrate": next(filter(None, calibrations), None),

@@ -1,1 +1,1 @@
-"""What goes with a result: its report, its picture and its STAC item."""
+"""What describes a result: its report, its quicklook, its STAC item and the web page's tiles."""

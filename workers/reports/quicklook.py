@@ -1,4 +1,4 @@
-"""One picture of a result: an overview, and a window at full resolution before, after, and what was removed."""
+"""A result's quicklook: an overview, and one window at full resolution before and after, with what was removed."""
 
 import io
 import zlib
@@ -9,49 +9,48 @@ from PIL import Image, ImageDraw, ImageFont
 
 from stillscene.filters.core.geometry import Pixels
 from stillscene.workers.planning.plan import Plan
+from stillscene.workers.reports.band_pairs import for_display, pictured_pairs, removed_noise
 from stillscene.workers.reports.chunk_stats import detail_windows, thumbnail_step
-from stillscene.workers.reports.comparison import for_display, removed, shown
 
-_GAP, _TITLE = 10, 30
+_GAP, _TITLE = 10, 30  # pixels between the panels, and above them
 _BACKGROUND, _INK, _MARK = (18, 22, 30), (225, 230, 238), (255, 190, 60)
 
 
 def value_range(pixels: np.ndarray) -> list[tuple[float, float]]:
-    """Gives each band's range of values, without the extreme hundredths."""
-    return [
-        tuple(np.quantile(valid, (0.01, 0.99)).tolist()) if (valid := band[np.isfinite(band)]).size else (0, 1)
-        for band in pixels
-    ]
+    """Return the 1st and 99th percentile of each band's valid values."""
+    valid_values = (band[np.isfinite(band)] for band in pixels)
+    return [tuple(np.quantile(valid, (0.01, 0.99)).tolist()) if valid.size else (0, 1) for valid in valid_values]
 
 
 def picture_of(pixels: np.ndarray, ranges: Sequence[Sequence[float]]) -> Image.Image:
-    """Draws the first three bands as colour, or else the first as grey. Missing pixels are clear."""
+    """Return an RGBA picture of the first three bands, or else of the first as grey. Missing pixels are clear."""
     count = 3 if len(pixels) >= 3 else 1
-    grey = [Image.fromarray(_stretched(band, *ends)) for band, ends in zip(pixels[:count], ranges, strict=False)]
+    grey = [Image.fromarray(_as_bytes(band, *ends)) for band, ends in zip(pixels[:count], ranges, strict=False)]
     return Image.merge("RGBA", [*grey * (3 // count), Image.fromarray(np.isfinite(pixels[0]) * np.uint8(255))])
 
 
-def _stretched(band: np.ndarray, low: float, high: float) -> np.ndarray:
+def _as_bytes(band: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return a band stretched linearly, so that ``low`` is 0 and ``high`` is 255."""
     above = np.fmax(band.astype(float) - low, 0)
     return (255 * (np.minimum(above, high - low) / (high - low) if high > low else above > 0)).astype(np.uint8)
 
 
 def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> bytes:
-    pairs = shown(plan.recipe)
+    """Return the quicklook as a PNG. It shows the most varied of the fullest ``windows``, and marks its place."""
+    pairs = pictured_pairs(plan.recipe)
     index = max(range(len(windows)), key=lambda index: _interest(pairs[0].for_display(windows[index][1, 0])))
     before, after, overview = (for_display(pairs, each) for each in (*windows[index], thumbnail))
-    ranges, noise = value_range(after), removed(pairs, before, after)
-    spread = [max(map(abs, extremes)) for extremes in value_range(noise)]
+    ranges, is_estimate = value_range(after), pairs[0].group is not None
     panels = {
         "Overview": picture_of(overview, value_range(overview)),
-        "Before": picture_of(before, ranges if pairs[0].group is not None else value_range(before)),
+        "Before": picture_of(before, ranges if is_estimate else value_range(before)),
         f"After {plan.recipe.name}": picture_of(after, ranges),
-        f"Removed, \N{PLUS-MINUS SIGN}{spread[0]:.3g}{' dB' * bool(pairs[0].domain)}": picture_of(
-            noise, [(-each, each) for each in spread]
-        ),
     }
-    if pairs[0].group is None:  # the result is no estimate of the scene
-        panels.popitem()
+    if is_estimate:
+        noise = removed_noise(pairs, before, after)
+        spread = [max(map(abs, extremes)) for extremes in value_range(noise)]
+        title = f"Removed, \N{PLUS-MINUS SIGN}{spread[0]:.3g}{' dB' if pairs[0].domain else ''}"
+        panels[title] = picture_of(noise, [(-each, each) for each in spread])
     top, left, bottom, right = (edge / thumbnail_step(plan) for edge in detail_windows(plan)[index])
     sheet = _side_by_side(panels)
     if len(overview) < 3:  # a palette makes the file a third as large, and as quick to compress
@@ -59,15 +58,15 @@ def make_quicklook(plan: Plan, thumbnail: Pixels, windows: Sequence[Pixels]) -> 
         sheet.putpalette([*np.repeat(range(255), 3).tolist(), *_MARK])
     corners = _GAP + left, _TITLE + top, _GAP + max(right - 1, left), _TITLE + max(bottom - 1, top)
     ImageDraw.Draw(sheet).rectangle(corners, outline=_MARK)
-    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1, compress_type=zlib.Z_RLE)  # noise has no repeats
+    sheet.save(buffer := io.BytesIO(), "PNG", compress_level=1, compress_type=zlib.Z_RLE)  # noise compresses no further
     return buffer.getvalue()
 
 
 def _side_by_side(panels: dict[str, Image.Image]) -> Image.Image:
+    """Return the panels in a row, each under its title."""
     widths = [max(panel.width, 150) + _GAP for panel in panels.values()]
-    sheet = Image.new(
-        "RGB", (_GAP + sum(widths), _TITLE + max(panel.height for panel in panels.values()) + _GAP), _BACKGROUND
-    )
+    height = _TITLE + max(panel.height for panel in panels.values()) + _GAP
+    sheet = Image.new("RGB", (_GAP + sum(widths), height), _BACKGROUND)
     for x, (title, panel) in zip(_GAP + np.cumsum([0, *widths[:-1]]), panels.items(), strict=True):
         ImageDraw.Draw(sheet).text((int(x), 7), title, _INK, ImageFont.load_default(15))
         sheet.paste(panel, (int(x), _TITLE), panel)
@@ -75,5 +74,6 @@ def _side_by_side(panels: dict[str, Image.Image]) -> Image.Image:
 
 
 def _interest(window: np.ndarray) -> tuple[float, float]:
+    """Return a key that ranks windows by their share of valid pixels, to a tenth, and then by their deviation."""
     valid = window[np.isfinite(window)]
     return round(valid.size / window.size, 1), float(valid.std(dtype=float)) if valid.size else 0.0

@@ -24,24 +24,26 @@ _DATE_TAGS = (
 
 
 class Origin(NamedTuple):
-    """Says how a result came about."""
+    """What a result's STAC item says about the request that made it."""
 
-    item_id: str | None = None  # if not the result's own name
-    scenes: tuple[str, ...] = ()  # as the user named them, if not as the plan's sources
-    request_digest: str | None = None  # by which a later run knows that it would give the same
+    item_id: str | None = None  # by default, the result's name without its extension
+    scenes: tuple[str, ...] = ()  # the inputs as the user named them; by default, the plan's sources
+    request_digest: str | None = None  # the request's identity, by which a later run skips the result as done
 
 
 def make_item(plan: Plan, name: str, sidecars: dict[str, str], origin: Origin) -> dict[str, Any]:
-    """Gives the item of the result ``name``, whose assets lie beside it.
+    """Return the STAC item of the result ``name``, whose assets lie beside it.
 
-    Without a date in the scene's tags, it is dated by the processing.
+    It is dated by the acquisition, or by the processing if the scene's tags hold no date.
     """
     now = datetime.now(UTC)
     properties = {
         "datetime": (acquired(plan.result) or now).isoformat(),
         "created": now.isoformat(),
         "stillscene:recipe": plan.provenance,
-    } | ({"stillscene:request": origin.request_digest} if origin.request_digest else {})
+    }
+    if origin.request_digest:
+        properties["stillscene:request"] = origin.request_digest
     assets = {
         "scene": {"href": f"./{quote(name)}", "type": MEDIA_TYPES[plan.format], "roles": ["data"]},
         "report": {"href": f"./{quote(sidecars['report'])}", "type": "application/json", "roles": ["metadata"]},
@@ -54,11 +56,13 @@ def make_item(plan: Plan, name: str, sidecars: dict[str, str], origin: Origin) -
 
 
 def acquired(scene: Description) -> datetime | None:
+    """Return the time of acquisition in UTC, from the first of the scene's tags that holds one, or else None."""
     for key in _DATE_TAGS:
-        digits = re.sub(r"\D", "", text := str(scene.tags.get(key, "")).split(";")[0].strip())
+        text = str(scene.tags.get(key, "")).split(";")[0].strip()
         with suppress(ValueError, OverflowError):
             moment = datetime.fromisoformat(text).replace(microsecond=0)
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-        with suppress(ValueError):
-            return datetime.strptime(digits[:14].ljust(14, "0"), "%Y%m%d%H%M%S").replace(tzinfo=UTC)
+        with suppress(ValueError):  # any other form with its digits in this order, as in TIFF and NITF
+            digits = re.sub(r"\D", "", text)[:14].ljust(14, "0")
+            return datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=UTC)
     return None

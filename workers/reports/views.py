@@ -1,23 +1,26 @@
-"""The choices of band and date that a result can be pictured by."""
+"""The bands and dates of a result that the web page offers to show."""
 
-from collections import defaultdict
+from collections import Counter
 from typing import NamedTuple
 
 from stillscene.filters.recipes.recipe import Recipe
-from stillscene.workers.reports.comparison import Comparison, comparisons, shown
+from stillscene.workers.reports.band_pairs import BandPair, denoised_pairs, pictured_pairs
 
 
 class View(NamedTuple):
+    """One choice of what to show, with its labels for the band and the date."""
+
     band: str
     date: str
-    pairs: list[Comparison]  # one for grey, or three for colour
+    pairs: list[BandPair]  # one for grey, or three for colour
 
 
 def views_of(recipe: Recipe) -> list[View]:
-    """Gives the view of the quicklook, and then each denoised band of each date."""
-    first = shown(recipe)[:3]
-    views, seen = [View("Overview", "", first if len(first) == 3 else first[:1])], defaultdict[str, int](int)
-    for pair in comparisons(recipe):
+    """Return the quicklook's view, and then one for each denoised band of each date unless that repeats it."""
+    first = pictured_pairs(recipe)[:3]
+    views = [View("Overview", "", first if len(first) == 3 else first[:1])]
+    seen = Counter[str]()
+    for pair in denoised_pairs(recipe):
         band, meaning = recipe.bands[pair.band], recipe.meanings[pair.band]
         date = meaning.date or ("" if band.layer is None else f"Date {band.layer + 1}")
         seen[date] += 1

@@ -5,10 +5,11 @@ import pytest
 from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
+from stillscene.filters.core.errors import InputError
 from stillscene.workers.reports import compare
 from stillscene.workers.storage.location import Location
 from tests.support.cases import ground
-from tests.support.processes import stillscene
+from tests.support.commands import command
 from tests.support.runs import run
 from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, with_noise, write_tiff
 
@@ -58,12 +59,20 @@ def test_compare_in_tiles_equals_scikit_image(tmp_path, monkeypatch):
     )
 
 
-def test_the_commands_that_only_look(tmp_path):
+def test_a_flat_reference_needs_a_peak(tmp_path):
+    flat = write_tiff(tmp_path / "flat.tif", np.ones((9, 9), np.float32))
+    with pytest.raises(InputError, match="give `peak`") as raised:
+        compare.compare_scenes(Location(str(flat)), Location(str(flat)))
+    assert raised.value.option == "peak"
+    assert command("compare", flat, flat).stderr.endswith("give --peak\n")
+
+
+def test_inspect_and_compare_print_their_findings(tmp_path):
     write_tiff(tmp_path / "a.tif", noisy_scene())
     write_tiff(tmp_path / "b.tif", clean_scene())
-    said = stillscene("inspect", "a.tif", cwd=tmp_path).stdout
+    said = command("inspect", "a.tif", cwd=tmp_path).stdout
     assert all(words in said for words in ("chose nl-bayes, as", "estimated sigma", "1 chunks", "MiB a core"))
-    assert stillscene("compare", "a.tif", "b.tif", "--peak", 6000, cwd=tmp_path).stdout.startswith("PSNR 39.98 dB")
+    assert command("compare", "a.tif", "b.tif", "--peak", 6000, cwd=tmp_path).stdout.startswith("PSNR 39.98 dB")
 
 
 @pytest.mark.parametrize(("sigma", "level", "warned"), [(400, "high", False), (0, "low", True)])

@@ -38,6 +38,7 @@ def test_a_change_that_rounding_undoes_is_warned_of(client, tmp_path):
     for dtype, is_warned in ("same", True), ("float32", False):
         warnings = sidecar(client, scene, "report", "boxcar", dtype=dtype)["warnings"]
         assert any("rounding undoes" in warning for warning in warnings) == is_warned
+        assert any(warning.endswith("give `dtype=float32`") for warning in warnings) == is_warned  # for any interface
 
 
 def test_the_stac_item_is_dated_by_the_scene(client, tmp_path):
