@@ -19,6 +19,8 @@ from stillscene.workers.errors import without_queries
 from stillscene.workers.options import checked
 from stillscene.workers.request import Options
 
+_ALSO_BY_SET = {"calibrate", "subtract_noise", "output_domain"}  # release 0.2 let ``--set`` give these options
+
 
 @click.command()
 @click.argument("scenes", nargs=-1, required=True)
@@ -102,7 +104,7 @@ class _Submission:
         parameters = self._flags["parameters"].keys()
         shared_names = NEWER_INPUTS & (parameters | job_options.keys())
         own = shared_names & self._client.parameter_names(self._flags["filter"]) if shared_names else set()
-        if misplaced := (parameters - own) & {*JOB_INPUTS, "second", "priority"}:
+        if misplaced := (parameters - own - _ALSO_BY_SET) & {*JOB_INPUTS, "second", "priority"}:
             raise InputError(f"{min(misplaced)} is no parameter of a filter: give {flag_of(min(misplaced))}")
         if hidden := own & job_options.keys():
             name = min(hidden)

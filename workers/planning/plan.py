@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from functools import cached_property
 from hashlib import sha256
 from typing import Any, Literal, Self
@@ -67,11 +66,6 @@ class Plan(Record):
     def remarks(self) -> tuple[str, ...]:
         """The lines that a user is shown before the run: what the bands are, the notes, and the warnings."""
         return *self.recipe.explanation(), *self.notes, *map(WarningNote, self.warnings)
-
-    def spelt(self, spell: Callable[[str], str]) -> Self:
-        """Return a copy for showing, whose notes and warnings have passed through one interface's ``spell``."""
-        lines = {"notes": self.notes, "warnings": self.warnings}
-        return self.model_copy(update={name: tuple(map(spell, each)) for name, each in lines.items()})
 
     @cached_property
     def recipe(self) -> Recipe:
