@@ -39,9 +39,9 @@ class ArchiveLocation(Location):
         archive, _ = self._archive()
         if self._own_path not in archive.sizes:
             raise FileNotFoundError(str(self))
-        return (
-            archive.whole(self._own_path) if start is None or end is None else archive.read(self._own_path, start, end)
-        )
+        if start is None or end is None:
+            return archive.whole(self._own_path)
+        return archive.read(self._own_path, start, end)
 
     def verify(self) -> None:
         if self.member and self.size():

@@ -1,7 +1,7 @@
 """Finding out which files exist, for a reader that tries many names, such as GDAL looking for sidecar files."""
 
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import islice
 
 from stillscene.workers.errors import AccessError
@@ -14,8 +14,8 @@ class Finder:
     """A cache of files' sizes. It lists a small folder once instead of asking for each name in it."""
 
     def __init__(self) -> None:
-        self._sizes: dict[Location, int | None] = {}
-        self._listings: dict[Location, dict[str, int] | None] = {}
+        self._probed_size = cache(_probed_size)
+        self._listing = cache(_listing)
 
     def size(self, file: Location) -> int | None:
         """Return a file's size in bytes, or None if it is absent. A fault is raised, never taken for absence."""
@@ -23,20 +23,21 @@ class Finder:
             return file.size()
         if (listing := self._listing(file.parent)) is not None:
             return listing.get(file.name)
-        if file not in self._sizes:
-            found = file.probe()
-            self._sizes[file] = found[0] if found else None
-        return self._sizes[file]
+        return self._probed_size(file)
 
-    def _listing(self, folder: Location) -> dict[str, int] | None:
-        """Return the sizes in a folder by name, or None if it is empty, too large or cannot be listed."""
-        if folder not in self._listings:
-            listing = None
-            with suppress(AccessError):
-                entries = list(islice(folder.entries(), _LONGEST_LISTING + 1))
-                listing = {name: size for name, size, _ in entries} if 0 < len(entries) <= _LONGEST_LISTING else None
-            self._listings[folder] = listing
-        return self._listings[folder]
+
+def _probed_size(file: Location) -> int | None:
+    found = file.probe()
+    return found[0] if found else None
+
+
+def _listing(folder: Location) -> dict[str, int] | None:
+    """Return the sizes in a folder by name, or None if it is empty, too large or cannot be listed."""
+    with suppress(AccessError):
+        entries = list(islice(folder.entries(), _LONGEST_LISTING + 1))
+        if 0 < len(entries) <= _LONGEST_LISTING:
+            return {name: size for name, size, _ in entries}
+    return None
 
 
 @lru_cache(maxsize=16)

@@ -156,18 +156,6 @@ class Location:
         """Whether the address is free of anything that GDAL or a server would read as more than a name."""
         return is_plain_url(self.url) and (self.is_http or "?" not in self.url)
 
-    @property
-    def is_local(self) -> bool:
-        return self.local_path is not None
-
-    @property
-    def is_web(self) -> bool:
-        return self.is_http
-
-    @property
-    def path(self) -> Path:
-        return Path(self.url)
-
     def resolved(self) -> "Location":
         """Return the location with its symbolic links resolved, where the storage has any."""
         return self
@@ -227,7 +215,10 @@ class Location:
         return (name for name, _, _ in self.entries())
 
     def files_near_top(self) -> list[str]:
-        """Return the files in this folder and its first 100 subfolders, as the tree may be huge; of an archive, all."""
+        """Return the relative names of the files in which to look for a scene.
+
+        A disk or a bucket may hold a huge tree, so there they are only those here and in the first 100 subfolders.
+        """
         return list(self.files())
 
     def folders(self) -> list[str]:

@@ -12,7 +12,6 @@ from typing import Any
 from stillscene.filters.core.errors import InputError
 from stillscene.workers.errors import AccessError, StorageError
 from stillscene.workers.storage import aws, multipart
-from stillscene.workers.storage.aws import gdal_options  # noqa: F401
 from stillscene.workers.storage.faults import UnsizedRangeError, failure, refusal, storage_errors
 from stillscene.workers.storage.location import Location
 from stillscene.workers.storage.retries import Answer, request_tries
@@ -60,9 +59,8 @@ class S3Location(StoreLocation):
             if end is None:
                 raise
             with self._botocore() as client:
-                return client.get_object(Bucket=self.bucket, Key=self.key, Range=f"bytes={start}-{end - 1}")[
-                    "Body"
-                ].read()
+                answer = client.get_object(Bucket=self.bucket, Key=self.key, Range=f"bytes={start}-{end - 1}")
+                return answer["Body"].read()
 
     def create(self, content: bytes) -> None:
         for _ in request_tries():

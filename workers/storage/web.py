@@ -19,11 +19,6 @@ from stillscene.workers.storage.location import Location, is_plain_url, without_
 ANYWHERE = ("http:/", "https:/")
 _MOST_HOPS, _MOST_TARGETS = 8, 256
 _targets: dict[str, str] = {}  # where each address last led
-is_plain = is_plain_url
-
-
-def lasting_url(url: str, permit: Callable[[str], object], roots: Sequence[str]) -> str:
-    return Location(url).after_redirects(lambda hop: permit(hop.url), roots).url
 
 
 class WebLocation(Location):
@@ -65,10 +60,8 @@ class WebLocation(Location):
         if not response.is_success:
             return None
         if response.headers.get("content-type", "").startswith("text/html"):
-            message = (
-                f"{self} answers with a web page, such as a login form: give the scene's own address, or a signed link"
-            )
-            raise AccessError(message, location=self, status=response.status_code)
+            cause = f"{self} answers with a web page, such as a login form"
+            raise self._refusal(f"{cause}: give the scene's own address, or a signed link", response)
         version = response.headers.get("etag") or response.headers.get("last-modified", "")
         if response.status_code != 206:
             return int(response.headers.get("content-length") or len(self.read())), version
@@ -89,30 +82,28 @@ class WebLocation(Location):
         """Return the response for a range of bytes, or for the whole file. Raise ``AccessError`` if it is a refusal."""
         headers = {} if start is None or end is None else {"Range": f"bytes={start}-{end - 1}"}
         response = self._follow("GET", headers, body)
-        if response.status_code in (401, 403) or (self.is_signed and response.status_code == 400):
-            cure = (
-                "the link may have expired, so sign it again"
-                if self.is_signed
-                else "give an address that needs no login"
-            )
-            raise AccessError(f"access to {self} was refused: {cure}", location=self, status=response.status_code)
+        if self.is_signed and response.status_code in (400, 401, 403):
+            raise self._refusal(f"access to {self} was refused: the link may have expired, so sign it again", response)
+        if response.status_code in (401, 403):
+            raise self._refusal(f"access to {self} was refused: give an address that needs no login", response)
         return response
+
+    def _refusal(self, message: str, response: Any) -> AccessError:
+        return AccessError(message, location=self, status=response.status_code)
 
     def _follow(self, method: str, headers: dict[str, str], body: bool) -> Any:
         """Return the response at the end of the redirects that the fragment allows, trying their last target first."""
         if (target := _targets.get(self.url)) and (response := _response(target, method, headers, body)).is_success:
             return response
-        hop, _, fragment = self.url.partition(
-            "#"
-        )  # a signed target expires, and the first address then gives a new one
+        # A signed target expires, and the first address then gives a new one.
+        hop, _, fragment = self.url.partition("#")
         roots = tuple(f"{unquote(root)}/" for root in fragment.split(",") if root)
         for _ in range(_MOST_HOPS):
             response = _response(hop, method, headers, body)
             if not (following := _next_hop(hop, response)):
                 return response
             if not following.startswith(roots) or not is_plain_url(following):
-                message = f"{self} now leads to {without_query(following)}: give that address"
-                raise AccessError(message, location=self, status=response.status_code)
+                raise self._refusal(f"{self} now leads to {without_query(following)}: give that address", response)
             if len(_targets) >= _MOST_TARGETS:
                 _targets.clear()
             _targets[self.url] = hop = following

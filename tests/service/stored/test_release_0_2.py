@@ -85,7 +85,7 @@ def test_a_finished_job_keeps_its_files_its_chosen_outputs_and_its_tiles(service
     files = {
         name: service.http.get(each["href"]).content for name, each in results_of(service, JOBS["finished"]).items()
     }
-    assert sorted(files.values()) == sorted(contents(service.settings.store.path / job[1:] / "results").values())
+    assert sorted(files.values()) == sorted(contents(service.settings.store.local_path / job[1:] / "results").values())
     assert files["scene"] in kept.values() and len(files) == len(kept)
     assert_rounded(read_tiff(io.BytesIO(files["scene"])), denoise(scene("rgb.tif"), "lee", sigma=7, window=5))
     assert service.http.get(f"{job}/results").json().keys() == {"scene", "report"}
