@@ -17,7 +17,7 @@ from stillscene.filters.recipes.recipe import Recipe
 from stillscene.filters.recipes.resolving import survey_of
 from stillscene.filters.registry import filter_class, is_auto, make_filter
 from stillscene.workers.arrays.running import ArrayRequest, filter_stack
-from stillscene.workers.arrays.spelling import as_keywords, with_keywords_in_errors
+from stillscene.workers.arrays.spelling import as_keywords, keywords_in_errors
 from stillscene.workers.arrays.stack import Stack, is_xarray
 from stillscene.workers.options import checked, offered
 from stillscene.workers.request import Options
@@ -25,7 +25,7 @@ from stillscene.workers.request import Options
 _KEYWORDS = [name for name, how in offered(Options).items() if how.for_arrays]
 
 
-@with_keywords_in_errors
+@keywords_in_errors()
 def denoise(image: Any, filter: str = "auto", **parameters: Any) -> Any:
     """Denoise an array or a Dataset with the named filter, or with one chosen for its bands.
 
@@ -69,7 +69,7 @@ def _filtered(stack: Stack, request: ArrayRequest) -> tuple[Recipe, Any]:
     return recipe, planes
 
 
-@with_keywords_in_errors
+@keywords_in_errors()
 def estimate_noise(
     image: Any, model: str = "gaussian", *, domain: Any = None, band_axis: int | str | None = None, meaning: Any = None
 ) -> Any:

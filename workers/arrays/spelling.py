@@ -1,14 +1,10 @@
 """How the Python interface names an option in a message: as the keyword argument that sets it."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.messages import spelt
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 def as_keywords(line: str) -> str:
@@ -23,15 +19,11 @@ def _as_keyword(name: str, value: str | None) -> str | None:
     return f"{name}={value}" if is_number else f'{name}="{value}"'
 
 
-def with_keywords_in_errors(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function's ``InputError`` spell options as keywords."""
-
-    @wraps(function)
-    def spelling_errors(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        try:
-            return function(*arguments, **keywords)
-        except InputError as error:
-            error.args = (as_keywords(str(error)),)
-            raise
-
-    return spelling_errors
+@contextmanager
+def keywords_in_errors() -> Iterator[None]:
+    """Make an ``InputError`` that is raised inside spell options as keywords."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (as_keywords(str(error)),)
+        raise

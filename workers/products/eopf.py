@@ -10,9 +10,8 @@ from stillscene.filters.bands.words import polarisation_in
 from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.opener import Opener, Part
 from stillscene.workers.inputs.sentinel_1.tables import EopfTables, pixel_positions
-from stillscene.workers.products.choosing import ListedBand, without_blanks
+from stillscene.workers.products.choosing import ListedBand, open_arrays, without_blanks
 from stillscene.workers.products.control_points import wgs84_geometry
-from stillscene.workers.products.dataset_bands import open_arrays
 from stillscene.workers.products.swath import swath_part
 from stillscene.workers.storage.location import Location
 

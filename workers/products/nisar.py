@@ -9,9 +9,8 @@ from rasterio.crs import CRS
 
 from stillscene.workers.inputs.description import Geometry
 from stillscene.workers.inputs.opener import Opener, Part
-from stillscene.workers.products.choosing import ListedBand
+from stillscene.workers.products.choosing import ListedBand, open_arrays
 from stillscene.workers.products.control_points import spread_indices
-from stillscene.workers.products.dataset_bands import open_arrays
 from stillscene.workers.storage.location import Location
 
 _GROUP = r"science/([LS]SAR)/\w+/(?:swaths|grids)/(frequency[AB])|data"

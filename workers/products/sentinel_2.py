@@ -40,9 +40,8 @@ def _bands(root: Element, index: Location, opener: Opener) -> list[ListedBand]:
     for path in (each.text or "" for each in root.iter() if each.tag.startswith("IMAGE_FILE")):
         found = re.search(r"_(B[01]\d|B8A|AOT|WVP|SCL)(?:_(\d\d)m)?$", path)
         if found and (metres := found[2] or _RESOLUTIONS.get(found[1])):
-            bands.append(
-                ListedBand(found[1], opener.beside(index, path + suffix), f"{metres}m", _facts(root, found[1]))
-            )
+            file = opener.beside(index, path + suffix)
+            bands.append(ListedBand(found[1], file, f"{metres}m", _facts(root, found[1])))
     order = [*_RESOLUTIONS, "AOT", "WVP", "SCL"]
     return sorted(bands, key=lambda band: (band.grid, order.index(band.name) if band.name in order else len(order)))
 
