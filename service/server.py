@@ -28,7 +28,6 @@ class RunningService:
     """A service that listens at ``url``, and the thread that answers its requests."""
 
     url: str
-    dashboard: str | None
     parts: Service
     thread: threading.Thread
 
@@ -54,9 +53,7 @@ def running_service(settings: Settings, options: ClusterOptions) -> Iterator[Run
         thread.start()
         try:
             host = f"[{settings.host}]" if listener.family == socket.AF_INET6 else settings.host
-            yield RunningService(
-                f"http://{host}:{listener.getsockname()[1]}", service.cluster.dashboard, service, thread
-            )
+            yield RunningService(f"http://{host}:{listener.getsockname()[1]}", service, thread)
         finally:
             service.runner.drain()  # first, so that probes are told that this replica is stopping
             server.should_exit = True

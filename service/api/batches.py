@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
@@ -11,6 +11,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.service.api import openapi
 from stillscene.service.api.bodies import order_of, read_json, scene_options, unqualified, validated
 from stillscene.service.api.context import CurrentService, Service
+from stillscene.service.api.processes import IdempotencyKey
 from stillscene.service.api.schemas import BatchRequest, Execute, ScenePlace
 from stillscene.service.guards.access import Caller, CurrentCaller
 from stillscene.service.jobs.batches.admission import BatchAdmission, Sources
@@ -28,10 +29,7 @@ router = APIRouter()
 
 @router.post("/batches", status_code=201, openapi_extra=openapi.json_body(BatchRequest))
 async def start_batch(
-    request: Request,
-    service: CurrentService,
-    caller: CurrentCaller,
-    idempotency_key: Annotated[str, Header(max_length=200)] = "",
+    request: Request, service: CurrentService, caller: CurrentCaller, idempotency_key: IdempotencyKey = ""
 ) -> Response:
     """Start a job for each scene. The scenes are opened later, and a bad one fails alone."""
     document, base = await read_json(request, LARGEST_BATCH_BODY), str(request.base_url)

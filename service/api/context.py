@@ -11,7 +11,7 @@ from stillscene.service.jobs.admission import Admission
 from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.runner import Runner
 from stillscene.service.jobs.store import JobStore
-from stillscene.service.refusals import RefusalError, no_such_job, still_loading
+from stillscene.service.refusals import RefusalError, no_such_job, still_loading, unavailable
 from stillscene.service.settings import Settings
 from stillscene.workers.cluster.connection import Connection
 
@@ -31,7 +31,7 @@ class Service:
     def check_taking_jobs(self) -> None:
         """Refuse with 503 if this replica is stopping."""
         if self.runner.draining.is_set():
-            raise RefusalError(503, "this replica is stopping: try again", headers={"Retry-After": "5"})
+            raise unavailable("this replica is stopping: try again")
 
     def wait_for_catalogue(self) -> None:
         """Wait until the finished jobs are loaded, and refuse with 503 if that takes long."""

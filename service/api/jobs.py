@@ -160,14 +160,11 @@ async def _read_ranking(request: Request) -> Ranking:
     return validated(Ranking, await read_json(request, LARGEST_BODY))
 
 
+_RankingBody = Annotated[Ranking, Depends(_read_ranking)]
+
+
 @router.patch("/jobs/{job_id}", responses={200: {"model": StatusInfo}}, openapi_extra=json_body(Ranking))
-def rank(
-    job_id: str,
-    request: Request,
-    service: CurrentService,
-    caller: CurrentCaller,
-    ranking: Annotated[Ranking, Depends(_read_ranking)],
-) -> Any:
+def rank(job_id: str, request: Request, service: CurrentService, caller: CurrentCaller, ranking: _RankingBody) -> Any:
     """Set an unfinished job's priority: among its owner's jobs or, if an administrator sets it, among all."""
     job = service.job(job_id, caller)
     if job.has_ended:

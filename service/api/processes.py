@@ -35,6 +35,7 @@ def _known(process: str) -> str:
 
 router = APIRouter()
 Body = Annotated[Execute, Depends(read_execute)]
+IdempotencyKey = Annotated[str, Header(max_length=200)]
 # Listed before the body, so that an unknown process is answered as such whatever was sent to it.
 KnownProcess = Annotated[str, Depends(_known)]
 
@@ -174,7 +175,7 @@ async def execute_process(
     request: Request,
     service: CurrentService,
     prefer: Annotated[str, Header()] = "",
-    idempotency_key: Annotated[str, Header(max_length=200)] = "",
+    idempotency_key: IdempotencyKey = "",
 ) -> Response:
     """Start a job. The answer holds the results if the job is small and ends in time, and else the job's status.
 

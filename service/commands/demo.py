@@ -37,7 +37,7 @@ def demo(folder: Path) -> None:
 
     here = Location.parse(folder)
     with running_service(Settings(store=here / "store", input_roots=(here,), port=0), ClusterOptions()) as service:
-        show(f"service: {service.url}\ndashboard: {service.dashboard}")
+        show(f"service: {service.url}\ndashboard: {service.parts.cluster.dashboard}")
         with rasterio.open(next(_denoised_over_rest(service.url, scene).glob("noisy-*.tif"))) as raster:
             denoised = raster.read(1)
         _save_picture(noisy, denoised, picture)

@@ -25,8 +25,8 @@ def serve(cluster: ClusterOptions, **given: Any) -> None:
     log_as_json()
     with running_service(settings, cluster) as service:
         log(f"listening on {service.url}")
-        if service.dashboard:
-            log(f"dashboard: {service.dashboard}")
+        if dashboard := service.parts.cluster.dashboard:
+            log(f"dashboard: {dashboard}")
         service.wait()
         log("draining")
     log("stopped")

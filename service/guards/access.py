@@ -1,7 +1,6 @@
 """Authentication by token, and protection against cross-site requests."""
 
 from typing import Annotated, NamedTuple
-from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
@@ -10,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from stillscene.service.guards.oidc import Issuer
 from stillscene.service.guards.tokens import StaticTokens
 from stillscene.service.refusals import RefusalError, unauthorised
-from stillscene.service.settings import ADMIN, Settings, is_loopback
+from stillscene.service.settings import ADMIN, Settings, is_private_channel
 
 COOKIE = "stillscene"
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
@@ -61,10 +60,7 @@ async def refuse_foreign_pages(request: Request) -> None:
     host, origin = request.headers.get("host", ""), request.headers.get("origin")
     if not settings.is_open:  # a browser adds no bearer token by itself, and the cookie is strictly same-site
         return
-    try:
-        is_local = is_loopback(urlsplit(f"//{host}").hostname or "")
-    except ValueError:
-        is_local = False
+    is_local = is_private_channel(f"http://{host}")  # plain HTTP is private only on loopback
     is_from_another_site = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
     is_embedded = is_from_another_site and request.headers.get("sec-fetch-dest") != "document"
     if not is_local or is_embedded or origin not in (None, f"{request.url.scheme}://{host}"):

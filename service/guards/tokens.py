@@ -17,23 +17,19 @@ class StaticTokens:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._read_at = settings, time.monotonic()
-        self._pairs, problem = self._read()
-        if problem:
-            raise problem
+        self._load()
 
     def name_of(self, offered: str) -> str | None:
         """Return the name that a secret belongs to, or None. Token files are read again once a second."""
         if self._settings.token_files and time.monotonic() - self._read_at > _RECHECK_SECONDS:
             self._read_at = time.monotonic()
-            self._pairs, problem = self._read()
             with logging_errors("tokens"):
-                if problem:
-                    raise problem
+                self._load()
         names = (name for name, secret in self._pairs if hmac.compare_digest(offered.encode(), secret.encode()))
         return next(names, None)
 
-    def _read(self) -> tuple[list[tuple[str, str]], InputError | None]:
-        """Return each valid name and secret, and the last mistake found, if any.
+    def _load(self) -> None:
+        """Keep each valid name and secret, and then raise ``InputError`` for the last mistake found, if any.
 
         A mistake in one line must neither lock out the other users, nor keep a revoked token valid.
         """
@@ -50,7 +46,9 @@ class StaticTokens:
                     pairs.append(pair)
                 except InputError as error:
                     problem = InputError(f"{file}: {error}")
-        return pairs, problem
+        self._pairs = pairs
+        if problem:
+            raise problem
 
 
 def _files(path: Path) -> list[Path]:

@@ -5,6 +5,7 @@ So a new option changes the identity only of the requests that use it. An option
 
 import json
 from collections.abc import Sequence
+from dataclasses import fields
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -48,7 +49,8 @@ def result_identity(request: Request) -> Identity:
 
 def _facts(terms: Terms) -> dict[str, Any]:
     """Return the terms that were given, with only the request's options that differ from their defaults."""
-    return {name: value for name, value in terms._asdict().items() if value} | {"request": _changed(terms.request)}
+    given = {each.name: getattr(terms, each.name) for each in fields(Terms)}
+    return {name: value for name, value in given.items() if value} | {"request": _changed(terms.request)}
 
 
 def _changed(request: Request) -> dict[str, Any]:

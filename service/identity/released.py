@@ -52,8 +52,8 @@ def _digest(text: str) -> str:
 
 
 def _order_text(terms: Terms) -> str | None:
-    request, owner, output, priority, subscriber = terms
-    if not (fields := _released_fields(request)):
+    owner, output, priority, subscriber = terms.owner, terms.output, terms.priority, terms.subscriber
+    if not (fields := _released_fields(terms.request)):
         return None
     shown = ", ".join(f"{name}={value!r}" for name, value in fields.items() if value or name not in _ADDED)
     return f"Order({owner=}, request=Request({shown}), {output=}, {priority=}, {subscriber=})"

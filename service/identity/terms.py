@@ -1,6 +1,7 @@
 """The parts of a job or a batch that its identity depends on."""
 
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 from stillscene.workers.request import Request
 
@@ -8,11 +9,12 @@ SceneTerms: TypeAlias = tuple[tuple[str, ...], dict[str, Any]]  # the files of a
 Items: TypeAlias = str | dict[str, Any] | None  # a STAC ItemCollection, or its address
 
 
-class Terms(NamedTuple):
+@dataclass(frozen=True)
+class Terms:
     """What must be the same for a replayed idempotency key to give the first answer again."""
 
-    request: Request
     owner: str
-    output: str | None
-    priority: int
-    subscriber: dict[str, str]
+    request: Request
+    output: str | None = None
+    priority: int = 0
+    subscriber: dict[str, str] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from hashlib import sha256
 from threading import Lock
 from typing import Any
@@ -25,35 +25,23 @@ from stillscene.workers.planning.plan import Plan
 from stillscene.workers.planning.planner import make_plan
 from stillscene.workers.reports.footprint import footprint_of
 from stillscene.workers.reports.stac import acquired
-from stillscene.workers.request import Request, files_as_fields, format_of
+from stillscene.workers.request import files_as_fields, format_of
 from stillscene.workers.storage.location import Location
 
 _TRY_LATER = {"Retry-After": "30"}
 
 
 @dataclass(frozen=True)
-class Order:
+class Order(Terms):
     """A request, with what only the service needs to know: whose it is, and how to queue and deliver it."""
 
-    owner: str
-    request: Request
-    output: str | None = None
-    priority: int = 0
-    subscriber: dict[str, str] = field(default_factory=dict)
     delivery: Delivery = field(default_factory=Delivery)
     is_ranked_by_admin: bool = False
-
-    @property
-    def terms(self) -> Terms:
-        """The part of this order that an idempotency key is bound to."""
-        return Terms(self.request, self.owner, self.output, self.priority, self.subscriber)
 
     @classmethod
     def of(cls, job: Job) -> "Order":
         """Return the order that a job was made from."""
-        return cls(
-            job.owner, job.request, job.output, job.priority, job.subscriber, job.delivery, job.is_ranked_by_admin
-        )
+        return cls(**{each.name: getattr(job, each.name) for each in fields(cls)})
 
     def unplanned_job(self, job_id: str, base_url: str, key: str | None) -> Job:
         """Return the first record of this order's job, with guesses for what only its plan can tell."""
@@ -113,7 +101,7 @@ class Admission:
 
     def accept(self, order: Order, base_url: str, idempotency_key: str | None = None) -> Job:
         """Plan an order and store its job, or raise the refusal. A repeated idempotency key returns the first job."""
-        job_id, identity, key = new_id(), job_identity(order.terms), key_of(order.owner, idempotency_key)
+        job_id, identity, key = new_id(), job_identity(order), key_of(order.owner, idempotency_key)
         earlier = self.jobs.bound_id(key, identity)
         if earlier and (job := self.jobs.find(earlier)):
             return job

@@ -132,7 +132,7 @@ class Catalogue:
                 del self._ids[bisect_left(self._ids, job_id)]
 
     def _put(self, entry: Entry) -> None:
-        """Add or replace a job's entry, unless the known one is from a later record, or says as much of the same."""
+        """Add a job's entry. It replaces one from an earlier record, or one from the same that lacks the names."""
         with self._lock:
             if (known := self._entries.get(entry.id)) is None:
                 insort(self._ids, entry.id)

@@ -130,7 +130,7 @@ class Claim:
                 if job.lease != self.lease:
                     return None
                 message = f"{count} of {job.chunk_count} chunks done"
-                # While the workers have it, a job cannot be what stops its replicas.
+                # Idle claims detect a job that crashes its replicas, which it cannot do while only workers run it.
                 is_with_workers = job.is_planned and count < job.chunk_count
                 idle_claims = 0 if is_with_workers or done != job.done else job.idle_claims
                 return then(job.changed(*lines, done=done, message=message, idle_claims=idle_claims))

@@ -42,6 +42,7 @@ class StoreHealth:
         self._reserve.size()
 
     def _check_refuses(self, existing: Location) -> None:
+        """Raise ``InputError`` unless the store refuses to create a file that exists."""
         try:
             existing.create(b"second")
         except FileExistsError:

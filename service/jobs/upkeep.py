@@ -37,7 +37,7 @@ class _Watch:
 
 
 def _news_of(job: Job) -> tuple[int, int, bool]:
-    """Return the facts of which a change calls for a callback."""
+    """Return the parts of a job's state whose change calls for a callback."""
     return len(job.endings), job.progress // 10, job.has_ended
 
 

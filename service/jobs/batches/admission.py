@@ -40,7 +40,7 @@ class BatchAdmission:
         """Check and store a batch, or raise the refusal. A repeated idempotency key returns the first batch."""
         batch_id, key = new_batch_id(), key_of(order.owner, idempotency_key)
         scene_terms = [(each.files, each.choices) for each in sources.scenes]
-        identity = batch_identity(name, order.terms, scene_terms, sources.items)
+        identity = batch_identity(name, order, scene_terms, sources.items)
         earlier = self.jobs.bound_id(key, identity)
         if earlier and (batch := self.jobs.find_batch(earlier)):
             return batch

@@ -1,5 +1,7 @@
 """Which requests have the same identity, and which do not."""
 
+from dataclasses import replace
+
 import pytest
 
 from stillscene.service.identity.digests import batch_identity, job_identity, result_identity
@@ -31,7 +33,7 @@ CHANGES = {
 
 
 def terms_of(request, **changes):
-    return Terms(request, "ann", None, 0, {})._replace(**changes)
+    return replace(Terms("ann", request), **changes)
 
 
 IDENTITIES = {
@@ -88,7 +90,7 @@ def test_each_term_of_a_job_changes_it():
     request = Request(scene="a.tif")
     changes = [{}, {"owner": "bob"}, {"output": "b.tif"}, {"priority": 1}, {"subscriber": {"successUri": "a"}}]
     changes.append({"request": Request(scene="b.tif")})
-    digests = {job_identity(terms_of(request)._replace(**change)).digest for change in changes}
+    digests = {job_identity(replace(terms_of(request), **change)).digest for change in changes}
     assert len(digests) == len(changes)
 
 
