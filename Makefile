@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 TESTS ?= -n 3
 # BLAS's threads would only spin beside the other tests.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+# Without bytecode, each process that a test starts would compile the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint all-tests quick-tests kernels bytecode browser programs install pin lowest newest
+.PHONY: demo test quick lint all-tests quick-tests kernels browser programs install pin lowest newest
 
 demo: install
 	$(BIN)/stillscene demo
@@ -28,7 +30,7 @@ lint: install
 	$(BIN)/mypy -p stillscene --exclude '/(tests|benchmarks|build|demo)/'
 	$(BIN)/lint-imports --no-logo
 
-all-tests: kernels programs browser bytecode
+all-tests: kernels programs browser
 	$(PYTEST) $(TESTS)
 
 quick-tests: install
@@ -37,10 +39,6 @@ quick-tests: install
 # Otherwise the tests' processes would wait for each other's compiles.
 kernels: install
 	$(BIN)/stillscene compile
-
-# Collecting the tests writes the bytecode of what they import: once, and not in each of their processes.
-bytecode: install
-	$(PYTEST) --collect-only -qq --no-summary | tail -n 1
 
 # Without Chromium the page's tests skip, and say so.
 browser:
@@ -57,7 +55,7 @@ install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml $(PINS)
 	test -x $(BIN)/uv || { $(PYTHON) -m venv $(VENV) && $(BIN)/pip install --quiet uv; }
-	$(BIN)/uv pip install --quiet --python $(VENV) --requirement $(PINS) --group dev --editable .
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(VENV) --requirement $(PINS) --group dev --editable .
 	touch $@
 
 # After a change of dependencies. The pins hold no URLs, so they suit any package index.
