@@ -47,7 +47,7 @@ def settle_images(channels: Sequence[Channel], sample: Sample, chosen: Filter | 
 
 
 def _implied_by(chosen: Filter) -> Clue:
-    return Clue(_IMPLIED[chosen.noise_model], "filter", f"{chosen.name} was asked for")
+    return Clue(_IMPLIED[chosen.noise_model], "filter", f"the filter is {chosen.name}")
 
 
 def _check_for_scaled_decibels(by_type: Sequence[Channel]) -> None:

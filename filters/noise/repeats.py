@@ -23,7 +23,7 @@ def without_repeats(windows: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Co
 
 
 def with_repeats(correlation: Correlation, repeated: Correlation) -> Correlation:
-    """Return the correlation of noise once those shares of its rows and columns are repeated."""
+    """Return the correlation that noise has after enlarging, which repeats the given shares of rows and columns."""
     down, across = (min(share + (1 - share) * own, 0.9) for share, own in zip(repeated, correlation, strict=True))
     return down, across
 

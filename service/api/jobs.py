@@ -150,7 +150,11 @@ def dismiss(job_id: str, request: Request, service: CurrentService, caller: Curr
 
 
 def _announce(service: Service, job_id: str, decide: Decision) -> None:
-    """Change a job. Write its marker before, in case this replica stops, and after, so that the others look."""
+    """Change a job, and tell the other replicas.
+
+    The job's marker is written before the change, so that another replica tidies up if this one stops, and again after
+    it, so that the others read the new record.
+    """
     if job := service.jobs.change(job_id, decide, marks=True):
         service.runner.upkeep.after_change(job)
         service.jobs.mark(job_id)

@@ -81,7 +81,10 @@ def _as_written(writer: Writer, level: int, values: Values, held: Box, box: Box)
 
 
 def write_overviews(writer: Writer, current: Round, wanted: Box) -> list[Receipt]:
-    """Join the pieces that the round before left in ``wanted``, write them at this round's levels, and record that."""
+    """Write this round's levels of the overviews over ``wanted``, and return a receipt for each box written.
+
+    The pixels come from the pieces that the previous round stored.
+    """
     end = current.following(writer).level
     margin = 2 ** (end - current.level) if writer.stretches(end - 1) else 0  # resampling reads above and to the left
     box = Box(max(wanted.top - margin, 0), max(wanted.left - margin, 0), wanted.bottom, wanted.right)
