@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import table
-from benchmarks.tuning_scenes import SET_ASIDE, satellite, weak_sigmas
+from benchmarks.tuning_scenes import JUDGED_ON, satellite, weak_sigmas
 from tests.support.scenes import psnr, set12, speckled, with_noise
 
 RELEASE = "988775d"
@@ -40,9 +40,10 @@ class Version:
         self.process.communicate(pickle.dumps(None))
 
 
-def first_release() -> Path:
-    if not (folder := Path("build", RELEASE, "stillscene").absolute()).exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE])
+def checked_out(release: str = RELEASE) -> Path:
+    """Return a folder in which the package of an earlier commit can be imported."""
+    if not (folder := Path("build", release, "stillscene").absolute()).exists():
+        archive = subprocess.check_output(["git", "archive", release])
         folder.mkdir(parents=True)
         subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
     return folder.parent
@@ -57,8 +58,8 @@ def peak(clean: np.ndarray) -> float:
 
 
 def main(rounds: int, chosen: list[str]) -> None:
-    old, new = Version(first_release()), Version()
-    twelve, scenes = [set12(number) for number in range(1, 13)], [satellite(name, 400) for name in SET_ASIDE]
+    old, new = Version(checked_out()), Version()
+    twelve, scenes = [set12(number) for number in range(1, 13)], [satellite(name, 400) for name in JUDGED_ON]
     textured, rows = mosaic([twelve[number] for number in (7, 8, 9, 11)]), []
     for label in chosen:
         name, profile = label.split(":")

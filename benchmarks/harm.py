@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from benchmarks.measuring import table
-from benchmarks.real_scenes import SET_ASIDE, crops, optical_scenes
+from benchmarks.real_scenes import crops, is_aside, optical_scenes
 from stillscene import InputError, denoise
 from tests.support.scenes import rmse
 
@@ -85,7 +85,7 @@ def main() -> None:
             blind = gain(trial)
         except InputError:  # it asked which filter to use
             blind = np.nan
-        for key in ("Set aside" if trial.scene in SET_ASIDE else "Tuned on"), f"{trial.strength}× the scene's own":
+        for key in ("Set aside" if is_aside(trial.scene) else "Tuned on"), f"{trial.strength}× the scene's own":
             found[trial.kind, key].append((blind, told - blind))
     rows = []
     for (kind, key), pairs in sorted(found.items(), key=lambda item: (KINDS.index(item[0][0]), item[0][1])):

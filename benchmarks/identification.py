@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.measuring import table
-from benchmarks.real_scenes import SET_ASIDE, crops, optical_scenes, radar_intensities, read
+from benchmarks.real_scenes import crops, is_aside, optical_scenes, radar_intensities, read
 from stillscene import InputError
 from stillscene.filters.bands.identification import find_meanings
 from stillscene.filters.bands.speckle_signs import WEIGHTS, SpeckleSigns
@@ -55,8 +55,8 @@ def fitted_weights(examples: list[tuple[str, str, np.ndarray]]) -> np.ndarray:
 def main() -> None:
     examples, rows = {side: list(labelled_crops(side)) for side in SIDES}, []
     for side, each in examples.items():
-        for label, is_aside in ("tuned on", False), ("set aside", True):
-            pairs = Counter((truth, taken_for(crop)) for name, truth, crop in each if (name in SET_ASIDE) == is_aside)
+        for label, side_of_split in ("tuned on", False), ("set aside", True):
+            pairs = Counter((truth, taken_for(crop)) for name, truth, crop in each if is_aside(name) == side_of_split)
             optical, radar = (
                 {key: n for key, n in pairs.items() if (key[0] == "optical") == is_so} for is_so in (1, 0)
             )
@@ -72,7 +72,7 @@ def main() -> None:
             rows.append([f"{side or 'Whole'}, {label}", *cells])
     header = ["Crops", "Optical", "Taken for radar", "Asked", "Radar", "Taken for optical", "Asked", "Wrong domain"]
     table("One band with no name, units or tags", header, rows)
-    tuning = [each for side in SIDES for each in examples[side] if each[0] not in SET_ASIDE]
+    tuning = [each for side in SIDES for each in examples[side] if not is_aside(each[0])]
     print(f"\nWeights in use: {WEIGHTS.tolist()}; fitted now: {fitted_weights(tuning).round(1).tolist()}")
 
 

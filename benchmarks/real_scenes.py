@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import rasterio
 
+from benchmarks.split import is_set_aside
 from tests.support.scenes import real
 
-# Thresholds and weights were chosen on the other scenes.
-SET_ASIDE = {"pleiades_4band", "quickbird_pan", "utm_4band_float64", "landsat8_reduced", "slc_gcps", "opera_rtc_nan"}
 _ZERO_BORDER = {"sentinel2_red", "utm_pan_zero_border"}
 
 
@@ -53,3 +52,8 @@ def crops(scene: np.ndarray, side: int | None, most: int) -> Iterator[np.ndarray
         if np.isfinite(crop := scene[..., top : top + side, left : left + side]).mean() > 0.7
     ]
     yield from (found[index] for index in np.unique(np.linspace(0, len(found) - 1, min(most, len(found))).astype(int)))
+
+
+def is_aside(name: str) -> bool:
+    """Tell whether a scene of ``optical_scenes`` or ``radar_intensities`` is set aside."""
+    return is_set_aside(f"optical/{name}") or is_set_aside(f"radar/{name}")

@@ -1,4 +1,4 @@
-"""The scenes on which the profiles are tuned, and those that are set aside to judge them. Set12 is in neither."""
+"""The scenes on which the profiles are tuned, and those that judge them, from the two sides of ``split``."""
 
 import numpy as np
 from skimage import data
@@ -7,7 +7,7 @@ from tests.support.scenes import read_tiff, real
 
 PHOTOGRAPHS = "astronaut coffee chelsea brick coins rocket page"
 TUNED_ON = "quickbird_pan.tif", "otb_panchro.tif", "worldview3_rpc.ntf", "landsat7_6band.tif", "utm_4band_float64.tif"
-SET_ASIDE = "pleiades_pan.tif", "pleiades_forest.tif", "landsat8_reduced.tif", "sentinel2_red.jp2", "drone_rgba.tif"
+JUDGED_ON = "pleiades_pan.tif", "pleiades_forest.tif", "landsat8_reduced.tif", "sentinel2_red.jp2", "drone_rgba.tif"
 
 
 def photographs(side: int = 256) -> list[np.ndarray]:
