@@ -152,15 +152,15 @@ def radar(profile: str) -> Trial:
         [(clean, speckled(clean**2, looks, seed=seed), looks) for seed, clean in enumerate(kind)]
         for kind, looks in kinds
     ]
-    given = {"profile": profile, "domain": "intensity", "correlation": 0, "floor": 0}
+    given = {"profile": profile, "domain": "intensity", "correlation": 0, "floor": 0, "refine": False}
 
     def trial(scheme: Any) -> tuple[list[float], float, int]:
-        with patch.dict(SCHEMES, {profile: scheme._replace(corrects_contrast=False)}):
+        with patch.dict(SCHEMES, {profile: scheme}):
             scores = [
                 [psnr(denoise(noisy, "sar-bayes", looks=looks, **given) ** 0.5, clean) for clean, noisy, looks in kind]
                 for kind in cases
             ]
-        other = 0.05 + 0.1 * scheme.corrects_contrast + sum(each.cost for each in scheme.pilot)
+        other = 0.08
         return [float(np.mean(each)) for each in scores], other, sum(each.size for kind, _ in kinds for each in kind)
 
     return trial

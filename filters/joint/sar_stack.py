@@ -281,7 +281,9 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         if not floor:
             return restored
         estimated = Block(np.where(np.isnan(noisy.part(inner)), np.float32(np.nan), restored), inner, noisy.scene)
-        return floor_removal.without_floor(noisy.with_pixels(gain * noisy.pixels), estimated, floor, wanted)
+        return floor_removal.without_floor(
+            noisy.with_pixels(gain * noisy.pixels), estimated, lambda _: np.float32(floor), wanted
+        )
 
     def _log_shape(self, clutter: Pixels) -> Pixels:
         """Estimate the logarithm of the shape in one tile.

@@ -9,7 +9,7 @@ import numpy as np
 from stillscene.filters.core.geometry import Block
 from stillscene.filters.core.holes import filled
 from stillscene.filters.likelihood.calibration import calibrated_h
-from stillscene.filters.likelihood.similarity import Gaussian, Speckle
+from stillscene.filters.likelihood.similarity import Gaussian, MappedSpeckle, UniformSpeckle
 from stillscene.filters.likelihood.weighted_means import WindowSizes, weighted_means
 from stillscene.filters.noise.simulation import Correlation, correlation_area
 from stillscene.filters.speckle.radiometry import DARKEST, positive
@@ -61,10 +61,11 @@ def gaussian_estimates(image: Block, passes: Sequence[Pass]) -> Iterator[Block]:
         yield estimate
 
 
-def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Block]:
+def speckle_estimates(intensity: Block, passes: Sequence[Pass], sharpness: Block | None = None) -> Iterator[Block]:
     """Yield each pass's estimate of reflectivity, each covering less of the block by the reach of its pass.
 
-    With minimum smoothing, a second band holds the effective number of pixels averaged.
+    With minimum smoothing, a second band holds the effective number of pixels averaged. Where the speckle
+    varies, ``sharpness`` is the factor on each pixel's costs.
     """
     excluded, gap_filled = exclusion_plane(intensity), positive(intensity, _fill_radius(passes))
     values = gap_filled.with_pixels(
@@ -75,7 +76,7 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
     for windows, h, t, smoothing in passes:
         box = estimate.inner(windows.reach)
         root, prior = windows.plane(amplitude, box), windows.plane(estimate, box)
-        model = Speckle(
+        model = UniformSpeckle(
             windows.plane(values, box),
             root,
             np.float32(0.5) / root,
@@ -83,7 +84,8 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass]) -> Iterator[Bloc
             np.float32(_BITS / h / t) / prior,
             np.float32(1 / h),
         )
-        means = weighted_means(model, windows.plane(excluded, box), box, windows, smoothing=smoothing)
+        mapped = sharpness and MappedSpeckle(model.values, model, windows.plane(sharpness, box) / 2)
+        means = weighted_means(mapped or model, windows.plane(excluded, box), box, windows, smoothing=smoothing)
         yield Block(means, box, intensity.scene)
         estimate = Block(
             np.where(means[:1] > 0, np.maximum(means[:1], DARKEST), gap_filled.part(box)), box, intensity.scene

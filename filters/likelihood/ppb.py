@@ -16,10 +16,12 @@ from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood.calibration import calibrated_h
 from stillscene.filters.likelihood.iteration import Pass, gaussian_estimates, reach, speckle_estimates
 from stillscene.filters.likelihood.weighted_means import WindowSizes
-from stillscene.filters.noise.simulation import WHITE, correlation_area
+from stillscene.filters.noise.simulation import WHITE, area_of, correlation_area
 from stillscene.filters.speckle import local_mean, targets
-from stillscene.filters.speckle.band_filter import EitherNoiseFilter, KeepTargets, SpeckleFilter
+from stillscene.filters.speckle.band_filter import EitherNoiseFilter, KeepTargets
 from stillscene.filters.speckle.box_tally import BoxTally
+from stillscene.filters.speckle.map import SpeckleMap
+from stillscene.filters.speckle.mapped_filter import MappedFilter
 
 Search: TypeAlias = Annotated[
     int, Field(ge=3, le=41, description="The side of the search window, in pixels; odd."), ODD
@@ -39,8 +41,16 @@ Width: TypeAlias = Annotated[
 PREFILTER = WindowSizes(7, 3), WindowSizes(11, 5)
 
 
-class _Iterated(SpeckleFilter):
-    correlation: NoiseCorrelation = None
+def _sharpness(speckle: SpeckleMap, block: Block) -> Block:
+    """Return how much more each pixel's costs count than under the scene's typical speckle.
+
+    Both h and h·t fall as the looks rise. With the correlation's area, h grows as its root and h·t in proportion.
+    """
+    local, typical = (each.looks / area_of(*each[1:4]) ** 0.75 for each in (speckle.local, speckle.typical))
+    return block.with_pixels(np.broadcast_to(speckle.over(local / typical, block.box), block.pixels.shape))
+
+
+class _Iterated(MappedFilter):
     h: Width = None
     t: PositivePerBand | None = None
     """T in Deledalle et al.: a smaller value gives the previous pass's estimate more influence. Left out, it is derived
@@ -101,9 +111,12 @@ class _Iterated(SpeckleFilter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 72 + 16 * bands
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
-        clutter = targets.without_targets(intensity, self.looks_of(band)) if self.keep_targets else intensity
-        *before, last = deque(speckle_estimates(clutter, self.passes(band)), maxlen=2)
+    def despeckled(
+        self, intensity: Block, wanted: Box, band: int, speckle: SpeckleMap, tally: BoxTally | None
+    ) -> Pixels:
+        clutter = targets.without_targets(intensity, speckle) if self.keep_targets else intensity
+        sharpness = _sharpness(speckle, clutter) if self.varying else None
+        *before, last = deque(speckle_estimates(clutter, self.passes(band), sharpness), maxlen=2)
         result, left_out = last.part(wanted), np.isnan(clutter.part(wanted)[0])
         if tally is not None and before:
             with np.errstate(all="ignore"):
@@ -134,8 +147,7 @@ class Ppb(_Iterated, EitherNoiseFilter):
         return 0.25 * self.sigma[band] ** 2 if self.sigma else super()._h_times_t(band)
 
     def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
-        if not self.is_gaussian:
-            return super().filtered(values, wanted, band, tally)
+        """Filter a band with Gaussian noise."""
         *before, last = deque(gaussian_estimates(values, self.passes(band)), maxlen=2)
         if tally is not None and before:
             moved = last.part(wanted) - before[0].part(wanted)
@@ -163,10 +175,13 @@ class NlSar(_Iterated):
     def passes(self, band: int) -> list[Pass]:
         return [each._replace(smoothing=each.windows.search == self.search) for each in super().passes(band)]
 
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
-        result = super().filtered(intensity, wanted, band, tally)
-        independent = result[1] / np.float32(correlation_area(self.correlation or WHITE))
-        result[1] = np.maximum(independent, 1) * np.float32(self.looks_of(band))
+    def despeckled(
+        self, intensity: Block, wanted: Box, band: int, speckle: SpeckleMap, tally: BoxTally | None
+    ) -> Pixels:
+        result = super().despeckled(intensity, wanted, band, speckle, tally)
+        area = area_of(*speckle.local[1:4]) if self.varying else correlation_area(speckle.typical.correlation)
+        independent = result[1] / speckle.over(area, wanted)
+        result[1] = np.maximum(independent, 1) * speckle.over(speckle.local.looks, wanted)
         return result if self.enl else result[:1]
 
 

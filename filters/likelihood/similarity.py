@@ -4,7 +4,7 @@ A model is a tuple of (y, x) arrays that cover the same box. Its ``cost`` is in 
 2^−Σ cost.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def _(model: Gaussian, y: int, x: int, dy: int, dx: int) -> Lanes:
     return fma(data, data, prior * prior)
 
 
-class Speckle(NamedTuple):
+class UniformSpeckle(NamedTuple):
     """Speckle. ``values`` is the intensity, and the other arrays keep divisions out of ``cost``."""
 
     values: Pixels
@@ -49,8 +49,21 @@ class Speckle(NamedTuple):
     data_gain: np.float32
 
 
-@cost.of(Speckle)
-def _(model: Speckle, y: int, x: int, dy: int, dx: int) -> Lanes:
+class MappedSpeckle(NamedTuple):
+    """Speckle whose looks vary. A pair's cost is that for the scene's looks, times the sum of its two ``shares``."""
+
+    values: Pixels
+    uniform: UniformSpeckle
+    shares: Pixels
+
+
+@cost.of(MappedSpeckle)
+def _(model: MappedSpeckle, y: int, x: int, dy: int, dx: int) -> Lanes:
+    return cost(model.uniform, y, x, dy, dx) * (load(model.shares, y, x) + load(model.shares, y + dy, x + dx))
+
+
+@cost.of(UniformSpeckle)
+def _(model: UniformSpeckle, y: int, x: int, dy: int, dx: int) -> Lanes:
     """Return log(A₁/A₂ + A₂/A₁) minus its minimum, plus (R₁ − R₂)²/(R₁R₂), each times its gain.
 
     A is the amplitude and R the last estimate. The second term is computed as (R₁ − R₂)(1/R₂ − 1/R₁).
@@ -62,8 +75,8 @@ def _(model: Speckle, y: int, x: int, dy: int, dx: int) -> Lanes:
     return fma(log2(ratios), model.data_gain, gap * (load(model.prior_inverse, v, u) - load(model.prior_inverse, y, x)))
 
 
-@contribution.of(Gaussian, Speckle)
-def _(model: Gaussian | Speckle, y: int, x: int, dy: int, dx: int) -> tuple[Lanes, Lanes, Lanes]:
+@contribution.of(Gaussian, UniformSpeckle, MappedSpeckle)
+def _(model: Any, y: int, x: int, dy: int, dx: int) -> tuple[Lanes, Lanes, Lanes]:
     return load(model.values, y + dy, x + dx), splat(0.0), splat(0.0)
 
 

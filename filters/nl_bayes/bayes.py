@@ -7,11 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.nl_bayes.settings import Step
-from stillscene.filters.noise.simulation import WHITE, Correlation, autocorrelation
+from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_at
 from stillscene.filters.simd.compiler import inlined
 from stillscene.filters.simd.lanes import Lanes, fma, total, where
 from stillscene.filters.simd.matrices import gram, invert, matrix, multiply
@@ -60,8 +59,8 @@ def allocate_group(members: int, size: int) -> GroupBuffers:
     return GroupBuffers(np.zeros((1, members), np.intp), *matrices)
 
 
-@lru_cache(maxsize=32)
-def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Shrinkage:
+@lru_cache(maxsize=256)
+def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation, obliquity: float = 0) -> Shrinkage:
     """Derive the constants of a step's estimator. With a pilot, the estimator is a Wiener filter.
 
     Without one, it multiplies a direction of variance λ by (λ − β)/(λ + ridge). The paper has no ridge, so its gain is
@@ -69,9 +68,9 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation) -> Sh
     """
     inside = outline(step.patch, step.is_round).ravel()
     size = int(inside.sum())
-    down, across = (toeplitz(autocorrelation(lag_one, np.arange(step.patch))) for lag_one in correlation)
+    lags = (np.subtract.outer(places, places) for places in np.divmod(np.flatnonzero(inside), step.patch))
     covariance, is_white = matrix(size, size), correlation == WHITE
-    covariance[:size, :size] = np.kron(down, across)[np.ix_(inside, inside)]
+    covariance[:size, :size] = correlation_at(*lags, correlation, obliquity)
     if not is_white:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
     strength, ridge = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)

@@ -18,7 +18,13 @@ from stillscene.filters.simd.patches import Patch, patch_of
 
 
 def filter_cells(
-    planes: Planes, cells: np.ndarray, clear: Box, step: Step, piloted: bool, correlation: Correlation
+    planes: Planes,
+    cells: np.ndarray,
+    clear: Box,
+    step: Step,
+    piloted: bool,
+    correlation: Correlation,
+    obliquity: float = 0,
 ) -> tuple[int, int]:
     """Add the groups of ``cells`` to the sums, and return how many there were, and how many were not flat.
 
@@ -26,7 +32,7 @@ def filter_cells(
     """
     patch = patch_of(step.patch, step.is_round)
     inner = clear.grown(-step.reach)
-    shrinkage = prepare_shrinkage(step, piloted, correlation)
+    shrinkage = prepare_shrinkage(step, piloted, correlation, obliquity)
     group = allocate_group(step.group, len(patch.pixels))
     search, masking, window = prepare_search(step), prepare_masking(step), prepare_window(step)
     return _filter_cells(planes, cells, inner, patch, step.shifts, search, shrinkage, group, masking, window)

@@ -4,6 +4,9 @@ Masking is sequential, so it starts afresh in each cell of a grid anchored to th
 only on the pixels near it, and a pixel's sums run in the same order in any chunk.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -48,6 +51,14 @@ def _cells_of(box: Box, anchor: int, frame: Box) -> np.ndarray:
     return np.stack(np.broadcast_arrays(rows[:-1, None], columns[:-1], rows[1:, None], columns[1:]), -1).reshape(-1, 4)
 
 
+class LocalNoise(NamedTuple):
+    """The noise in one cell: its variance, where that of the whole scene is one, and its spectrum."""
+
+    variance: float
+    correlation: Correlation
+    obliquity: float
+
+
 class Workspace:
     """The arrays that all steps share, and the running of a step on them.
 
@@ -69,6 +80,29 @@ class Workspace:
             self._clear = Box(0, 0, 0, 0)
         self.pilot, noise, patch_weights = (np.zeros(pixels.shape, np.float32) for _ in range(3))
         self.planes = Planes(pixels, pixels, excluded, noise, patch_weights)
+
+    def run_mapped_step(
+        self, wanted: Box, step: Step, anchor: int, noise_at: Callable[[np.ndarray, np.ndarray], list[LocalNoise]]
+    ) -> None:
+        """Leave the noise of ``wanted`` in ``planes.noise``, filtering each cell for the noise at its middle.
+
+        ``noise_at`` takes the scene's rows and columns of those middles. The step must neither adapt nor polish.
+        """
+        self._clear_sums()
+        cells = _cells_of(references_for(wanted, step, anchor, self._scene), anchor, self.frame)
+        middles = np.minimum(cells[:, :2] + self.frame[:2] + CELL // 2, np.subtract(self._scene[2:], 1))
+        noises = noise_at(*middles.T)
+        for noise in sorted(set(noises)):
+            scaled = step._replace(beta=step.beta * noise.variance, ridge=step.ridge * noise.variance)
+            alike = cells[[each == noise for each in noises]]
+            filter_cells(self.planes, alike, self._clear, scaled, self.planes.guide is self.pilot, *noise[1:])
+        average_estimates(self.planes, wanted.relative_to(self.frame), step, None)
+
+    def _clear_sums(self) -> None:
+        if self._is_used:
+            self.planes.noise.fill(0)
+            self.planes.patch_weights.fill(0)
+        self._is_used = True
 
     def use_pilot(self, pilot: Block | None = None) -> None:
         """Guide the following steps by an earlier estimate, which they must not read beyond.
@@ -117,10 +151,7 @@ class Workspace:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Filter the cells whose groups reach ``wanted``, and return them with their roughness classes."""
         planes, references = self.planes, references_for(wanted, step, anchor, self._scene)
-        if self._is_used:
-            planes.noise.fill(0)
-            planes.patch_weights.fill(0)
-        self._is_used = True
+        self._clear_sums()
         cells = _cells_of(references, anchor, self.frame)
         classes = np.full(len(cells), ORDINARY)
         if step.adapts:

@@ -10,8 +10,7 @@ from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.additive import additive_noise
 from stillscene.filters.noise.estimates import refuse_complex
 from stillscene.filters.noise.simulation import Correlation
-from stillscene.filters.speckle.estimates import measured
-from stillscene.filters.speckle.noise_floor import noise_floor, speckle_above
+from stillscene.filters.speckle.estimates import bands_speckle
 from stillscene.filters.speckle.radiometry import intensity_of
 
 
@@ -56,8 +55,8 @@ def estimate(survey: Survey, model: str) -> GaussianNoise | PoissonGaussianNoise
         survey = replace(
             survey, read=lambda boxes: [np.stack(list(map(intensity_of, each, domains))) for each in read(boxes)]
         )
-        looks, correlation = measured(survey, lambda windows: speckle_above(noise_floor(windows), windows))
-        return SpeckleNoise(by_band(looks), correlation)
+        speckle = bands_speckle(survey.windows)
+        return SpeckleNoise(by_band(speckle.looks), speckle.correlation)
     refuse_complex(f"the {model} model", survey)
     found = additive_noise(survey.windows, grows=model != "gaussian")
     if model == "gaussian":

@@ -4,6 +4,8 @@ With a pilot P and a power p, ``log P + ((I/P)^p / E[speckle^p] − 1) / p`` lie
 small power forgives a poor pilot, and one near 1 has the least noise, so the power may rise as the pilot improves.
 """
 
+import math
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +14,17 @@ from scipy.special import gammaincinv
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.holes import filled
 from stillscene.filters.nl_bayes import passes
-from stillscene.filters.nl_bayes.workspace import Workspace
-from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.nl_bayes.workspace import LocalNoise, Workspace
 from stillscene.filters.sar_bayes.schemes import Scheme, Stage
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.functions import exp2, log2
 from stillscene.filters.simd.lanes import WIDTH, fma, maximum, where
 from stillscene.filters.simd.memory import load, store
 from stillscene.filters.speckle.looks import cube_root_correlation, power_moments
+from stillscene.filters.speckle.map import Speckle, SpeckleMap
 from stillscene.filters.speckle.radiometry import DARKEST
 
+_NOISE_STEP = 0.2
 _BRIGHTEST_RATIO = 15  # one-look speckle exceeds this once in three million pixels
 _LOG_BRIGHTEST, _LOG_2 = np.log(_BRIGHTEST_RATIO), np.log(2)
 
@@ -42,16 +45,12 @@ class Transform(NamedTuple):
         return cls(*map(float, (stage.power, mean, sigma, stage.renewal, stage.power * stage.inversion)))
 
 
-def log_estimates(
-    intensity: Block, pilot: Pixels, scheme: Scheme, looks: float, correlation: Correlation, wanted: Box
-) -> Block:
-    """Run the scheme's steps, and return the log reflectivity in ``wanted``, with NaN in holes.
+def log_estimate(intensity: Block, pilot: Pixels, scheme: Scheme, speckle: SpeckleMap, wanted: Box) -> Pixels:
+    """Run the scheme's steps, and return the (1, y, x) log reflectivity in ``wanted``, with NaN in holes.
 
-    The bands are the pilot's estimate and then each step's, or only the last if no contrast will be corrected.
     ``intensity`` and its (1, y, x) ``pilot`` cover ``passes.source_for(wanted, ...)``.
     """
-    steps, box = scheme.steps, intensity.box
-    down, across = (min(1.05 * cube_root_correlation(looks, lag_one), 0.9) for lag_one in correlation)
+    steps, box, looks = scheme.steps, intensity.box, speckle.typical.looks
     pilot = np.fmax(pilot, abs(intensity.pixels) / _BRIGHTEST_RATIO)  # among negative pixels it can be negative too
     logs = _log_intensity(intensity, pilot, looks)
     np.log(np.maximum(pilot, DARKEST, out=pilot), out=pilot)
@@ -60,20 +59,40 @@ def log_estimates(
     workspace = Workspace(logs, ~holes[0], max(step.reach for step in steps))
     noisy, estimate, frame = workspace.planes.noisy, workspace.pilot, workspace.frame
     estimate[box.within(frame)] = pilot
-    framed_logs, centre, found = noisy[0].copy(), estimate[0].copy(), []
+    framed_logs, centre = noisy[0].copy(), estimate[0].copy()
     for index, (anchor, region) in enumerate(passes.schedule(wanted, steps, intensity.scene)):
-        if scheme.corrects_contrast:
-            found.append(estimate[wanted.within(frame)].copy())
         transform = Transform.of(scheme.stages[index], looks)
         _gaussianise(framed_logs, centre, estimate[0], box.relative_to(frame), transform, noisy[0])
         workspace.mirror_edges(noisy)
         if index:
             workspace.use_pilot()
-        workspace.run_step(box := region, steps[index], anchor, (down, across))
+        workspace.run_mapped_step(box := region, steps[index], anchor, partial(_noise_at, speckle))
         _straighten(noisy[0], workspace.planes.noise[0], centre, box.relative_to(frame), transform, estimate[0])
-    result = np.concatenate([*found, estimate[wanted.within(frame)]])
-    np.copyto(result, np.nan, where=holes[wanted.within(intensity.box)])
-    return Block(result, wanted, intensity.scene)
+    return np.where(holes[wanted.within(intensity.box)], np.float32(np.nan), estimate[wanted.within(frame)])
+
+
+def _noise_at(speckle: SpeckleMap, rows: np.ndarray, columns: np.ndarray) -> list[LocalNoise]:
+    """Return the transformed speckle's noise at some pixels, in steps from the scene's, so that few kinds occur."""
+    (rows, row), (columns, column) = (np.unique(each, return_inverse=True) for each in (rows, columns))
+    typical = _on_even_scales(speckle.typical)
+    departures = [
+        np.broadcast_to(speckle.at(local - usual, rows, columns), (len(rows), len(columns)))[row, column]
+        for local, usual in zip(_on_even_scales(speckle.local), typical, strict=True)
+    ]
+    steps = np.round(np.transpose(departures) / _NOISE_STEP).astype(int)
+    return [_noise_of(speckle.typical, tuple(each)) for each in steps.tolist()]
+
+
+def _on_even_scales(speckle: Speckle) -> tuple[float, ...]:
+    return np.log(speckle.looks), -np.log1p(-speckle.down), -np.log1p(-speckle.across), speckle.obliquity
+
+
+@lru_cache(maxsize=1024)
+def _noise_of(typical: Speckle, steps: tuple[int, ...]) -> LocalNoise:
+    log_looks, *lags, obliquity = np.add(_on_even_scales(typical), np.multiply(steps, _NOISE_STEP)).tolist()
+    of_intensity = [-math.expm1(-max(lag, 0) if step else -lag) for lag, step in zip(lags, steps[1:], strict=False)]
+    down, across = (min(1.05 * cube_root_correlation(math.exp(log_looks), each), 0.9) for each in of_intensity)
+    return LocalNoise(math.exp(-steps[0] * _NOISE_STEP), (down, across), float(np.clip(obliquity, -0.9, 0.9)))
 
 
 @kernel

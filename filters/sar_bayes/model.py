@@ -1,50 +1,45 @@
-"""SAR-Bayes: a PPB pilot, steps of NL-Bayes around it, a correction of contrast, and the local mean restored."""
+"""SAR-Bayes: a PPB pilot, steps of NL-Bayes around it, a trained last stage, and what is plain put back."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from pydantic import Field
 
-from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.parameters import NoiseCorrelation
+from stillscene.filters.core.parameters import NUMBER
 from stillscene.filters.core.survey import Survey
-from stillscene.filters.likelihood import iteration
 from stillscene.filters.nl_bayes import passes as nl_bayes
-from stillscene.filters.noise.simulation import WHITE, Correlation
-from stillscene.filters.sar_bayes import contrast, contrast_features
-from stillscene.filters.sar_bayes.bayes_steps import log_estimates
+from stillscene.filters.nl_bayes.masking import CELL
+from stillscene.filters.noise.simulation import WHITE
+from stillscene.filters.sar_bayes import pilot
+from stillscene.filters.sar_bayes.bayes_steps import log_estimate
+from stillscene.filters.sar_bayes.refining import refined
 from stillscene.filters.sar_bayes.schemes import RadarProfile, Scheme, scheme_for
-from stillscene.filters.speckle import local_mean, targets
-from stillscene.filters.speckle.band_filter import KeepTargets, SpeckleFilter
+from stillscene.filters.speckle import local_mean, plain, targets
+from stillscene.filters.speckle.band_filter import KeepTargets
 from stillscene.filters.speckle.box_tally import BoxTally
-from stillscene.filters.speckle.looks import FEWEST_LOOKS
-from stillscene.filters.speckle.noise_floor import speckle_above
-from stillscene.filters.speckle.radiometry import intensity_of, reflectivity_of
+from stillscene.filters.speckle.map import Speckle, SpeckleMap
+from stillscene.filters.speckle.mapped_filter import MappedFilter
+from stillscene.filters.speckle.radiometry import BRIGHTEST, reflectivity_of
 
-_PLAINLY_CORRELATED = 0.15
-_CORNER = 96
-
-
-def _correlation_in(intensities: Sequence[Pixels], floor: float) -> Correlation:
-    """Estimate the correlation of speckle. If the windows' corners show it to be white, the rest is not read."""
-    corners = [each[:_CORNER, :_CORNER] for each in intensities]
-    is_plenty = sum(np.count_nonzero(each > 0) for each in corners) > 4 * _CORNER**2
-    if is_plenty and speckle_above(floor, corners)[1] == WHITE:
-        return WHITE
-    return speckle_above(floor, intensities)[1]
+_PILOT_REACH = targets.REACH + pilot.REACH
 
 
-class SarBayes(SpeckleFilter):
-    """The recommended radar filter: NL-Bayes guided by a PPB pilot, with the local mean intensity kept."""
+class SarBayes(MappedFilter):
+    """The recommended radar filter: NL-Bayes and a small trained last stage, with the local mean intensity kept."""
 
     name: ClassVar[str] = "sar-bayes"
 
-    correlation: NoiseCorrelation = None
+    obliquity: Annotated[float, Field(ge=-0.9, le=0.9), NUMBER] | None = None
+    """How far the speckle's correlation leans towards the diagonal that falls to the right, or if negative towards the
+    other, as after geocoding. Left out, it is estimated along with `correlation`.
+    """
     keep_targets: KeepTargets = True
     profile: RadarProfile = "balanced"
-    """A preset that trades time for quality. `fast` has small patches only, and no correction of contrast."""
+    """A preset that trades time for quality. `fast` has one step of NL-Bayes, not three, and a smaller network."""
+    refine: bool = True
+    """Correct the non-local estimate with the trained network."""
 
     def resolved(self, survey: Survey) -> Self:
         known = super().resolved(survey)
@@ -59,62 +54,63 @@ class SarBayes(SpeckleFilter):
 
         Correlated speckle that is taken for white would be sharpened as if it were texture.
         """
-        fitted = self if self.floor else super().fit_to_sample(windows)
-        if self.correlation is not None:
-            return fitted
-        shown = []
-        for band, floor in enumerate(fitted.floor or ()):
-            with suppress(InputError):  # too few valid pixels
-                intensities = [intensity_of(window[band], self.domain or "intensity") for window in windows]
-                shown.append(_correlation_in(intensities, floor))
-        typical = tuple(np.median(shown or [WHITE], axis=0).tolist())
-        return fitted.model_copy(update={"correlation": typical if max(typical) > _PLAINLY_CORRELATED else WHITE})
+        found = self.speckle_in(windows)
+        spectrum = {"correlation": found.correlation, "obliquity": found.obliquity}
+        known = {"floor": found.floors} | (spectrum if self.correlation is None else {})
+        return self.model_copy(update={name: value for name, value in known.items() if getattr(self, name) is None})
+
+    def typical_speckle(self, band: int) -> Speckle:
+        return super().typical_speckle(band)._replace(obliquity=self.obliquity or 0)
 
     @property
     def _scheme(self) -> Scheme:
         return scheme_for(self.profile, self.correlation or WHITE)
 
     @property
+    def _finishing_reach(self) -> int:
+        """How far around a result the non-local estimate is read."""
+        return local_mean.REACH + plain.REACH + (self._scheme.network.reach if self.refine else 0)
+
+    @property
     def reach(self) -> int:
-        pilot, _, corrects_contrast = scheme = scheme_for(self.profile, self.correlation)
-        before = targets.REACH + iteration.pilot_reach(pilot)
-        return before + nl_bayes.halo(scheme.steps) + contrast_features.REACH * corrects_contrast + local_mean.REACH
+        return _PILOT_REACH + nl_bayes.halo(self._scheme.steps) + self._finishing_reach
+
+    def source_for(self, wanted: Box, scene: Box) -> Box:
+        steps = self._scheme.steps
+        estimated = wanted.grown(self._finishing_reach).clipped(scene)
+        source = nl_bayes.source_for(estimated, steps, scene).grown(_PILOT_REACH)
+        # The speckle is mapped at the middle of each cell of NL-Bayes, even of one that is only begun.
+        return source._replace(bottom=source.bottom + CELL // 2).clipped(scene)
 
     @property
     def cost(self) -> float:
-        pilot, _, corrects_contrast = scheme = self._scheme
-        return (
-            0.05 + 0.12 * corrects_contrast + sum(each.cost for each in pilot) + sum(step.cost for step in scheme.steps)
-        )
+        _, network = scheme = self._scheme
+        refining = (0.45 if network.is_deep else 0.17) if self.refine else 0
+        return 0.12 + refining + sum(each.cost for each in (pilot.WINDOWS, *scheme.steps))
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 84 + 12 * bands
 
-    def looks_of(self, band: int) -> float:
-        """Return a band's looks, lowered for strongly correlated speckle.
+    def despeckled(
+        self, intensity: Block, wanted: Box, band: int, speckle: SpeckleMap, tally: BoxTally | None
+    ) -> Pixels:
+        scene = intensity.scene
+        around = wanted.grown(local_mean.REACH).clipped(scene)
+        tested = around.grown(plain.REACH).clipped(scene)
+        clutter, estimate = self.non_local(intensity, wanted.grown(self._finishing_reach).clipped(scene), speckle)
+        if self.refine:
+            estimate = Block(refined(self._scheme.network, intensity, estimate, speckle, tested), tested, scene)
+        kept = plain.restored(clutter, estimate, speckle, around)
+        kept = np.where(kept > 0, np.minimum(kept, BRIGHTEST), np.maximum(clutter.part(around), 0))  # an area of zeros
+        result = local_mean.with_mean_of(clutter.cropped(around), kept, wanted)
+        return np.where(np.isnan(clutter.part(wanted)), intensity.part(wanted), result)
 
-        Resampling leaves fine noise there that the model of correlation lacks.
-        """
-        share = float(np.interp(min(self.correlation or WHITE), (0.55, 0.7), (1, 0.8)))
-        return max(super().looks_of(band) * share, FEWEST_LOOKS)
-
-    def filtered(self, intensity: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
-        looks, around = self.looks_of(band), wanted.grown(local_mean.REACH).clipped(intensity.scene)
-        if self._scheme.corrects_contrast:
-            wider = around.grown(contrast_features.REACH).clipped(intensity.scene)
-            clutter, logs = self.uncorrected(intensity, wider, band)
-            estimate = contrast.corrected(clutter, logs, looks, self.correlation or WHITE, around)
-        else:
-            clutter, logs = self.uncorrected(intensity, around, band)
-            estimate = reflectivity_of(logs.pixels[-1:], clutter.part(around))
-        estimate = local_mean.with_mean_of(clutter.cropped(around), estimate, wanted)
-        return np.where(np.isnan(clutter.part(wanted)), intensity.part(wanted), estimate)
-
-    def uncorrected(self, intensity: Block, wanted: Box, band: int) -> tuple[Block, Block]:
-        """Return the intensity without its point targets, and the successive log estimates in ``wanted``."""
-        looks, correlation, scheme = self.looks_of(band), self.correlation or WHITE, self._scheme
+    def non_local(self, intensity: Block, wanted: Box, speckle: SpeckleMap) -> tuple[Block, Block]:
+        """Return the intensity without its point targets, and the non-local estimate in ``wanted``, which has them."""
+        scheme = self._scheme
         source = nl_bayes.source_for(wanted, scheme.steps, intensity.scene)
-        clutter = intensity.cropped(source.grown(iteration.pilot_reach(scheme.pilot) + targets.REACH))
-        clutter = targets.without_targets(clutter, looks) if self.keep_targets else clutter
-        pilot = iteration.pilot(clutter, looks, correlation, scheme.pilot).part(source)
-        return clutter, log_estimates(clutter.cropped(source), pilot, scheme, looks, correlation, wanted)
+        clutter = intensity.cropped(source.grown(_PILOT_REACH))
+        clutter = targets.without_targets(clutter, speckle) if self.keep_targets else clutter
+        first = pilot.pilot(clutter, speckle.typical).part(source)
+        logs = log_estimate(clutter.cropped(source), first, scheme, speckle, wanted)
+        return clutter, Block(reflectivity_of(logs, intensity.part(wanted)), wanted, intensity.scene)

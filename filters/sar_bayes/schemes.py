@@ -1,11 +1,10 @@
-"""The profiles of SAR-Bayes: its pilot, its steps of NL-Bayes, and how they change for correlated speckle."""
+"""The profiles of SAR-Bayes: its steps of NL-Bayes, its network, and how they change for correlated speckle."""
 
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from stillscene.filters.likelihood.iteration import PILOT
-from stillscene.filters.likelihood.weighted_means import WindowSizes
 from stillscene.filters.nl_bayes.settings import Step, tuned
 from stillscene.filters.noise.simulation import Correlation, correlation_area
+from stillscene.filters.sar_bayes.refining import Network
 
 RadarProfile: TypeAlias = Literal["fast", "balanced"]
 
@@ -20,76 +19,51 @@ class Stage(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """The passes of the PPB pilot, and the stages that follow it."""
+    """The non-local stages of a profile, and the network that was fitted to follow them."""
 
-    pilot: tuple[WindowSizes, ...]
     stages: tuple[Stage, ...]
-    corrects_contrast: bool
+    network: Network
 
     @property
     def steps(self) -> list[Step]:
         return [stage.step for stage in self.stages]
 
 
-# From ``benchmarks/tuning.py``. In `balanced`, large patches find the structure, and small ones then sharpen it.
+# From ``benchmarks/tuning.py``. The first step finds the structure, and the others sharpen it.
 # fmt: off
-SCHEMES: dict[RadarProfile, Scheme] = {
-    "balanced": Scheme(
-        (WindowSizes(3, 3), WindowSizes(9, 5)),
-        (
-            Stage(
-                tuned(7, 49, 100, 1.0, 5, flat=0.69, taper=0.57, rank_penalty=13.0, reference_shift=2),
-                power=0.79, renewal=0.0, inversion=0.7,
-            ),
-            Stage(
-                tuned(7, 37, 30, 1.0, 5, flat=0.042, taper=1.4, rank_penalty=0.4, reference_shift=2, beta_boost=1.2,
-                      stride=2, noisy_mean=0.75, pilot_weight=0.1),
-                power=0.8, renewal=0.95, inversion=1.0,
-            ),
-            Stage(
-                tuned(5, 31, 25, 0.85, 3, flat=0.019, taper=0.78, rank_penalty=2.7, beta_boost=2.05),
-                power=0.61, renewal=1.0, inversion=1.0,
-            ),
-        ),
-        corrects_contrast=True,
+_STAGES = (
+    Stage(
+        tuned(5, 37, 70, 1.1, 5, ridge=0.35, flat=0.8, taper=0.44, rank_penalty=13.0, reference_shift=2, stride=2,
+              spread=1),
+        power=0.6, renewal=0.0, inversion=0.7,
     ),
-    "fast": Scheme(
-        (WindowSizes(3, 3),),
-        (
-            Stage(
-                tuned(5, 37, 70, 1.1, 5, ridge=0.35, flat=0.8, taper=0.44, rank_penalty=13.0, reference_shift=2,
-                      stride=2, spread=1),
-                power=0.6, renewal=0.0, inversion=0.7,
-            ),
-            Stage(
-                tuned(5, 31, 25, 1.0, 5, flat=0.026, taper=0.4, rank_penalty=0.4, reference_shift=2, beta_boost=0.85,
-                      stride=2, noisy_mean=0.5),
-                power=0.92, renewal=0.95, inversion=1.0,
-            ),
-            Stage(
-                tuned(5, 25, 25, 0.77, 5, flat=0.019, taper=0.78, rank_penalty=2.7, reference_shift=1, beta_boost=2.75,
-                      stride=2),
-                power=0.61, renewal=1.0, inversion=1.0,
-            ),
-        ),
-        corrects_contrast=False,
+    Stage(
+        tuned(5, 31, 25, 1.0, 5, flat=0.026, taper=0.4, rank_penalty=0.4, reference_shift=2, beta_boost=0.85, stride=2,
+              noisy_mean=0.5),
+        power=0.92, renewal=0.95, inversion=1.0,
     ),
-}
+    Stage(
+        tuned(5, 25, 25, 0.77, 5, flat=0.019, taper=0.78, rank_penalty=2.7, reference_shift=1, beta_boost=2.75,
+              stride=2),
+        power=0.61, renewal=1.0, inversion=1.0,
+    ),
+)
 # fmt: on
+SCHEMES: dict[RadarProfile, Scheme] = {
+    "balanced": Scheme(_STAGES, Network("balanced", (32, 48, 64), is_deep=True)),
+    "fast": Scheme(_STAGES[:1], Network("fast", (16, 32, 32), is_deep=False)),
+}
+
 # Correlated speckle mimics structure, so it gets flatter windows, lower powers and a stronger second step.
 _FIRST = {"beta": 0.94, "flat": 0.4, "taper": 0.75, "rank_penalty": 0.7, "power": 0.25}
 _SECOND = {"group": 60, "beta": 1.1, "beta_boost": 0.5, "flat": 0.04, "taper": 1.0, "rank_penalty": 0.9}
 _SECOND |= {"noisy_mean": 0, "pilot_weight": 0, "power": 0.55, "renewal": 0.5}
 _CORRELATED = _FIRST, _SECOND, {"beta_boost": 1.7, "flat": 0.02, "power": 0.3}
-_WIDER_PILOT_FROM = 0.3  # of the way to those settings
 
 
-def scheme_for(profile: RadarProfile, correlation: Correlation | None) -> Scheme:
-    """Return a profile's scheme, adapted to the correlation of the speckle.
-
-    If that is None, return the scheme for the strongest correlation, which has the widest halo.
-    """
-    scheme, share = SCHEMES[profile], min((correlation_area(correlation) - 1) / 2, 1) if correlation else 1
+def scheme_for(profile: RadarProfile, correlation: Correlation) -> Scheme:
+    """Return a profile's scheme, adapted to the correlation of the speckle."""
+    scheme, share = SCHEMES[profile], min((correlation_area(correlation) - 1) / 2, 1)
 
     def moved(white: Any, ends: dict[str, float]) -> Any:
         changes = {}
@@ -98,8 +72,6 @@ def scheme_for(profile: RadarProfile, correlation: Correlation | None) -> Scheme
             changes[name] = round(value + share * (ends[name] - value), None if name == "group" else 6)
         return white._replace(**changes)
 
-    pairs = zip(scheme.stages, _CORRELATED, strict=True)
+    pairs = zip(scheme.stages, _CORRELATED, strict=False)
     stages = tuple(moved(stage, ends)._replace(step=moved(stage.step, ends)) for stage, ends in pairs)
-    return scheme._replace(
-        stages=stages, pilot=PILOT if profile != "fast" and share > _WIDER_PILOT_FROM else scheme.pilot
-    )
+    return scheme._replace(stages=stages)

@@ -16,8 +16,8 @@ from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.estimates import refuse_complex, resolve_gaussian
 from stillscene.filters.speckle import floor_removal
 from stillscene.filters.speckle.box_tally import BoxTally
-from stillscene.filters.speckle.estimates import resolve_domain, resolve_speckle
-from stillscene.filters.speckle.noise_floor import noise_floor
+from stillscene.filters.speckle.estimates import BandsSpeckle, bands_speckle, resolve_domain, resolve_speckle
+from stillscene.filters.speckle.map import Speckle, SpeckleMap
 from stillscene.filters.speckle.radiometry import BRIGHTEST, in_domain, intensity_of
 
 StoredDomain: TypeAlias = Annotated[
@@ -72,12 +72,12 @@ class BandFilter(Filter):
     def halo(self) -> int:
         return self.reach
 
-    @abstractmethod
     def filtered(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         """Filter one band, and return a new (plane, y, x) array over ``wanted``.
 
         The first plane is the estimate, and any others describe it. Missing pixels may hold anything.
         """
+        raise NotImplementedError
 
     def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         return self.filtered(values.cropped(wanted.grown(self.reach)), wanted, band, tally)
@@ -131,14 +131,13 @@ class SpeckleFilter(BandFilter):
         return self.floor is None and self.noise_model == "speckle"
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
-        floors = tuple(
-            noise_floor(
-                [intensity_of(window[band], self.domain or "intensity") for window in windows],
-                self.looks[band] if self.looks else None,
-            )
-            for band in range(len(windows[0]))
+        return self.model_copy(update={"floor": self.speckle_in(windows).floors})
+
+    def speckle_in(self, windows: Sequence[np.ndarray]) -> BandsSpeckle:
+        """Estimate the speckle from stored (band, y, x) windows, keeping to the looks and floor if they are known."""
+        return bands_speckle(
+            [intensity_of(each, self.domain or "intensity") for each in windows], self.looks, self.floor
         )
-        return self.model_copy(update={"floor": floors})
 
     @property
     def halo(self) -> int:
@@ -151,17 +150,37 @@ class SpeckleFilter(BandFilter):
 
     def _estimate(self, values: Block, wanted: Box, band: int, tally: BoxTally | None) -> Pixels:
         """Filter one band with its noise floor added back, and subtract the floor again afterwards."""
-        if not (self.floor and (floor := self.floor[band])):
+        if self.noise_model != "speckle":
             return super()._estimate(values, wanted, band, tally)
-        restored = values.with_pixels(values.pixels + np.float32(floor))
-        around = wanted.grown(floor_removal.REACH).clipped(values.scene)
-        planes = super()._estimate(restored, around, band, tally)
+        has_floor = bool(self.floor and self.floor[band])
+        around = wanted.grown(floor_removal.REACH if has_floor else 0).clipped(values.scene)
+        source = self.source_for(around, values.scene)
+        speckle, values = self.speckle_map(values, source, band), values.cropped(source)
+        if not has_floor:
+            return self.despeckled(values, wanted, band, speckle, tally)
+        restored = values.with_pixels(values.pixels + speckle.floor_in(values.box))
+        planes = self.despeckled(restored, around, band, speckle, tally)
         estimate = Block(np.where(np.isnan(values.part(around)), np.nan, planes[:1]), around, values.scene)
         result, measured = planes[wanted.within(around)], values.part(wanted)
         # Adding and subtracting the floor would round a point target.
-        is_kept = (estimate.part(wanted) == restored.part(wanted)) & (measured > floor)
-        result[:1] = np.where(is_kept, measured, floor_removal.without_floor(restored, estimate, floor, wanted))
+        is_kept = (estimate.part(wanted) == restored.part(wanted)) & (measured > speckle.floor_in(wanted))
+        lowered = floor_removal.without_floor(restored, estimate, speckle.floor_in, wanted)
+        result[:1] = np.where(is_kept, measured, lowered)
         return result
+
+    def source_for(self, wanted: Box, scene: Box) -> Box:
+        """Return the box that is read to filter ``wanted``."""
+        return wanted.grown(self.reach).clipped(scene)
+
+    def speckle_map(self, intensity: Block, box: Box, band: int) -> SpeckleMap:
+        """Return the speckle of one band over ``box``."""
+        return SpeckleMap.uniform(Speckle(self.looks_of(band), floor=self.floor[band] if self.floor else 0))
+
+    def despeckled(
+        self, intensity: Block, wanted: Box, band: int, speckle: SpeckleMap, tally: BoxTally | None
+    ) -> Pixels:
+        """Do as ``filtered``, for a filter that can use the map of the speckle."""
+        return self.filtered(intensity, wanted, band, tally)
 
     def looks_of(self, band: int) -> float:
         assert self.looks, "the filter is not resolved"

@@ -1,8 +1,7 @@
 """The speckle parameters that a filter fills in when they are left out: domain, looks, correlation and floor."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,69 +10,65 @@ from stillscene.filters.core.meaning import Domain
 from stillscene.filters.core.parameters import for_each_band
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.simulation import WHITE, Correlation
-from stillscene.filters.speckle.looks import speckle_noise
-from stillscene.filters.speckle.noise_floor import noise_floor, speckle_above
+from stillscene.filters.speckle.map import Speckle, scene_speckle
 from stillscene.filters.speckle.radiometry import intensity_of
 
-Measure: TypeAlias = Callable[[Sequence[np.ndarray]], tuple[Any, ...]]  # one band's parameters, then its correlation
+
+class BandsSpeckle(NamedTuple):
+    """The speckle of several bands. A product's bands are resampled alike, so they share one spectrum."""
+
+    looks: tuple[float, ...]
+    floors: tuple[float, ...]
+    correlation: Correlation
+    obliquity: float
 
 
-def measured(survey: Survey, measure: Measure) -> tuple[Any, ...]:
-    """Measure each band, and return each parameter as a tuple over the bands, followed by one correlation.
+def bands_speckle(
+    windows: Sequence[np.ndarray], looks: Sequence[float] | None = None, floors: Sequence[float] | None = None
+) -> BandsSpeckle:
+    """Estimate the speckle of each band from (band, y, x) windows of intensity. The looks or floors may be known.
 
-    A product's bands are resampled alike, so they share the median correlation. A band with nothing to measure takes
-    the others' medians.
+    A band with nothing to measure takes the others' medians. If no band has anything, the looks must be known.
     """
-    found: dict[int, tuple[Any, ...]] = {}
-    for band in range(survey.bands):
+    count, found = len(windows[0]), {}
+    for band in range(count):
         try:
-            *values, correlation = measure([window[band] for window in survey.windows])
-            found[band] = *values, *correlation
+            found[band] = scene_speckle(
+                [each[band] for each in windows], looks and looks[band], floors and floors[band]
+            )
         except InputError:
-            if band == survey.bands - 1 and not found:
+            if band == count - 1 and not found and not looks:
                 raise
-    typical = tuple(np.median(list(found.values()), axis=0).tolist())
-    return *zip(*(found.get(band, typical)[:-2] for band in range(survey.bands)), strict=True), typical[-2:]
-
-
-def _resolve_looks(survey: Survey, measure: Measure, given: Any) -> dict[str, Any]:
-    """Return the looks of the filter ``given``, and its correlation if that was left out. Measure what is unknown."""
-    looks, correlation = (given.looks, WHITE) if given.looks else measured(survey, measure)
-    found = {"looks": for_each_band("looks", looks, survey.bands)}
-    if getattr(given, "correlation", WHITE) is None:
-        found["correlation"] = correlation
-    if not given.looks:
-        for name, values in found.items():
-            survey.note_estimate(name, values)
-    return found
+    typical = Speckle(*np.median(list(found.values()) or [Speckle(1)], axis=0).tolist())
+    each = [found.get(band, typical._replace(floor=0.0)) for band in range(count)]
+    looks, floors = looks or [band.looks for band in each], floors or [band.floor for band in each]
+    return BandsSpeckle(tuple(looks), tuple(floors), typical.correlation, typical.obliquity)
 
 
 def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
-    """Return the domain, the looks, the correlation and, for a filter that has one, the floor.
+    """Return the domain and the looks of the filter ``given``, and those of its other figures that were left out.
 
-    With the looks given no pixel is read, and a floor that was left out is left to ``fit_to_sample``.
+    With the looks given no pixel is read: the correlation is zero, and the floor is left to ``fit_to_sample``.
     """
-    domain = resolve_domain(survey, given.domain)
-    found: dict[str, Any] = {"domain": domain}
-    if not hasattr(given, "floor"):
-        return found | _resolve_looks(survey, partial(speckle_noise, domain=domain), given)
-    if survey.dtype.kind == "c" and any(given.floor or ()):
-        raise InputError("no noise can have been subtracted from a complex scene: leave floor out")
-    if given.floor or survey.dtype.kind == "c":
-        found["floor"] = for_each_band("floor", given.floor or (0.0,), survey.bands)
-    elif not given.looks:
-        found["floor"] = tuple(
-            noise_floor([intensity_of(window[band], domain) for window in survey.windows])
-            for band in range(survey.bands)
-        )
-        if any(found["floor"]):
-            survey.note_estimate("floor", found["floor"])
-    floors = iter(found.get("floor", ()))  # the bands are measured in turn
-
-    def measure(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-        return speckle_above(next(floors), [intensity_of(window, domain) for window in windows])
-
-    return found | _resolve_looks(survey, measure, given)
+    domain, floor = resolve_domain(survey, given.domain), getattr(given, "floor", (0.0,))
+    if survey.dtype.kind == "c":
+        if any(floor or ()):
+            raise InputError("no noise can have been subtracted from a complex scene: leave floor out", option="floor")
+        floor = (0.0,)
+    floor = floor and for_each_band("floor", floor, survey.bands)
+    found = {"domain": domain, "floor": floor}
+    if given.looks:
+        found["looks"], left_out = for_each_band("looks", given.looks, survey.bands), {"correlation": WHITE}
+    else:
+        speckle = bands_speckle([intensity_of(window, domain) for window in survey.windows], None, floor)
+        left_out = {"looks": speckle.looks, "floor": speckle.floors, "correlation": speckle.correlation}
+        left_out = {name: values for name, values in left_out.items() if getattr(given, name, ()) is None}
+        for name, values in left_out.items():
+            if name != "floor" or any(values):
+                survey.note_estimate(name, values)
+        left_out |= {"obliquity": speckle.obliquity} if "correlation" in left_out else {}
+    found |= {name: value for name, value in left_out.items() if getattr(given, name, ()) is None}
+    return {name: value for name, value in found.items() if hasattr(given, name)}
 
 
 def resolve_domain(survey: Survey, domain: Domain | None) -> Domain:

@@ -1,5 +1,7 @@
 """Subtract the noise floor from filtered intensity, leaving no pixel negative and dark areas their measured mean."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -12,7 +14,7 @@ _LEAST = 1e-3  # of the floor: far under anything that can be measured, but fini
 _DARK = 1.5  # in floors: a brighter pixel takes little part
 
 
-def without_floor(measured: Block, estimate: Block, floor: float, wanted: Box) -> Pixels:
+def without_floor(measured: Block, estimate: Block, floor: Callable[[Box], Pixels], wanted: Box) -> Pixels:
     """Subtract ``floor`` from one band's ``estimate``, and return the (1, y, x) result over ``wanted``.
 
     Both blocks include the floor, and extend ``REACH`` around ``wanted``. Calm water is a small difference of large
@@ -21,11 +23,12 @@ def without_floor(measured: Block, estimate: Block, floor: float, wanted: Box) -
     """
     result = np.empty((1, *wanted.shape), np.float32)
     for tile in wanted.tiles(_TILE):
-        result[tile.within(wanted)] = _in_tile(measured, estimate.cropped(tile.grown(REACH)), np.float32(floor), tile)
+        result[tile.within(wanted)] = _in_tile(measured, estimate.cropped(tile.grown(REACH)), floor, tile)
     return result
 
 
-def _in_tile(measured: Block, estimate: Block, level: np.float32, wanted: Box) -> Pixels:
+def _in_tile(measured: Block, estimate: Block, floor: Callable[[Box], Pixels], wanted: Box) -> Pixels:
+    level = floor(estimate.box)
     with np.errstate(over="ignore"):
         signal = np.clip(estimate.pixels / level - 1, _LEAST, 1e6)
         residual = np.clip(measured.part(estimate.box) / level - 1 - signal, -1e6, 1e6)
@@ -34,4 +37,5 @@ def _in_tile(measured: Block, estimate: Block, level: np.float32, wanted: Box) -
     sums = window_sum(estimate.with_pixels(np.nan_to_num(np.concatenate([weights * residual, shares]))), _RADIUS)
     rates = sums.with_pixels(np.clip(sums.pixels[:1] / (sums.pixels[1:] + 1), -1, 1))
     change = shares[wanted.within(estimate.box)] * window_sum(rates, _RADIUS, wanted).pixels / (REACH + 1) ** 2
+    level = floor(wanted)
     return np.maximum(np.maximum(estimate.part(wanted) - level, level * _LEAST) + level * change, level * _LEAST)

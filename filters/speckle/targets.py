@@ -8,12 +8,13 @@ from stillscene.filters.core.windows import valid_mean
 from stillscene.filters.simd.compiler import kernel
 from stillscene.filters.simd.lanes import WIDTH, maximum, minimum, splat
 from stillscene.filters.simd.memory import load, store
+from stillscene.filters.speckle.map import Speckle, SpeckleMap
 
 REACH = 4
 _FALSE_ALARMS = 1e-6
 
 
-def without_targets(intensity: Block, looks: float) -> Block:
+def without_targets(intensity: Block, looks: float | SpeckleMap) -> Block:
     """Set point targets to NaN in one band of intensity, and return it over ``intensity.inner(REACH)``.
 
     A pixel is tested against the second brightest of the eight 3×3 squares around its own square. So an edge or a line
@@ -24,8 +25,13 @@ def without_targets(intensity: Block, looks: float) -> Block:
     means = means.mirrored(box.grown(3), slack=WIDTH)[0]
     _background_in_place(means, *box.shape)
     background, pixels = means[: box.shape[0], : box.shape[1]], intensity.part(box)
-    is_target = (pixels > np.float32(fdtri(2 * looks, 18 * looks, 1 - _FALSE_ALARMS)) * background) & (background > 0)
+    speckle = looks if isinstance(looks, SpeckleMap) else SpeckleMap.uniform(Speckle(looks))
+    is_target = (pixels > speckle.over(speckle.by_looks(_least_contrast), box) * background) & (background > 0)
     return Block(np.where(is_target, np.float32(np.nan), pixels), box, intensity.scene)
+
+
+def _least_contrast(looks: float) -> float:
+    return fdtri(2 * looks, 18 * looks, 1 - _FALSE_ALARMS)
 
 
 @kernel

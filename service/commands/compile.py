@@ -25,7 +25,7 @@ def compile_kernels() -> None:
     scenes = dict.fromkeys(("nl-insar", "goldstein", "sar-matrix", "sar-stack", "quegan-yu"), pair)
     runs: list[tuple[str, Any]] = [(name, {}) for name in filter_names()]
     runs += [*(("nl-bayes", {"profile": profile}) for profile in PROFILES), ("ppb", {"noise": "gaussian"})]
-    runs += [("sar-bayes", {"profile": "fast"})]
+    runs += [("sar-bayes", {"profile": "fast"}), ("ppb", {"looks": 1}), ("nl-sar", {"looks": 1})]
     for name, parameters in runs:
         say(" ".join([name, *map(str, parameters.values())]))
         try:

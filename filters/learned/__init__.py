@@ -1,0 +1,1 @@
+"""The kernel that runs our small trained networks, with the same bits for any chunking."""
