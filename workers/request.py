@@ -93,6 +93,8 @@ class OutputOptions(OptionSet):
     """The version of a Zarr result. Version 3 is sharded, and GDAL 3.10 does not read it."""
     overviews: bool = False
     """Give a Zarr result overview levels. A GeoTIFF always has them."""
+    noise_map: bool = False
+    """Also write the map of the noise that the filter used, as `OUT.noise.tif` beside the result."""
 
 
 class Options(OutputOptions, ProcessingOptions, SceneOptions):

@@ -28,6 +28,8 @@ class Sample:
         """Whether pixels may be read for checks that can wait. It is false for a lazy array."""
         self.wants_domains = False
         """Whether radar bands need a domain even for a filter without speckle, as the result will be converted."""
+        self.floorless: frozenset[int] = frozenset()
+        """The bands from which no noise floor was subtracted, by their product's word."""
         self.was_read = False
         self._read = read
         self._kept: dict[tuple[Box, ...], list[Planes]] = {}

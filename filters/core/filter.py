@@ -1,7 +1,7 @@
 """``Filter``, the base class of the built-in filters and of plug-ins."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -12,6 +12,9 @@ from stillscene.filters.core.meaning import DOMAINS, QUANTITIES, Domain, Quantit
 from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
+
+NOISE_CELL = 16
+"""The side of a cell of a noise map, in pixels. The first cell starts at the scene's first pixel."""
 
 
 class Filter(BaseModel):
@@ -130,6 +133,32 @@ class Filter(BaseModel):
         By default they are the input ``pixels``, or their intensity if they are complex.
         """
         return np.square(pixels.real) + np.square(pixels.imag) if np.iscomplexobj(pixels) else pixels
+
+    def typical_noise(self, band: int) -> dict[str, float]:
+        """Return the figures of the noise that is assumed in one band, by name. Each is a plane of the noise map.
+
+        By default they come from the fields that are usual for the ``noise_model``: ``looks`` and ``floor``, or
+        ``sigma``, or ``a`` and ``b``; and ``correlation``. A filter that returns none has no noise map.
+        """
+        usual = {"speckle": ("looks", "floor"), "additive": ("sigma", "a", "b"), None: ("looks",)}[self.noise_model]
+        fields = {name: np.ravel(value) for name in usual if (value := getattr(self, name, None)) is not None}
+        figures = {name: float(each[band if len(each) > 1 else 0]) for name, each in fields.items()}
+        if figures and np.shape(correlation := getattr(self, "correlation", ())) == (2,):
+            figures |= dict(zip(("correlation_down", "correlation_across"), correlation, strict=True))
+        return figures
+
+    def local_noise_in(self, block: Block, wanted: Box, band: int) -> Mapping[str, np.ndarray]:
+        """Return the figures of ``typical_noise`` that vary, as (row, column) planes of the cells in ``wanted``.
+
+        ``wanted`` starts at a cell's corner, and ``block`` holds ``noise_reach`` around it. The planes must be those
+        that ``run`` uses, and the same to the bit from any such block.
+        """
+        return {}
+
+    @property
+    def noise_reach(self) -> int:
+        """The distance, in pixels, to which ``local_noise_in`` reads around the wanted box."""
+        return 0
 
     @abstractmethod
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:

@@ -52,6 +52,7 @@ def make_recipe(
     filters = [chosen] * len(grouped) if chosen else _automatic_filters(grouped, meanings, parameters)
     groups = [Group(members, each, bands, meanings) for members, each in zip(grouped, filters, strict=True)]
     groups = [replace(group, filter=_for_its_bands(group, images)) for group in groups]
+    groups = [_without_floor(group) if sample.floorless >= {*group.leads} else group for group in groups]
     return Recipe(bands, meanings, tuple(_resolved(groups, sample, notes, is_chosen=chosen is not None)))
 
 
@@ -156,6 +157,15 @@ def _for_its_bands(group: Group, images: Sequence[Image]) -> Filter:
         if scope and len(values) > 1:
             changes[name] = tuple(values[scope.index(band)] for band in group.leads)
     return group.filter.model_copy(update=changes) if changes else group.filter
+
+
+def _without_floor(group: Group) -> Group:
+    """Return the group with a floor of zero, if its filter would otherwise estimate one."""
+    chosen = group.filter
+    has_floor = chosen.noise_model == "speckle" and "floor" in chosen.per_band_parameters
+    if not has_floor or getattr(chosen, "floor", ()) is not None:
+        return group
+    return replace(group, filter=chosen.model_copy(update={"floor": (0.0,) * len(group.leads)}))
 
 
 def _scopes(group: Group, images: Sequence[Image]) -> list[list[int]]:

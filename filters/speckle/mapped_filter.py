@@ -2,6 +2,7 @@
 
 from typing import Annotated, Self, TypeAlias, get_args
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from stillscene.filters.core.geometry import Block, Box
@@ -9,7 +10,9 @@ from stillscene.filters.core.parameters import NoiseCorrelation, listed, one_or_
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.simulation import WHITE
 from stillscene.filters.speckle.band_filter import SpeckleFilter
+from stillscene.filters.speckle.cell_model import CELL
 from stillscene.filters.speckle.map import REACH, Speckle, SpeckleMap, Varying
+from stillscene.filters.speckle.radiometry import intensity_of
 
 UniformNoise: TypeAlias = Annotated[
     bool, Field(description="Estimate one figure of the speckle for each band, and not a map of it.")
@@ -24,6 +27,7 @@ VaryingFigures: TypeAlias = Annotated[
         "that are estimated, and none if `looks` is given."
     ),
 ]
+_FIGURES = "looks", "correlation_down", "correlation_across", "obliquity", "floor"  # Speckle's, in a noise map
 
 
 def varying_figures(given: "MappedFilter") -> tuple[Varying, ...]:
@@ -48,10 +52,26 @@ class MappedFilter(SpeckleFilter):
 
     @property
     def halo(self) -> int:
-        return super().halo + (REACH if self.varying else 0)
+        return super().halo + self.noise_reach
+
+    @property
+    def noise_reach(self) -> int:
+        return REACH if self.varying else 0
 
     def typical_speckle(self, band: int) -> Speckle:
         return Speckle(self.looks_of(band), *self.correlation or WHITE, floor=self.floor[band] if self.floor else 0)
 
     def speckle_map(self, intensity: Block, box: Box, band: int) -> SpeckleMap:
         return SpeckleMap.of(intensity, box, self.typical_speckle(band), self.varying or ())
+
+    def typical_noise(self, band: int) -> dict[str, float]:
+        if self.noise_model != "speckle":
+            return super().typical_noise(band)
+        return dict(zip(_FIGURES, self.typical_speckle(band), strict=True))
+
+    def local_noise_in(self, block: Block, wanted: Box, band: int) -> dict[str, np.ndarray]:
+        intensity = block.with_pixels(intensity_of(block.band(band).pixels, self.domain or "intensity"))
+        speckle = self.speckle_map(intensity, wanted, band)
+        cells = Box(*(-(-edge // CELL) for edge in wanted)).within(speckle.cells)
+        planes = zip(_FIGURES, speckle.local, strict=True)
+        return {name: plane[cells] for name, plane in planes if isinstance(plane, np.ndarray)}

@@ -109,6 +109,8 @@ def order_of(process: str, execute: Execute, caller: Caller) -> Order:
     delivery = Delivery(response=execute.response, outputs=modes)
     output = inputs.output.href if inputs.output else None
     request = _scene_request(process, inputs)
+    if modes.keys() == {"noise_map"} and not request.noise_map:  # among others it is left out, as clients ask for all
+        raise InputError(f"outputs.noise_map is made only on request: give {option('noise_map')}", option="noise_map")
     return Order(caller.name, request, output, inputs.priority, subscriber, delivery, caller.is_admin)
 
 

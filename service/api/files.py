@@ -14,10 +14,10 @@ from fastapi.responses import JSONResponse, StreamingResponse
 from stillscene.filters.core.errors import InputError
 from stillscene.service.api.context import CurrentService
 from stillscene.service.guards.access import Caller, CurrentCaller
+from stillscene.service.jobs.documents import result_files
 from stillscene.service.jobs.ids import new_id
 from stillscene.service.refusals import RefusalError
 from stillscene.workers.outputs.cog import auxiliary_of
-from stillscene.workers.reports.sidecars import sidecars_of
 from stillscene.workers.reports.stac import MEDIA_TYPES
 from stillscene.workers.storage.location import Location
 
@@ -71,7 +71,9 @@ def download(job_id: str, name: str, request: Request, service: CurrentService, 
         name = job.name + name.removeprefix("scene")  # release 0.1 gave every result this name
     first, *rest = name.rstrip("/").split("/")
     is_inside = first == output.name and all(re.fullmatch(r"[\w.-]+", part) and part.strip(".") for part in rest)
-    if not is_inside and name not in [file.name for file in (*sidecars_of(output).values(), auxiliary_of(output))]:
+    files = result_files(job, service.jobs).values()
+    auxiliaries = (auxiliary_of(file) for file in files if file.suffix in (".tif", ".tiff"))
+    if not is_inside and name not in [file.name for file in (*files, *auxiliaries)]:
         raise _no_such_file()
     if first == output.name and output.suffix == ".zarr" and not rest:
         return JSONResponse({"files": sorted(output.files())})

@@ -133,6 +133,7 @@ def describe_process(process: str, request: Request) -> Any:
             }
     outputs: dict[str, Any] = {name: {"title": name, "schema": _output_schema(kind)} for name, kind in OUTPUTS.items()}
     outputs["scene"]["schema"]["oneOf"] = list(map(_output_schema, MEDIA_TYPES.values()))  # the first is the default
+    outputs["noise_map"]["description"] = "It is made only if the input noise_map is true."
     return _process_summary(process, request) | {"inputs": inputs, "outputs": outputs}
 
 

@@ -18,7 +18,7 @@ from stillscene.workers.storage.location import Location
 
 _LARGEST_INLINE = 16 << 20  # bytes of a value in a document; a larger one is only linked
 _LINK = {"Link": {"description": "The job, and each output of a raw response", "schema": {"type": "string"}}}
-_FILES = {OUTPUTS["scene"]: BINARY, OUTPUTS["quicklook"]: BINARY}
+_FILES = {OUTPUTS[name]: BINARY for name in ("scene", "quicklook", "noise_map")}
 
 # How each route that returns results is described in the OpenAPI document.
 RESULTS: dict[int | str, dict[str, Any]] = {

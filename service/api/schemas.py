@@ -115,7 +115,7 @@ class Execute(_Strict):
     """The body of a request that starts or plans a job."""
 
     inputs: Inputs
-    outputs: dict[Literal["scene", "report", "quicklook", "stac"], AskedOutput] = {}
+    outputs: dict[Literal["scene", "report", "quicklook", "stac", "noise_map"], AskedOutput] = {}
     response: Literal["document", "raw"] = "document"
     subscriber: Subscriber = Subscriber()
     mode: Literal["async", "sync", "auto"] = "auto"

@@ -44,5 +44,5 @@ def denoise_one(request: Request, output: Location, cluster: ClusterOptions, ove
     if report["convergence"]:
         say(f"convergence: {report['convergence']:.5g}")
     show(f"wrote {output}: {plan.result.height}×{plan.result.width} pixels in {time.monotonic() - started:.1f} s")
-    show(*(f"{kind}: {file}" for kind, file in sidecars_of(output).items()))
+    show(*(f"{kind}: {file}" for kind, file in sidecars_of(output, request.noise_map).items()))
     return 0

@@ -8,7 +8,7 @@ from stillscene.service.jobs.records import Job
 from stillscene.service.jobs.store import JobStore
 from stillscene.service.spelling import as_inputs
 from stillscene.workers.reports.sidecars import sidecars_of
-from stillscene.workers.reports.stac import MEDIA_TYPES
+from stillscene.workers.reports.stac import GEOTIFF, MEDIA_TYPES
 from stillscene.workers.storage.location import Location
 
 OGC_REL = "http://www.opengis.net/def/rel/ogc/1.0/"
@@ -17,6 +17,7 @@ OUTPUTS = {
     "report": "application/json",
     "quicklook": "image/png",
     "stac": "application/geo+json",
+    "noise_map": GEOTIFF,  # only of a job with the input of that name
 }
 
 
@@ -52,8 +53,8 @@ def status_document(job: Job, base: str, hindrance: str | None = None) -> dict[s
 
 
 def result_files(job: Job, jobs: JobStore) -> dict[str, Location]:
-    """Return the file of each of a job's ``OUTPUTS``."""
-    return {"scene": jobs.output(job)} | sidecars_of(jobs.output(job))
+    """Return the file of each of the ``OUTPUTS`` that a job has."""
+    return {"scene": jobs.output(job)} | sidecars_of(jobs.output(job), job.request.noise_map)
 
 
 def results_document(

@@ -9,7 +9,13 @@ import { logLine, reportOf } from "./report.js";
 import { viewer } from "./viewer.js";
 import { durationOf, momentOf, nameOf } from "./words.js";
 
-const DOWNLOADS = { scene: "Download result", report: "Report", quicklook: "Quicklook", stac: "STAC item" };
+const DOWNLOADS = {
+  scene: "Download result",
+  report: "Report",
+  quicklook: "Quicklook",
+  stac: "STAC item",
+  noise_map: "Noise map",
+};
 
 export const isUnfinished = (job) => ["accepted", "running"].includes(job.status);
 
@@ -22,7 +28,7 @@ async function resultsOf(route) {
     ask(`${route}/tiles`).then((grid) => viewer(`${route}/tiles`, grid)),
   ]);
   const links = Object.entries(DOWNLOADS)
-    .filter(([name]) => !(isFolder && name === "scene"))
+    .filter(([name]) => name in results && !(isFolder && name === "scene"))
     .map(([name, title]) => {
       const kind = name === "scene" ? "button primary" : "button";
       return element("a", { class: kind, href: address(file(name)), download: true }, title);

@@ -1,5 +1,6 @@
 """Checks on the output's location, and the hidden work folder beside it that holds the chunks until publishing."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -7,6 +8,7 @@ from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.messages import option
 from stillscene.workers.errors import copy_of
 from stillscene.workers.execution.checkpoints import Checkpoints
+from stillscene.workers.outputs.noise_map import noise_map_of
 from stillscene.workers.outputs.writer import OutputExistsError
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.storage.location import Location
@@ -21,7 +23,12 @@ def check_output(output: Location, scenes: Sequence[Location], overwrite: bool) 
         raise InputError(f"{output} cannot be written to: give a local path or an s3:// URL")
     if len(output.name.encode()) > _LONGEST_NAME:
         raise InputError(f"the output's name is over {_LONGEST_NAME} bytes long: choose a shorter one")
-    if any(output.is_under(scene) or scene.is_under(output) for scene in scenes):
+    if re.search(r"\.(?i:tiff?|zarr)\.noise\.tif$", output.name):
+        raise InputError(
+            f"{output} is named as another result's noise map, which would replace it: choose another name"
+        )
+    replaced = output, noise_map_of(output)
+    if any(output.is_under(scene) or any(map(scene.is_under, replaced)) for scene in scenes):
         raise InputError(f"writing {output} would destroy the input: choose another name")
     if output.parent.is_missing_directory():
         raise InputError(f"the folder {output.parent} does not exist: create it, or choose another")

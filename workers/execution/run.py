@@ -18,8 +18,9 @@ from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints, ch
 from stillscene.workers.execution.feeding import Feed, count_cores
 from stillscene.workers.execution.graphs import TaskGraph, chunk_graphs, plain_graphs
 from stillscene.workers.execution.tasks import Tasks
+from stillscene.workers.outputs.noise_map import noise_map_of, remove_noise_map
 from stillscene.workers.outputs.pyramid import overview_rounds
-from stillscene.workers.outputs.writer import OutputExistsError
+from stillscene.workers.outputs.writer import OutputExistsError, Receipt
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.sidecars import make_sidecars
 from stillscene.workers.reports.stac import Origin
@@ -137,6 +138,9 @@ class Run:
         for each in overview_rounds(tasks.writer):
             graphs = partial(plain_graphs, partial(tasks.overviews, each), f"overviews_{self.label}")
             yield _Stage(each.stage, tasks.writer.extent(each.level).tiles(each.side), graphs)
+        if self.plan.noise_map:
+            graphs = partial(plain_graphs, tasks.map_noise, f"noise_map_{self.label}")
+            yield _Stage("noise_map", tasks.noise_writer.regions, graphs)
 
     def _run_stage(self, stage: _Stage) -> None:
         """Compute the boxes of a stage that have no checkpoint yet, and add its time to the report's."""
@@ -166,7 +170,14 @@ class Run:
                 raise OutputExistsError(self.output)
             mark.write(self.output.url.encode())
         self.before_publishing()
-        tasks.writer.publish([receipt for done in self._done.values() for receipt in done.receipts], self.output)
+        of_result: list[Receipt] = []
+        of_map: list[Receipt] = []
+        for done in self._done.values():
+            (of_map if done.stage == "noise_map" else of_result).extend(done.receipts)
+        remove_noise_map(self.output)  # first, so that the new result is never seen with the old map
+        tasks.writer.publish(of_result, self.output)
+        if self.plan.noise_map:
+            tasks.noise_writer.publish(of_map, noise_map_of(self.output))
         for file, content in files.items():
             file.write(content)
         return report

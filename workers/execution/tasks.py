@@ -1,6 +1,6 @@
 """What runs on the workers. Tasks carry the plan as text; a worker reads it once and keeps what it opened."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
@@ -8,16 +8,19 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from stillscene.filters.core.errors import InputError
+from stillscene.filters.core.filter import NOISE_CELL
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.tally import Tally
+from stillscene.filters.recipes.noise_map import noise_in, noise_planes
 from stillscene.workers.cluster.versions import software
 from stillscene.workers.errors import copy_of
 from stillscene.workers.execution.checkpoints import Checkpoint, Checkpoints
 from stillscene.workers.execution.overlap import Grid
 from stillscene.workers.inputs.unpacking import Unpacked
+from stillscene.workers.outputs.noise_map import NoiseMapWriter
 from stillscene.workers.outputs.pyramid import Round, write_levels, write_overviews
-from stillscene.workers.outputs.values import exact_copies
-from stillscene.workers.outputs.writer import Writer
+from stillscene.workers.outputs.values import Values, exact_copies
+from stillscene.workers.outputs.writer import Writer, reduced
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.chunk_stats import chunk_stats
 from stillscene.workers.storage.location import Location
@@ -57,6 +60,10 @@ class Tasks:
     @property
     def plan(self) -> Plan:
         return self.writer.plan
+
+    @property
+    def noise_writer(self) -> NoiseMapWriter:
+        return NoiseMapWriter(self.plan, self.work)
 
     @property
     def unpacked(self) -> Unpacked:
@@ -159,8 +166,34 @@ class Tasks:
         """Write one box of a round of overviews."""
         return self._record(current.stage, box, receipts=write_overviews(self.writer, current, box))
 
+    @_plain_errors
+    def map_noise(self, region: Box) -> Checkpoint:
+        """Write the noise map of a region. It is read one chunk at a time, as the memory was planned for that."""
+        writer, cells = self.noise_writer, reduced(region, NOISE_CELL)
+        planes = np.empty((len(writer.plan.result.bands), *cells.shape), np.float32)
+        for chunk in region.tiles(self.plan.chunk):
+            planes[reduced(chunk, NOISE_CELL).within(cells)] = list(self._noise_planes(chunk))
+        receipt = writer.write(0, cells, Values(planes, copies=planes[:0], places=[]))
+        return self._record("noise_map", region, receipts=[receipt])
+
+    def _noise_planes(self, chunk: Box) -> Iterator[Pixels]:
+        """Yield each (row, column) plane of a chunk's map. A floor includes the thermal noise that was added back."""
+        scene = self.plan.scene
+        for group in filter(noise_planes, self.plan.recipe.groups):
+            block = self._around(chunk, group.filter.noise_reach + group.fill_reach, group.used_bands)
+            for (band, figure), plane in zip(noise_planes(group), noise_in(group, block, chunk), strict=True):
+                if figure == "floor" and band in scene.restored:
+                    plane += _at_centres(scene.thermal_noise(band, chunk))
+                yield plane
+
     def _record(self, stage: str, box: Box, **fields: Any) -> Checkpoint:
         return Checkpoints(self.work).record(Checkpoint(stage=stage, box=box, **fields))
+
+
+def _at_centres(pixels: np.ndarray) -> np.ndarray:
+    """Return the value at the centre of each cell of a (y, x) plane, or at its last pixel where a cell is cut short."""
+    centres = (np.minimum(np.arange(0, length, NOISE_CELL) + NOISE_CELL // 2, length - 1) for length in pixels.shape)
+    return pixels[np.ix_(*centres)]
 
 
 @lru_cache(maxsize=16)

@@ -13,7 +13,7 @@ from stillscene.workers.storage.location import Location
 
 _IMAGE = r"(?i).*\.(tiff?|jp2|j2k|ntf|nitf|vrt|nc4?|h5|he5|hdf5?|npy|hdr|par|zip|tar|tgz|gz)"
 _PICTURE = r"(?i).*\.(png|jpe?g)"  # beside a scene, these are its previews
-_SIDECAR = r"(?i).*\.(tiff?|jp2)\.hdr"
+_SIDECAR = r"(?i).*\.((tiff?|jp2)\.hdr|(tiff?|zarr)\.noise\.tif)"
 _STORE = r"(.*?)/?(\.zgroup|zarr\.json)"
 
 

@@ -70,7 +70,7 @@ class Writer(ABC):
 
     def extent(self, level: int) -> Box:
         """Return the box of the whole result, in the pixels of ``level``."""
-        return reduced(self.plan.scene.box, 2**level)
+        return reduced(Box.of(self.plan.result.shape), 2**level)
 
 
 def reduced(box: Box, factor: int) -> Box:

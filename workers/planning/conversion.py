@@ -13,7 +13,6 @@ from stillscene.filters.core.record import Record
 from stillscene.filters.recipes.recipe import Recipe
 from stillscene.filters.speckle.radiometry import in_domain, intensity_of
 from stillscene.workers.inputs.scene import Scene
-from stillscene.workers.inputs.sentinel_1.source import SentinelSource
 
 # The share of the noise that subtraction leaves at least: far under what can be measured, but finite in decibels.
 _LEAST = np.float32(1e-3)
@@ -33,6 +32,7 @@ class Conversion(Record):
     source: Domain
     target: Domain
     subtracts_noise: bool
+    is_asked: bool = True  # if not, it only takes out the noise that was added back, and the band keeps its type
 
     def applied(self, filtered: Pixels, scene: Scene, box: Box) -> Pixels:
         """Return the (y, x) ``filtered`` pixels of ``box`` in the target domain, less any thermal noise.
@@ -62,10 +62,12 @@ class Conversion(Record):
 def plan_conversions(scene: Scene, recipe: Recipe, target: Domain | None, subtracts: bool) -> tuple[Conversion, ...]:
     """Return a conversion for each filtered radar band, if a ``target`` domain or noise subtraction was asked for.
 
-    Raises ``InputError`` if what was asked for applies to no band.
+    A band whose thermal noise was added back always has one. Raises ``InputError`` if what was asked for
+    applies to no band.
     """
     if not (target or subtracts):
-        return ()
+        places = (place for place, output in enumerate(recipe.outputs) if output.origin in scene.restored)
+        return tuple(filter(None, (_conversion(place, scene, recipe, None, False) for place in places)))
     if any(group.matrix or recipe.meanings[group.leads[0]].quantity == "matrix" for group in recipe.groups):
         if subtracts or target != "intensity":
             raise InputError(f"a polarimetric matrix has no other domain, and keeps its noise: {_LEAVE_OUT}")
@@ -85,7 +87,8 @@ def _conversion(place: int, scene: Scene, recipe: Recipe, target: Domain | None,
     index = group.leads[output.estimates]
     if not (domain := _filtered_domain(index, group.domain, recipe)):
         return None
-    band = recipe.bands[index]
+    band, tables = recipe.bands[index], scene.tables_of(index)
+    holds_noise = tables is not None and not tables.is_subtracted
     return Conversion(
         place=place,
         band=index,
@@ -93,7 +96,8 @@ def _conversion(place: int, scene: Scene, recipe: Recipe, target: Domain | None,
         offset=band.offset if group.keeps_units else 0,
         source=domain,
         target=target or domain,
-        subtracts_noise=subtracts and isinstance(scene.sources[band.source], SentinelSource),
+        subtracts_noise=index in scene.restored or (subtracts and holds_noise),
+        is_asked=bool(target or subtracts),
     )
 
 

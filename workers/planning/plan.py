@@ -50,6 +50,7 @@ class Plan(Record):
     groups: tuple[PlannedGroup, ...]
     conversions: tuple[Conversion, ...] = ()
     result: Description
+    noise_map: Description | None = None  # if one is to be written
     format: Format
     zarr_version: int
     overviews: bool
@@ -128,9 +129,11 @@ class Plan(Record):
     def _radiometry(self) -> dict[str, Any]:
         """The radiometric calibration, noise subtraction and change of domain, as far as they apply."""
         calibrations = (band.tags.get("calibration") for band in self.scene.description.bands)
+        asked = [each for each in self.conversions if each.is_asked]
         steps = {
             "calibrate": next(filter(None, calibrations), None),
-            "subtract_noise": any(each.subtracts_noise for each in self.conversions),
-            "output_domain": next((each.target for each in self.conversions), None),
+            "subtract_noise": any(each.subtracts_noise for each in asked),
+            "floor_from_table": bool(self.scene.restored),
+            "output_domain": next((each.target for each in asked), None),
         }
         return {name: value for name, value in steps.items() if value}

@@ -40,13 +40,22 @@ def read(index: Location, head: bytes, opener: Opener) -> list[Part] | None:
     wanted = wanted_bands(bands, index, opener)
     parts = open_rasters(wanted, opener, "Sentinel-1", {})
     annotations = (_companion(files, "Product", band.file) for band in wanted)
-    if annotation := next(filter(opener.has, filter(None, annotations)), None):
-        parts = _annotated(parts, opener.xml(annotation), opener)
+    is_subtracted = None
+    if found := next(filter(opener.has, filter(None, annotations)), None):
+        annotation = opener.xml(found)
+        parts, is_subtracted = _annotated(parts, annotation, opener), _is_noise_subtracted(annotation)
     else:
         opener.notes.append(WarningNote("the product lacks its annotation, so its geometry is only that of its images"))
     guide = None if parts[0].description.is_complex else _extra_guide(bands, wanted, opener)
-    extra = (opener.raster(guide), _tables(files, guide, opener)) if guide else None
-    return [swath_part(parts, [_tables(files, band.file, opener) for band in wanted], extra, index, opener)]
+    extra = (opener.raster(guide), _tables(files, guide, is_subtracted, opener)) if guide else None
+    tables = [_tables(files, band.file, is_subtracted, opener) for band in wanted]
+    return [swath_part(parts, tables, extra, index, opener)]
+
+
+def _is_noise_subtracted(annotation: Element) -> bool | None:
+    """Tell whether the processor subtracted the thermal noise from the product's images, or None if it does not say."""
+    stated = annotation.findtext(".//thermalNoiseCorrectionPerformed", "").strip().lower()
+    return {"true": True, "1": True, "false": False, "0": False}.get(stated)
 
 
 def _companion(files: dict[str, list[Location]], kind: str, image: Location) -> Location | None:
@@ -55,12 +64,21 @@ def _companion(files: dict[str, list[Location]], kind: str, image: Location) -> 
     return next((file for file in files.get(kind, ()) if file.name.endswith(ending)), None)
 
 
-def _tables(files: dict[str, list[Location]], image: Location, opener: Opener) -> SafeTables:
+def _tables(
+    files: dict[str, list[Location]], image: Location, is_subtracted: bool | None, opener: Opener
+) -> SafeTables:
     """Return an image's tables that the options need. A noise table that exists also serves to find the strip."""
     calibration, noise = _companion(files, "Calibration", image), _companion(files, "Noise", image)
     calibration_url = calibration.url if calibration and opener.options.calibrate else None
-    noise_url = noise.url if noise and (opener.options.subtract_noise or opener.has(noise)) else None
-    return SafeTables(url=image.url, opened_as=opener.opened_as, calibration=calibration_url, noise=noise_url)
+    is_needed = opener.options.subtract_noise and not is_subtracted
+    noise_url = noise.url if noise and (is_needed or opener.has(noise)) else None
+    return SafeTables(
+        url=image.url,
+        opened_as=opener.opened_as,
+        calibration=calibration_url,
+        noise=noise_url,
+        is_subtracted=is_subtracted,
+    )
 
 
 def _extra_guide(bands: list[ListedBand], wanted: list[ListedBand], opener: Opener) -> Location | None:

@@ -35,9 +35,10 @@ def swath_part(
     )
     for number in range(len(parts)):  # so that a table which is absent or damaged is refused now
         source.gain(number, Box(0, 0, 1, 1))
-        if options.subtract_noise:
+        if options.subtract_noise and not tables[number].is_subtracted:
             source.noise(number, Box(0, 0, 1, 1))
-    if not whole.is_complex and options.nodata is None:
+    # Once the noise is subtracted, calm water is as faint as the strip.
+    if not whole.is_complex and options.nodata is None and not tables[0].is_subtracted:
         threshold = strip_threshold(source.read_guide, source.shape, source.tables[source.guide])
         source = source.model_copy(update={"faint": threshold})
     part = Part(index, source, whole)

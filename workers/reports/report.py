@@ -1,7 +1,7 @@
 """The JSON report: what was done, and whether what was removed looks like noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -16,7 +16,9 @@ from stillscene.filters.core.metrics import method_noise
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.noise.additive import gaussian_noise
 from stillscene.filters.noise.estimates import LOW_CONFIDENCE
-from stillscene.filters.speckle.noise_floor import noise_floor, speckle_above
+from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.speckle.looks import speckle_noise
+from stillscene.filters.speckle.map import scene_speckle
 from stillscene.filters.speckle.radiometry import intensity_of
 from stillscene.workers.planning.plan import Plan
 from stillscene.workers.reports.band_pairs import BandPair, denoised_pairs, false_colour_pairs
@@ -103,8 +105,9 @@ def _band_report(plan: Plan, tally: Tally, windows: Sequence[Pixels], position: 
     samples = [[window[when, position] for window in windows if position < window.shape[1]] for when in (0, 1)]
     if pair.domain:
         samples = [[intensity_of(plane, pair.domain) for plane in planes] for planes in samples]
+    estimators = (_input_speckle, _remaining_speckle) if as_ratio else (gaussian_noise, gaussian_noise)
     with ThreadPoolExecutor(len(samples)) as pool:  # the workers are idle by now, and NumPy releases the GIL
-        noise_before, noise_after = pool.map(partial(_noise, as_ratio), samples)
+        noise_before, noise_after = pool.map(partial(_noise, "looks" if as_ratio else "sigma"), estimators, samples)
     return {
         "band": band + 1,
         "valid_fraction": tally.get(f"{band}/before", (0, 0))[1] / (plan.result.height * plan.result.width),
@@ -134,13 +137,28 @@ def _bias_by_brightness(before: Sequence[np.ndarray], after: Sequence[np.ndarray
     return [_bias(float(old[each].mean()), float(new[each].mean())) for each in quartiles]
 
 
-def _noise(is_speckle: bool, windows: Sequence[np.ndarray]) -> dict[str, Any] | None:
+def _input_speckle(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
+    """Return the looks and the correlation of an input's intensity, as the filters estimate them."""
+    speckle = scene_speckle(windows)
+    return speckle.looks, speckle.correlation
+
+
+def _remaining_speckle(windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
+    """Return the looks and the correlation in a result's flattest patches. The fitted model knows only raw speckle."""
+    return speckle_noise(windows, "intensity")
+
+
+def _noise(
+    name: str, estimate: Callable[[Sequence[np.ndarray]], tuple[float, Correlation]], windows: Sequence[np.ndarray]
+) -> dict[str, Any] | None:
     """Return the equivalent number of looks or the deviation, and the correlation, or None for too few pixels."""
+    if not windows:
+        return None
     try:
-        level, correlation = speckle_above(noise_floor(windows), windows) if is_speckle else gaussian_noise(windows)
+        level, correlation = estimate(windows)
     except InputError:  # too few pixels
         return None
-    return {"looks" if is_speckle else "sigma": level, "correlation": list(correlation)}
+    return {name: level, "correlation": list(correlation)}
 
 
 def _warnings(plan: Plan, band: dict[str, Any]) -> list[str]:

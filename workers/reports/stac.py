@@ -12,6 +12,7 @@ from stillscene.workers.reports.footprint import footprint_of
 from stillscene.workers.storage.location import Location
 
 MEDIA_TYPES = {"cog": "image/tiff; application=geotiff; profile=cloud-optimized", "zarr": "application/vnd+zarr"}
+GEOTIFF = "image/tiff; application=geotiff"
 _DATE_TAGS = (
     "datetime",
     "ACQUISITION_START_TIME",
@@ -49,6 +50,8 @@ def make_item(plan: Plan, name: str, sidecars: dict[str, str], origin: Origin) -
         "report": {"href": f"./{quote(sidecars['report'])}", "type": "application/json", "roles": ["metadata"]},
         "quicklook": {"href": f"./{quote(sidecars['quicklook'])}", "type": "image/png", "roles": ["overview"]},
     }
+    if "noise_map" in sidecars:
+        assets["noise_map"] = {"href": f"./{quote(sidecars['noise_map'])}", "type": GEOTIFF, "roles": ["metadata"]}
     item = {"type": "Feature", "stac_version": "1.1.0", "id": origin.item_id or name.rpartition(".")[0] or name}
     scenes = dict.fromkeys(str(Location(url)) for url in origin.scenes or (each.url for each in plan.scene.sources))
     links = [{"rel": "derived_from", "href": href} for href in scenes]

@@ -25,6 +25,7 @@ CHANGES = {
     "format": "zarr",
     "zarr_version": 3,
     "overviews": True,
+    "noise_map": True,
     "second": "b.tif",
     "more_scenes": ("c.tif",),
     "filter": "lee",

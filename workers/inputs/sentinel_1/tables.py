@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -67,6 +67,11 @@ class SafeTables(Record):
     opened_as: str
     calibration: str | None
     noise: str | None
+    is_subtracted: bool | None = None  # whether the product has subtracted the thermal noise; None if it does not say
+
+    @property
+    def has_noise(self) -> bool:
+        return self.noise is not None
 
     def files(self) -> list[str]:
         return list(filter(None, (self.calibration, self.noise)))
@@ -90,6 +95,8 @@ class EopfTables(Record):
     url: str  # of the store
     opened_as: str
     image: str
+    is_subtracted: ClassVar[None] = None
+    has_noise: ClassVar[bool] = False
 
     def files(self) -> list[str]:
         return []
