@@ -1,9 +1,10 @@
 """The ``nl-insar`` filter."""
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.filter import Filter
@@ -11,11 +12,12 @@ from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.meaning import BRIGHTNESS, Quantity
 from stillscene.filters.core.messages import option
 from stillscene.filters.core.output_band import OutputBand
-from stillscene.filters.core.parameters import NoiseCorrelation, Positive
+from stillscene.filters.core.parameters import NUMBER, NoiseCorrelation, Positive
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.core.tally import Tally
 from stillscene.filters.likelihood import fringes
 from stillscene.filters.likelihood.calibration import calibrated_h
+from stillscene.filters.likelihood.interferogram_looks import estimate_looks
 from stillscene.filters.likelihood.iteration import exclusion_plane
 from stillscene.filters.likelihood.ppb import Iterations, Patch, Search
 from stillscene.filters.likelihood.similarity import InsarPair
@@ -24,7 +26,7 @@ from stillscene.filters.noise.simulation import WHITE, Correlation, correlation_
 from stillscene.filters.speckle import local_mean, targets
 from stillscene.filters.speckle.band_filter import KeepTargets
 from stillscene.filters.speckle.interferogram import Period, from_agreement, has_fringes, interferogram_of, phase_period
-from stillscene.filters.speckle.looks import speckle_noise
+from stillscene.filters.speckle.looks import MOST_LOOKS, speckle_noise
 from stillscene.filters.speckle.radiometry import DARKEST, intensity_of, positive
 
 _MOST_COHERENCE = 0.99  # a cap for the prior, whose divergence has a pole at coherence one
@@ -56,6 +58,10 @@ class NlInsar(Filter):
     patch: Patch = 7
     keep_targets: KeepTargets = True
     period: Period = None
+    looks: Annotated[float, Field(ge=1, le=MOST_LOOKS), NUMBER] | None = None
+    """The equivalent number of looks of a lone interferogram or a wrapped phase, which its coherence and reflectivity
+    depend on. Left out, it is estimated for an interferogram, and is 1 for a wrapped phase. Two complex images have 1.
+    """
 
     @property
     def quantities(self) -> frozenset[Quantity]:
@@ -82,9 +88,37 @@ class NlInsar(Filter):
         h = self.h or (16 if survey.bands == 2 else 32) * self.patch / 7 * widening
         t = self.t or 3.6 * (self.patch / 7) ** 2 * correlation_area(correlation) / h
         balance = self.balance or (_power_ratio(survey) if survey.bands == 2 else 1.0)
+        looks = self._looks(survey, correlation, is_phase=bool(period))
         return self.model_copy(
-            update={"balance": balance, "correlation": correlation, "h": h, "t": t, "period": period}
+            update={"balance": balance, "correlation": correlation, "h": h, "t": t, "period": period, "looks": looks}
         )
+
+    def _looks(self, survey: Survey, correlation: Correlation, is_phase: bool) -> float | None:
+        """Return the looks as given, estimated or assumed, with a note of the last two. A pair of images needs none."""
+        if survey.bands == 2:
+            if self.looks not in (None, 1):
+                raise InputError(
+                    f"two complex images have one look, not {self.looks:g}: leave out {option('looks')}, which is for "
+                    "a lone interferogram or a wrapped phase",
+                    option="looks",
+                )
+            return None
+        if self.looks:
+            return self.looks
+        estimate = None if is_phase else estimate_looks([window[0] for window in survey.windows], correlation)
+        cure = f"give {option('looks')} with {option('filter', self.name)}"
+        if estimate:
+            survey.note_estimate("looks", (estimate.looks,))
+            if estimate.is_vague:
+                bounds = f"{estimate.fewest:g} to {estimate.most:g}"
+                survey.notes.append(f"the looks could be from {bounds}, so the coherence is uncertain: {cure}")
+            return estimate.looks
+        cause = "a wrapped phase has no modulus" if is_phase else "too few pixels have a speckled modulus"
+        survey.notes.append(
+            f"assumed one look, as {cause} to estimate the looks from: if there are more, {cure}, or the coherence "
+            "will be too high"
+        )
+        return 1.0
 
     @property
     def output_bands(self) -> list[OutputBand]:
@@ -133,7 +167,7 @@ class NlInsar(Filter):
         reflectivity = np.where(np.isnan(power.part(wanted)[0]), own[0], reflectivity)
         coherence = _modulus(means[1:] / np.maximum(means[0], DARKEST))
         if len(block.pixels) == 1:
-            coherence, modulus = from_agreement(coherence, has_modulus=not self.period)
+            coherence, modulus = from_agreement(coherence, self.looks or 1, has_modulus=not self.period)
             reflectivity /= modulus
         return np.stack([reflectivity, np.arctan2(means[2], means[1]), np.minimum(coherence, 1)])
 

@@ -8,13 +8,17 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from pydantic import Field
 from scipy.ndimage import uniform_filter
-from scipy.special import hyp2f1
+from scipy.special import hyp2f1, poch
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Pixels
 from stillscene.filters.core.messages import option
 from stillscene.filters.core.parameters import Positive
 from stillscene.filters.core.survey import Survey
+
+_COHERENCES = np.sin(np.linspace(0, math.pi / 2, 129))
+TABULATED_LOOKS = 150
+"""The most looks for which the moments below can be computed without overflow."""
 
 Period: TypeAlias = Annotated[
     Positive | None,
@@ -64,24 +68,43 @@ def interferogram_of(pixels: np.ndarray, period: float | None) -> Pixels:
     return np.stack([a * c + b * d, b * c - a * d])
 
 
-def from_agreement(agreement: Pixels, has_modulus: bool) -> tuple[Pixels, Pixels]:
-    """Return the coherence of a single-look interferogram x, and its mean |x| as a share of the reflectivity.
+def from_agreement(agreement: Pixels, looks: float, has_modulus: bool) -> tuple[Pixels, Pixels]:
+    """Return the coherence of an interferogram x of some ``looks``, and its mean |x| as a share of the reflectivity.
 
     ``agreement`` is |Σx|/Σ|x| over similar pixels. A wrapped phase has no modulus, so that each |x| is one.
     """
-    coherences, agreements, moduli = _single_look(has_modulus)
+    coherences, agreements, moduli = _agreements(looks, has_modulus)
     coherence, modulus = (np.interp(agreement, agreements, each).astype(np.float32) for each in (coherences, moduli))
     return coherence, modulus
 
 
 @cache
-def _single_look(has_modulus: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Tabulate the agreement and the mean modulus of a single-look interferogram against its coherence."""
-    coherences = np.sin(np.linspace(0, math.pi / 2, 129))
-    if has_modulus:
-        moduli = math.pi / 4 * hyp2f1(-0.5, -0.5, 1, coherences**2)
-        return coherences, coherences / moduli, moduli
-    return coherences, math.pi / 4 * coherences * hyp2f1(0.5, 0.5, 2, coherences**2), np.ones_like(coherences)
+def _agreements(looks: float, has_modulus: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tabulate the coherence of an interferogram, its agreement and its mean modulus."""
+    if looks > TABULATED_LOOKS:  # the noise is Gaussian by now, so that only its ratio to the signal matters
+        coherences, agreements, moduli = _agreements(TABULATED_LOOKS, has_modulus)
+        shrinkage = 1 / np.sqrt(coherences**2 + (1 - coherences**2) * looks / TABULATED_LOOKS)
+        return coherences * shrinkage, agreements, moduli * shrinkage if has_modulus else moduli
+    moduli = modulus_moment(looks, int(has_modulus))
+    return _COHERENCES, cosine_moment(looks, int(has_modulus)) / moduli, moduli
+
+
+def modulus_moment(looks: float, power: float) -> np.ndarray:
+    """Return the mean of |x|^power over a grid of coherences, for an interferogram x of two images of unit power.
+
+    This and ``cosine_moment`` are integrals of the joint law of modulus and phase in Lee, Hoppel, Mango and Miller,
+    "Intensity and Phase Statistics of Multilook Polarimetric and Interferometric SAR Imagery".
+    """
+    half = power / 2
+    scale = math.gamma(1 + half) * poch(looks, half) / looks**power
+    return scale * hyp2f1(1 - looks - half, -half, 1, _COHERENCES**2)
+
+
+def cosine_moment(looks: float, power: float) -> np.ndarray:
+    """Return the mean of |x|^power times the cosine of the phase's error, over a grid of coherences."""
+    half = (power + 1) / 2
+    scale = math.gamma(1 + half) * poch(looks, half) / looks**power
+    return scale * _COHERENCES * hyp2f1(2 - looks - half, 1 - half, 2, _COHERENCES**2)
 
 
 def has_fringes(windows: Sequence[np.ndarray], share: float = 0.5) -> bool:
