@@ -38,11 +38,14 @@ class Tiling(NamedTuple):
         tiles = self.tiles(wanted, scene)
         return Box(tiles[0].top, tiles[0].left, tiles[-1].bottom, tiles[-1].right)
 
-    def blended(self, function: Callable[[np.ndarray], Pixels], block: Block, wanted: Box) -> Pixels:
-        """Apply ``function`` to each tile's (band, y, x) pixels, and return the results in ``wanted``, cross-faded."""
+    def blended(self, function: Callable[..., Pixels], block: Block, wanted: Box, *others: Block) -> Pixels:
+        """Apply ``function`` to each tile's (band, y, x) pixels, and return the results in ``wanted``, cross-faded.
+
+        It is also handed the tile's pixels of any ``others``.
+        """
         total, weights = None, np.zeros(wanted.shape, np.float32)
         for tile in self.tiles(wanted, block.scene):
-            shared, planes = tile.clipped(wanted), function(np.array(block.part(tile)))
+            shared, planes = tile.clipped(wanted), function(*(np.array(each.part(tile)) for each in (block, *others)))
             weight = np.outer(*map(self._fade, tile.shape))[shared.within(tile)]
             total = np.zeros((len(planes), *wanted.shape), np.float32) if total is None else total
             total[shared.within(wanted)] += weight * planes[shared.within(tile)]

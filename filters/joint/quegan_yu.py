@@ -65,8 +65,11 @@ class QueganYu(OverDates, ShapeAndScale, Filter):
     def bytes_per_pixel(self, bands: int) -> int:
         return 28 * bands
 
-    def noisy_scale(self, pixels: np.ndarray) -> Pixels:
-        intensity = intensity_of(pixels, self.domain or "intensity")
+    def project(self, bands: Block, wanted: Box) -> Pixels:
+        return self.by_pieces(self._noisy_scale, bands, wanted, self.projection_reach)
+
+    def _noisy_scale(self, bands: Block) -> Pixels:
+        intensity = intensity_of(bands.pixels, self.domain or "intensity")
         means = box_mean(intensity, self.halo)
         ratio, _ = mean_of_dates(np.divide(intensity, means, np.full_like(means, np.nan), where=means > 0))
         return np.nan_to_num(ratio, nan=1)

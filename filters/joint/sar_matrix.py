@@ -17,7 +17,7 @@ from stillscene.filters.joint import hermitian
 from stillscene.filters.joint.hermitian import Eigen
 from stillscene.filters.joint.mixing import mixed
 from stillscene.filters.joint.shape import Cleaning, denoised
-from stillscene.filters.joint.shape_and_scale import ShapeAndScale, scale_filter
+from stillscene.filters.joint.shape_and_scale import Refine, ShapeAndScale, scale_filter
 from stillscene.filters.joint.smoothing import box_mean, softened
 from stillscene.filters.nl_bayes.settings import PROFILES
 from stillscene.filters.noise.simulation import WHITE
@@ -43,6 +43,7 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
     correlation: NoiseCorrelation = None
     layout: Layout = None
     keep_targets: KeepTargets = True
+    refine: Refine = True
 
     @property
     def quantities(self) -> frozenset[Quantity]:
@@ -77,9 +78,7 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
 
     def fit_to_sample(self, windows: Sequence[np.ndarray]) -> Self:
         check_elements(self._form, windows)
-        powers = [self._form.elements(window)[diagonal_of(self._form.size)] for window in windows]
-        like = SarBayes(looks=(self.looks or 1,) * self._form.size, domain="intensity", floor=(0.0,) * self._form.size)
-        return self.model_copy(update={"correlation": like.fit_to_sample(powers).correlation})
+        return self.model_copy(update={"correlation": matrix_speckle(self._form, windows, self.looks)[1]})
 
     @property
     def _form(self) -> MatrixForm:
@@ -88,7 +87,8 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
 
     @property
     def _scale_filter(self) -> SarBayes:
-        return scale_filter(self._form.size * (self.looks or 1), self.correlation or WHITE, keep_targets=False)
+        looks = self._form.size * (self.looks or 1)
+        return scale_filter(looks, self.correlation or WHITE, keep_targets=False, refine=self.refine)
 
     @property
     def components(self) -> int:
@@ -126,12 +126,15 @@ class SarMatrix(MatrixLayout, ShapeAndScale, Filter):
             elements[:, is_target] = box_mean(elements, _AROUND_TARGETS)[:, is_target]
         return elements, is_target
 
-    def noisy_scale(self, pixels: np.ndarray) -> Pixels:
+    def project(self, bands: Block, wanted: Box) -> Pixels:
+        return self.by_pieces(self._noisy_scale, bands, wanted, self.projection_reach)
+
+    def _noisy_scale(self, bands: Block) -> Pixels:
         """Return the mean power of the channels, whitened by a rough shape.
 
         Whitened channels are alike and independent, so their mean has the looks of them all.
         """
-        clutter, _ = self._clutter(pixels)
+        clutter, _ = self._clutter(bands.pixels)
         return hermitian.trace_of_product(_whitener(clutter), clutter) / np.float32(self._form.size)
 
     def run_projected(self, components: Block, bands: Block, wanted: Box) -> Pixels:

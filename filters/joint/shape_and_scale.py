@@ -5,8 +5,11 @@ date or element, but is smooth, and is found in small tiles. Neither waits for t
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, TypeAlias
 
 import numpy as np
+from pydantic import Field
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.projecting import Projecting
@@ -15,14 +18,21 @@ from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.sar_bayes.model import SarBayes
 from stillscene.filters.speckle.looks import FEWEST_LOOKS, MOST_LOOKS
 
+Refine: TypeAlias = Annotated[
+    bool, Field(description="Correct what all the bands have in common with the trained network of `sar-bayes`.")
+]
 _PIECE = 256  # of the projection, so that its planes stay in the cache
 
 
-def scale_filter(looks: float, correlation: Correlation, keep_targets: bool) -> SarBayes:
+def scale_filter(looks: float, correlation: Correlation, *, keep_targets: bool, refine: bool) -> SarBayes:
     """Return the ``sar-bayes`` that filters one plane of intensity with this speckle."""
-    looks = min(max(looks, FEWEST_LOOKS), MOST_LOOKS)
     return SarBayes(
-        looks=(looks,), domain="intensity", floor=(0.0,), correlation=correlation, keep_targets=keep_targets
+        looks=(min(max(looks, FEWEST_LOOKS), MOST_LOOKS),),
+        domain="intensity",
+        floor=(0.0,),
+        correlation=correlation,
+        keep_targets=keep_targets,
+        refine=refine,
     )
 
 
@@ -33,19 +43,16 @@ class ShapeAndScale(Projecting):
     @abstractmethod
     def halo(self) -> int: ...
 
-    @abstractmethod
-    def noisy_scale(self, pixels: np.ndarray) -> Pixels:
-        """Return the components of (band, y, x) pixels. They may be wrong within ``projection_reach`` of an edge."""
-
     @property
     def component_bytes(self) -> int:
         return 110
 
-    def project(self, bands: Block, wanted: Box) -> Pixels:
+    def by_pieces(self, components_of: Callable[[Block], Pixels], bands: Block, wanted: Box, reach: int) -> Pixels:
+        """Return the components in ``wanted``, by a function that may be wrong within ``reach`` of a block's edge."""
         planes = np.empty((self.components, *wanted.shape), np.float32)
         for piece in wanted.tiles(_PIECE):
-            around = bands.cropped(piece.grown(self.projection_reach))
-            planes[piece.within(wanted)] = self.noisy_scale(around.pixels)[piece.within(around.box)]
+            around = bands.cropped(piece.grown(reach))
+            planes[piece.within(wanted)] = components_of(around)[piece.within(around.box)]
         return planes
 
     def run(self, block: Block, wanted: Box, tally: Tally | None = None) -> Pixels:

@@ -4,6 +4,7 @@ import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
 from stillscene.filters.core.windows import window_sum
+from stillscene.filters.noise.simulation import Correlation, autocorrelation
 
 
 def box_mean(planes: Pixels, *radii: int) -> Pixels:
@@ -41,3 +42,24 @@ def mean_of_dates(planes: Pixels) -> tuple[Pixels, Pixels]:
         total += np.where(valid, plane, np.float32(0))
     with np.errstate(invalid="ignore"):
         return total / count, count
+
+
+def in_squares(plane: np.ndarray, side: int, combine: np.ufunc) -> np.ndarray:
+    """Combine the pixels of each square that lies wholly inside a (y, x) plane."""
+    for _ in range(2):
+        result = plane[: len(plane) - side + 1]
+        for shift in range(1, side):
+            result = combine(result, plane[shift : len(plane) - side + 1 + shift])
+        plane = result.T
+    return plane
+
+
+def over_squares(squares: np.ndarray, side: int, combine: np.ufunc) -> np.ndarray:
+    """Combine, at each pixel, the values of the squares that cover it. They are laid out as by ``in_squares``."""
+    return in_squares(np.pad(squares, side - 1), side, combine)
+
+
+def independent_pixels(correlation: Correlation, side: int) -> float:
+    """Return how many independent pixels the mean of a square is worth."""
+    lags = np.subtract.outer(np.arange(side), np.arange(side))
+    return float(1 / max(np.prod([autocorrelation(lag_one, lags).mean() for lag_one in correlation]), side**-2))

@@ -17,13 +17,8 @@ from stillscene.filters.joint.smoothing import box_mean, mean_of_dates
 from stillscene.filters.noise.patch_spectra import patch_spectra
 from stillscene.filters.noise.simulation import WHITE, Correlation
 from stillscene.filters.noise.spectrum import ORDER, variance_and_correlation
-from stillscene.filters.speckle.looks import (
-    FEWEST_LOOKS,
-    MOST_LOOKS,
-    cube_root_correlation,
-    cube_root_moments,
-    speckle_noise,
-)
+from stillscene.filters.speckle.looks import FEWEST_LOOKS, MOST_LOOKS, cube_root_correlation, cube_root_moments
+from stillscene.filters.speckle.map import Speckle, scene_speckle
 
 _MOST_PIXELS = 150_000  # for each measurement
 _LAGS = 1, 2, 4, 8, 16
@@ -41,24 +36,32 @@ class StackNoise(NamedTuple):
     mean_looks: float | None  # of the dates' mean, if speckle lasts through them all
 
 
-def stack_noise(windows: Sequence[np.ndarray], looks: float | None) -> StackNoise:
-    """Estimate the speckle from (date, y, x) windows of intensity. The ``looks`` of one date may be known."""
+def date_speckle(windows: Sequence[np.ndarray], looks: float | None, floor: float | None) -> Speckle:
+    """Estimate the speckle that single dates show, from (date, y, x) windows of intensity."""
+    return scene_speckle(_some([date for window in windows for date in window]), looks, floor)
+
+
+def stack_noise(windows: Sequence[np.ndarray], looks: float | None, own: Speckle | None = None) -> StackNoise:
+    """Estimate the speckle from (date, y, x) windows of intensity, from which no floor is subtracted.
+
+    The ``looks`` of one date may be known, and so may their ``own`` speckle, as ``date_speckle`` finds it.
+    """
     dates = len(windows[0])
     lags = sorted({min(lag, max(2 * dates // 3, 1)) for lag in _LAGS})
     changing = {lag: found for lag in lags if (found := _changing_looks(_pairs(windows, lag)))}
-    own_looks, own_correlation = speckle_noise(_some([date for window in windows for date in window]), "intensity")
+    own = own or date_speckle(windows, None, 0)
     if not changing:  # no two dates overlap
-        return StackNoise(looks or own_looks, own_correlation, (0.0,), None)
+        return StackNoise(looks or own.looks, own.correlation, (0.0,), None)
     neighbours, distant = _pairs(windows, min(changing)), min(changing.values())
-    differ_too_little = distant > 1.05 * (looks or own_looks)
+    differ_too_little = distant > 1.05 * (looks or own.looks)
     lasts = differ_too_little and _dark_to_bright_contrast(_pairs(windows, max(changing))) > _PLAINLY_ADDED
-    looks = looks or (own_looks if lasts else distant)
+    looks = looks or (own.looks if lasts else distant)
     total = looks if lasts else distant  # looks that were stated too low are no sign of persistence
     shares = [1 - _variation(each) / _variation(total) for each in changing.values()]
     persistence = np.interp(np.arange(1, max(changing) + 1), list(changing), np.minimum.accumulate(shares)).clip(0, 0.9)
     persistence = persistence.round(3) if persistence[0] > _NEGLIGIBLE else np.zeros(1)
     means = [mean_of_dates(window)[0][0] for window in windows]
-    mean_looks = min(speckle_noise(means, "intensity")[0], dates * looks) if lasts else None
+    mean_looks = min(scene_speckle(means, floor=0).looks, dates * looks) if lasts else None
     return StackNoise(looks, _correlation(neighbours, looks), tuple(persistence.tolist()), mean_looks)
 
 

@@ -4,15 +4,17 @@ import numpy as np
 from scipy.special import fdtri
 
 from stillscene.filters.core.geometry import Pixels
-from stillscene.filters.joint.smoothing import box_mean
-from stillscene.filters.noise.simulation import Correlation, autocorrelation
+from stillscene.filters.joint.smoothing import box_mean, in_squares, independent_pixels, over_squares
+from stillscene.filters.noise.simulation import Correlation
+from stillscene.filters.speckle.looks import FEWEST_LOOKS, MOST_LOOKS
 
 _RING = 8
 REACH = _RING + 2 + 2
 _FALSE_ALARMS, _LEAST_CONTRAST = 1e-6, 5
+_LOOKS = np.geomspace(FEWEST_LOOKS, MOST_LOOKS, 100)
 
 
-def transients(stack: Pixels, looks: float, correlation: Correlation) -> np.ndarray:
+def transients(stack: Pixels, looks: Pixels, correlation: Correlation) -> np.ndarray:
     """Mark what is far brighter than the earlier dates, the later ones and its surroundings, in (date, y, x)."""
     found, limits = np.zeros(stack.shape, bool), {side: _limit(looks, correlation, side) for side in (1, 2, 3)}
     later, earlier = np.zeros((2, 2, *stack.shape[1:]))  # each a sum and a count
@@ -26,19 +28,17 @@ def transients(stack: Pixels, looks: float, correlation: Correlation) -> np.ndar
             expected = _expected(date[None], np.fmax(*means)[None])[0]
         earlier += own
         for side, limit in limits.items():
-            is_bright = _in_squares(own[0], side, np.add) > limit * side**2 * _in_squares(expected, side, np.maximum)
-            marks |= _in_squares(np.pad(is_bright, side - 1), side, np.logical_or)
+            is_bright = in_squares(own[0], side, np.add) > limit * side**2 * in_squares(expected, side, np.maximum)
+            marks |= over_squares(is_bright, side, np.logical_or)
         marks &= date > 2 * expected
     return found
 
 
-def _limit(looks: float, correlation: Correlation, side: int) -> float:
-    """Return the contrast that speckle alone hardly ever gives to the mean of a square of ``side`` pixels."""
-    lags = np.subtract.outer(np.arange(side), np.arange(side))
-    independent = 1 / max(np.prod([autocorrelation(lag_one, lags).mean() for lag_one in correlation]), side**-2)
-    return max(
-        _LEAST_CONTRAST, float(fdtri(2 * looks * independent, 50 * looks * independent / side**2, 1 - _FALSE_ALARMS))
-    )
+def _limit(looks: Pixels, correlation: Correlation, side: int) -> Pixels:
+    """Return for each square the contrast that speckle alone hardly ever gives to its mean, from (y, x) looks."""
+    of_mean = _LOOKS * independent_pixels(correlation, side)
+    limits = np.maximum(fdtri(2 * of_mean, 50 * of_mean / side**2, 1 - _FALSE_ALARMS), _LEAST_CONTRAST)
+    return np.interp(in_squares(looks, side, np.minimum), _LOOKS, limits).astype(np.float32)
 
 
 def _expected(date: Pixels, others: Pixels) -> Pixels:
@@ -66,13 +66,3 @@ def _around(means: Pixels) -> Pixels:
         second = np.maximum(second, np.minimum(first, value))
         first = np.maximum(first, value)
     return third
-
-
-def _in_squares(plane: np.ndarray, side: int, combine: np.ufunc) -> np.ndarray:
-    """Combine the pixels of each square that lies wholly inside."""
-    for _ in range(2):
-        result = plane[: len(plane) - side + 1]
-        for shift in range(1, side):
-            result = combine(result, plane[shift : len(plane) - side + 1 + shift])
-        plane = result.T
-    return plane

@@ -23,7 +23,7 @@ from stillscene.filters.core.output_band import OutputBand
 from stillscene.filters.core.parameters import listed, one_or_list
 from stillscene.filters.core.survey import Survey
 from stillscene.filters.noise.simulation import Correlation
-from stillscene.filters.speckle.looks import speckle_noise
+from stillscene.filters.speckle.estimates import bands_speckle
 
 Layout: TypeAlias = Annotated[
     Annotated[
@@ -101,9 +101,10 @@ def check_elements(form: MatrixForm, windows: Sequence[np.ndarray]) -> None:
         )
 
 
-def matrix_speckle(form: MatrixForm, windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    """Return the looks and the correlation that are typical of the powers on the diagonal."""
+def matrix_speckle(
+    form: MatrixForm, windows: Sequence[np.ndarray], looks: float | None = None
+) -> tuple[float, Correlation]:
+    """Return the looks and the correlation that are typical of the powers on the diagonal. The looks may be known."""
     powers = [form.elements(window)[diagonal_of(form.size)] for window in windows]
-    found = [speckle_noise([each[channel] for each in powers], "intensity") for channel in range(form.size)]
-    looks, down, across = np.median([(looks, *correlation) for looks, correlation in found], axis=0).tolist()
-    return looks, (down, across)
+    found = bands_speckle(powers, (looks,) * form.size if looks else None, (0.0,) * form.size)
+    return float(np.median(found.looks)), found.correlation
