@@ -140,7 +140,7 @@ def _borrowed(random: Random, side: int) -> np.ndarray:
     return np.exp(contrast * np.clip((crop - crop.mean()) / (crop.std() + 1e-6), -4, 4))
 
 
-def _with_water(random: Random, scene: np.ndarray) -> np.ndarray:
+def with_water(random: Random, scene: np.ndarray) -> np.ndarray:
     side = len(scene)
     level = fractal(random, side, random.uniform(1.7, 2.6))
     is_water = abs(level) < random.uniform(0.02, 0.2) if random.random() < 0.3 else level > random.uniform(-0.5, 1.5)
@@ -191,7 +191,7 @@ def ground(random: Random, side: int, smooth_share: float = 0) -> tuple[np.ndarr
         if random.random() < (0.15 if kind is _sea else 0.5):
             points = _scatterers(random, side)
         if random.random() < 0.3:
-            scene = _with_water(random, scene)
+            scene = with_water(random, scene)
         if random.random() < 0.3:
             scene = _with_small_things(random, scene)
     steady = random.choice((0, 0.5, 1))  # the share of a scatterer's power that is the same in every look

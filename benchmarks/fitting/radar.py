@@ -75,8 +75,13 @@ def _transfer(side: int, of: Sensor) -> np.ndarray:
     return np.outer(*gains).astype("f4")[:, : side // 2 + 1]
 
 
-def imaged(random: Random, power: np.ndarray, points: np.ndarray, of: Sensor) -> tuple[np.ndarray, np.ndarray]:
-    """Return the speckled intensity of distributed ``power`` and steady ``points``, and its expectation."""
+def imaged(
+    random: Random, power: np.ndarray, points: np.ndarray, of: Sensor, least: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the speckled intensity of distributed ``power`` and steady ``points``, and its expectation.
+
+    The intensity is raised to ``least`` before it is resampled.
+    """
     side, transfer = len(power), _transfer(len(power), of)
     spread = fft.irfft2(transfer) ** 2
 
@@ -104,6 +109,8 @@ def imaged(random: Random, power: np.ndarray, points: np.ndarray, of: Sensor) ->
             fields += focused(np.concatenate([np.cos(phases), np.sin(phases)])[:parts] * np.sqrt(2 * points))
             truth = clutter + blurred(points)
         intensity = np.mean(fields**2, axis=0)
+    if least is not None:
+        intensity = np.maximum(intensity, least)
     if of.grid is None:
         return intensity, truth
     shift = random.random(2)
@@ -165,6 +172,28 @@ def observed(
         part = strip if random.random() < 0.6 else fractal(random, side, 2.8) > random.uniform(-1, 1)
         planes = [np.where(part, other, own) for own, other in zip(planes, by(_other_part(random, first)), strict=True)]
     return Observed(*planes)
+
+
+def geocoded_after_subtraction(random: Random, power: np.ndarray, points: np.ndarray) -> Observed:
+    """Image the ground as most Sentinel-1 backscatter is made: the floor is subtracted and clipped before geocoding.
+
+    Interpolation then leaves no pixel at the clipping level. Some scenes keep their thermal noise, and in some it is
+    too faint to see.
+    """
+    angle, sizes = random.uniform(0, np.pi), np.exp(random.normal(0, 0.2, (2, 1))) * random.choice((1, 1, 1, 2, 3))
+    grid = sizes * np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    oversampling = tuple(random.uniform(1.6, 2.8) * np.exp(random.normal(0, 0.07, 2)))
+    of = Sensor(
+        random.choice((3, 4, 4, 5, 5, 10)), oversampling, random.uniform(0.6, 0.9), grid, random.choice((1, 1, 0))
+    )
+    noise = thermal_noise(random, power) * np.float32(random.choice((1, 1, log_uniform(random, 0.03, 1))))
+    floor = noise * (random.random() < 0.65)
+    intensity, truth = imaged(
+        random, power + noise, points, of, least=floor * np.float32(1 + log_uniform(random, 1e-3, 0.1))
+    )
+    floor = ndimage.affine_transform(floor, grid, order=0, mode="grid-wrap")
+    figures = np.broadcast_to(speckle_figures(random, of).astype("f4")[:, None, None], (5, *power.shape))
+    return Observed(np.maximum(intensity, 1.001 * floor), truth, floor, figures)
 
 
 def stored(random: Random, scene: Observed) -> np.ndarray:

@@ -9,13 +9,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from benchmarks.fitting import radar
-from benchmarks.fitting.ground import Random, borrowed_scenes, ground
+from benchmarks.fitting.ground import Random, borrowed_scenes, ground, with_water
 from benchmarks.fitting.training import TorchLayers, cached, fit
 from stillscene.filters.noise.simulation import obliquity_of
 from stillscene.filters.speckle.cell_model import CELL, WEIGHTS, Cells, Hints, ground_levels, model_inputs, network
 from stillscene.filters.speckle.features import square_features
 
 _SIDE, _BATCH = 160, 32
+_FIRST_GEOCODED = 15_000
 _SWAPPED = [1, 0, 3, 2]  # the features that change places when a scene is transposed
 _MIRRORED = [5, 4]  # and, from the fifth on, when it is mirrored
 
@@ -28,9 +29,15 @@ class Example(NamedTuple):
 
 def example(seed: int) -> Example:
     random = np.random.default_rng([1, seed])
-    sensor = radar.sensor(random, is_white=random.random() < 0.15)
-    has_floor, is_uneven = sensor.looks >= 1 and random.random() < 0.35, random.random() < 0.3
-    scene = radar.observed(random, *ground(random, _SIDE), sensor, has_floor=has_floor, is_uneven=is_uneven)
+    if seed < _FIRST_GEOCODED:
+        sensor = radar.sensor(random, is_white=random.random() < 0.15)
+        has_floor, is_uneven = sensor.looks >= 1 and random.random() < 0.35, random.random() < 0.3
+        scene = radar.observed(random, *ground(random, _SIDE), sensor, has_floor=has_floor, is_uneven=is_uneven)
+    else:
+        power, points = ground(random, _SIDE)
+        scene = radar.geocoded_after_subtraction(
+            random, with_water(random, power).astype("f4") if seed % 2 else power, points
+        )
     looks, down, across, falling, rising = scene.figures[:, 2::4, 2::4]
     planes = [np.log(looks), *(-np.log1p(-each.clip(0, 0.97)) for each in (down, across))]
     planes += [obliquity_of(down, across, falling, rising), scene.floor[2::4, 2::4]]
@@ -86,7 +93,7 @@ def loss_of(layers: TorchLayers, batch: Example, hints: Hints) -> Tensor:
     return (losses * is_seen).sum() / is_seen.sum()
 
 
-def main(count: int = 15_000, steps: int = 8000) -> None:
+def main(count: int = 19_000, steps: int = 10_000) -> None:
     examples = Example(*cached("speckle_map", example, count))
     random, layers = np.random.default_rng(0), TorchLayers()
 
