@@ -64,8 +64,8 @@ def _identified(
     chosen = None if is_auto(name) and not implied else make_filter(implied[0] if implied else name, parameters)
     sample.is_thorough = chosen is None or chosen.is_blind
     findings = find_meanings(sample, overrides(meaning, sample.bands), chosen)
-    if implied and "looks" in parameters and any(each.quantity == "matrix" for each in findings):
-        return None, findings  # sar-matrix has looks too
+    if implied and "looks" in parameters and any(each.quantity in ("matrix", "interferogram") for each in findings):
+        return None, findings  # sar-matrix and nl-insar have looks too
     if implied:
         notes.append(f"chose {implied[0]}, as {implied[1]}")
     return chosen, findings

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
-from stillscene.filters.core.windows import valid_mean
+from stillscene.filters.core.windows import valid_mean, window_sum
 from stillscene.filters.learned.convolution import Planes
 from stillscene.filters.learned.layers import Layers, fitted, fold_into, unfold_into
 from stillscene.filters.speckle.map import SpeckleMap
@@ -20,6 +20,7 @@ from stillscene.filters.speckle.radiometry import DARKEST
 COARSEST = 8  # pixels in one of the network's coarsest, whose grid is anchored to the scene
 FINE, COARSE = 4, 6  # input planes at the full resolution, and at half of it
 _DETAIL_RADIUS = 3
+_ROUNDING = 1e-3
 _TILE = 768  # bounds the memory
 
 
@@ -134,7 +135,9 @@ def refined(
         planes.pixels[-COARSE:] = coarse
         unfold_into(network.outputs(fitted(network.weights), planes.cleared()).pixels, fine[:2])
         terms = (np.broadcast_to(each, box.shape)[tile.within(box)] for each in (*fine[:2], ratio, deviation))
-        result[tile.within(wanted)] = estimate.part(tile) * gain(*terms)
+        # An area of one value has no speckle, and nothing to correct.
+        was_changed = window_sum(Block(abs(ratio[None] - 1) > _ROUNDING, box, intensity.scene), 1, tile).pixels > 0
+        result[tile.within(wanted)] = estimate.part(tile) * np.where(was_changed, gain(*terms), np.float32(1))
     return result
 
 

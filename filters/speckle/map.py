@@ -13,10 +13,12 @@ import numpy as np
 
 from stillscene.filters.core.errors import InputError
 from stillscene.filters.core.geometry import Block, Box, Pixels
+from stillscene.filters.noise.repeats import with_repeats, without_repeats
 from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.speckle.cell_model import CELL, CELLS_SEEN, Cells, Hints, cells_of, ground_levels
 from stillscene.filters.speckle.features import SQUARE, square_features
 from stillscene.filters.speckle.looks import FEWEST_LOOKS, MOST_LOOKS
+from stillscene.filters.speckle.noise_floor import noise_floor
 
 REACH = (CELLS_SEEN + 2) * CELL  # one cell more to interpolate from, and one for a box that starts within a cell
 Varying: TypeAlias = Literal["looks", "correlation", "floor"]
@@ -45,8 +47,12 @@ def scene_speckle(windows: Sequence[np.ndarray], looks: float | None = None, flo
     """Estimate the speckle that is typical of (y, x) windows of intensity. The looks or the floor may be known.
 
     Each figure is a median over the cells, in which a cell counts by how sure the model is of it. So water and fields
-    speak for a scene whose towns hide their speckle, and no one corner decides for all.
+    speak for a scene whose towns hide their speckle, and no one corner decides for all. Two things are measured
+    directly where they show, since that is more exact: repeated rows and columns, and a floor that has left dark
+    pixels negative, clipped or missing.
     """
+    windows, repeated = without_repeats(windows)
+    floor = noise_floor(windows, looks) or None if floor is None else floor
     hints = Hints(looks=looks or np.nan, floor=np.nan if floor is None else floor)
     *said, ground, shares = np.hstack([_evidence(window, hints) for window in windows])
     if shares.size:
@@ -55,6 +61,8 @@ def scene_speckle(windows: Sequence[np.ndarray], looks: float | None = None, flo
         found = Speckle(MOST_LOOKS)  # there are pixels enough, but all alike
     else:
         raise InputError("too few valid pixels to estimate the speckle from: give looks", option="looks")
+    down, across = with_repeats(found.correlation, repeated)
+    found = found._replace(down=down, across=across)
     return found._replace(looks=looks or found.looks, floor=found.floor if floor is None else floor)
 
 

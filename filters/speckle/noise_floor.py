@@ -5,17 +5,13 @@ logarithm was taken. A sample with none of these signs has a floor of exactly ze
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 from scipy.special import gammainc, gammaincinv
 
-from stillscene.filters.core.errors import InputError
-from stillscene.filters.noise.simulation import Correlation
 from stillscene.filters.speckle.censored import CensoredSpeckle, FloorFit
-from stillscene.filters.speckle.looks import speckle_noise
 
 _SIDE, _PART = 12, 4  # a block is 3×3 parts
 _FILL = 7  # a constant square of this side is fill, not clipped speckle
@@ -24,7 +20,6 @@ _MOST_BLOCKS = 1500
 _EVIDENCE = 25  # the gain in log-likelihood that a floor must bring; correlated speckle gives a few by chance
 _SHAPE_EVIDENCE = 0.003  # the same gain for each pixel, where holes are the only sign
 _FEWEST_LOOKS_OVER_HOLES = 0.7  # a fit with fewer is of values that are no intensity
-_FEWEST_UNCLIPPED = 3000
 
 
 class _Signs(NamedTuple):
@@ -59,23 +54,6 @@ def _explains_signs(blocks: CensoredSpeckle, fit: FloorFit, kind: str) -> bool:
     if kind == "missing":
         return fit.looks > _FEWEST_LOOKS_OVER_HOLES and blocks.is_tail_of(fit, narrowest=0.03)
     return kind == "negative" or blocks.is_tail_of(fit)
-
-
-def speckle_above(floor: float, windows: Sequence[np.ndarray]) -> tuple[float, Correlation]:
-    """Estimate the looks and the correlation of windows of intensity, once their ``floor`` is added back."""
-    restored = [window + np.float32(floor) for window in windows]
-    if not floor or not (signs := _signs(windows)) or signs.kind == "negative":
-        return speckle_noise(restored, "intensity")
-    # Clipping narrows the speckle, so that a clipped area would be taken for the flattest, and for more looks.
-    unclipped = [
-        np.where(uniform_filter(marks * 1.0, 17) < 0.02, window + np.float32(floor), np.nan)
-        for window, marks in zip(signs.windows, signs.marks, strict=True)
-    ]
-    if sum(np.isfinite(window).sum() for window in unclipped) >= _FEWEST_UNCLIPPED:
-        with suppress(InputError):
-            return speckle_noise(unclipped, "intensity")
-    looks, correlation = speckle_noise(restored, "intensity")
-    return (blocks.fit(floor, None).looks if (blocks := _even_blocks(signs)) else looks), correlation
 
 
 def before_subtraction(windows: Sequence[np.ndarray], floor: float | None = None) -> list[np.ndarray] | None:

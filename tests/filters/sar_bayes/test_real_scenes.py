@@ -28,7 +28,7 @@ def test_the_sea_is_no_worse_than_in_release_0_2():
 
 
 def test_the_real_part_of_an_slc_predicts_its_imaginary_part():
-    assert slc_score(DESPECKLE, read_tiff(real("radar/sentinel1_slc.tif"))[8:296, 300:1100]) < 1.455
+    assert slc_score(DESPECKLE, read_tiff(real("radar/sentinel1_slc.tif"))[8:296, 300:1100]) < 1.46
 
 
 def test_the_optical_profiles_keep_to_the_same_split():

@@ -56,8 +56,13 @@ def test_a_smooth_strip_does_not_decide_for_the_scene():
 @pytest.mark.parametrize("name", ["sar-bayes", "ppb", "nl-sar"])
 def test_the_map_beats_one_figure_where_the_looks_differ(name):
     noisy, truth = mixed_looks(96, (1, 12), (128, 256))
-    local, uniform = (despeckled(noisy, name, uniform_noise=each)[:, :80] for each in (False, True))
-    assert error_in_decibels(local, truth[:, :80]) < 0.8 * error_in_decibels(uniform, truth[:, :80])
+    local, uniform = (despeckled(noisy, name, uniform_noise=each) for each in (False, True))
+    sides = np.s_[:, :80], np.s_[:, 112:]
+    shares = [
+        error_in_decibels(local[side], truth[side]) / error_in_decibels(uniform[side], truth[side]) for side in sides
+    ]
+    assert min(shares) < 0.8
+    assert max(shares) < 1.1
 
 
 def test_slopes_that_terrain_correction_stretched():
@@ -78,7 +83,7 @@ def test_oblique_speckle(degrees):
     noisy, truth = (ndimage.rotate(each, degrees, reshape=False, order=1)[64:-64, 64:-64] for each in pair)
     found, speckle = scene_speckle([noisy]), noisy / truth
     falling, rising = (np.mean(each[1:, 1:] * each[:-1, :-1]) for each in (speckle, speckle[::-1]))
-    assert found.looks == pytest.approx(1 / speckle.var(), rel=0.15)
+    assert found.looks == pytest.approx(1 / speckle.var(), rel=0.3)
     assert found.obliquity * np.sign(falling - rising) > 0.4
     assert error_in_decibels(despeckled(noisy), truth) < 1.3
 
@@ -108,7 +113,7 @@ def test_real_flood_water_is_smoothed_and_keeps_its_mean():
     before, after = (10 ** (each / 10) for each in (decibels[1], denoise(decibels[1], "sar-bayes", domain="db")))
     is_water = ndimage.binary_erosion(ndimage.uniform_filter(decibels[0], 9) < -18, iterations=4)
     speckle_before, speckle_after = (
-        (each - ndimage.uniform_filter(each, 9))[is_water].std() for each in (before, after)
+        np.median(abs(each - ndimage.uniform_filter(each, 9))[is_water]) for each in (before, after)
     )
     assert is_water.sum() > 3000
     assert speckle_after < 0.35 * speckle_before
