@@ -84,7 +84,7 @@ def speckle_estimates(intensity: Block, passes: Sequence[Pass], sharpness: Block
             np.float32(_BITS / h / t) / prior,
             np.float32(1 / h),
         )
-        mapped = sharpness and MappedSpeckle(model.values, model, windows.plane(sharpness, box) / 2)
+        mapped = sharpness and MappedSpeckle(model.values, model, windows.plane(sharpness, box) * np.float32(0.5))
         means = weighted_means(mapped or model, windows.plane(excluded, box), box, windows, smoothing=smoothing)
         yield Block(means, box, intensity.scene)
         estimate = Block(

@@ -68,9 +68,9 @@ def prepare_shrinkage(step: Step, piloted: bool, correlation: Correlation, obliq
     """
     inside = outline(step.patch, step.is_round).ravel()
     size = int(inside.sum())
-    lags = (np.subtract.outer(places, places) for places in np.divmod(np.flatnonzero(inside), step.patch))
+    down, across = (np.subtract.outer(places, places) for places in np.divmod(np.flatnonzero(inside), step.patch))
     covariance, is_white = matrix(size, size), correlation == WHITE
-    covariance[:size, :size] = correlation_at(*lags, correlation, obliquity)
+    covariance[:size, :size] = correlation_at(down, across, correlation, obliquity)
     if not is_white:
         covariance[:size, :size] = (1 - _WHITE_SHARE) * covariance[:size, :size] + _WHITE_SHARE * np.eye(size)
     strength, ridge = (step.beta, step.beta) if piloted else (step.beta + step.ridge, step.ridge)

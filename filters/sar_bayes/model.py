@@ -86,7 +86,7 @@ class SarBayes(MappedFilter):
     def cost(self) -> float:
         _, network = scheme = self._scheme
         refining = (0.45 if network.is_deep else 0.17) if self.refine else 0
-        return 0.12 + refining + sum(each.cost for each in (pilot.WINDOWS, *scheme.steps))
+        return 0.12 + refining + pilot.WINDOWS.cost + sum(step.cost for step in scheme.steps)
 
     def bytes_per_pixel(self, bands: int) -> int:
         return 84 + 12 * bands

@@ -33,9 +33,8 @@ def bands_speckle(
     count, found = len(windows[0]), {}
     for band in range(count):
         try:
-            found[band] = scene_speckle(
-                [each[band] for each in windows], looks and looks[band], floors and floors[band]
-            )
+            known = looks[band] if looks else None, floors[band] if floors else None
+            found[band] = scene_speckle([each[band] for each in windows], *known)
         except InputError:
             if band == count - 1 and not found and not looks:
                 raise
@@ -57,8 +56,9 @@ def resolve_speckle(survey: Survey, given: Any) -> dict[str, Any]:
         floor = (0.0,)
     floor = floor and for_each_band("floor", floor, survey.bands)
     found = {"domain": domain, "floor": floor}
+    left_out: dict[str, Any] = {"correlation": WHITE}
     if given.looks:
-        found["looks"], left_out = for_each_band("looks", given.looks, survey.bands), {"correlation": WHITE}
+        found["looks"] = for_each_band("looks", given.looks, survey.bands)
     else:
         speckle = bands_speckle([intensity_of(window, domain) for window in survey.windows], None, floor)
         left_out = {"looks": speckle.looks, "floor": speckle.floors, "correlation": speckle.correlation}

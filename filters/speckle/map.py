@@ -7,7 +7,7 @@ So each chunk makes its own part of the map, and all agree.
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,11 +32,11 @@ _LOG_LOOKS = np.linspace(np.log(FEWEST_LOOKS), np.log(MOST_LOOKS), 200)
 class Speckle(NamedTuple):
     """The figures of speckle. In a map each is a (row, column) plane of cells, or one number for all."""
 
-    looks: float
-    down: float = 0.0  # the correlation of intensity at lag one
-    across: float = 0.0
-    obliquity: float = 0.0
-    floor: float = 0.0
+    looks: Any
+    down: Any = 0.0  # the correlation of intensity at lag one
+    across: Any = 0.0
+    obliquity: Any = 0.0
+    floor: Any = 0.0
 
     @property
     def correlation(self) -> Correlation:
