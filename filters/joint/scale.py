@@ -43,5 +43,6 @@ def typical_looks(looks: Pixels) -> float:
 def _mapped(sar_bayes: SarBayes, looks: Pixels) -> SpeckleMap:
     """Return the filter's speckle as a map, with each cell's looks from those of a tile's pixels."""
     half, typical = CELL // 2, sar_bayes.typical_speckle(0)
-    variances = np.pad(box_mean(1 / looks, half)[0], (0, half), "edge")[half::CELL, half::CELL]
-    return SpeckleMap(typical, typical._replace(looks=1 / variances), Box.of(variances.shape))  # type: ignore[arg-type]
+    means: Pixels = box_mean(np.reciprocal(looks), half)[0]
+    variances = np.pad(means, (0, half), "edge")[half::CELL, half::CELL]
+    return SpeckleMap(typical, typical._replace(looks=1 / variances), Box.of(variances.shape))
