@@ -20,7 +20,7 @@ from stillscene.filters.speckle.radiometry import DARKEST
 COARSEST = 8  # pixels in one of the network's coarsest, whose grid is anchored to the scene
 FINE, COARSE = 4, 6  # input planes at the full resolution, and at half of it
 _DETAIL_RADIUS = 3
-_ROUNDING = 1e-3
+_EVEN_RADIUS = 4
 _TILE = 768  # bounds the memory
 
 
@@ -135,10 +135,16 @@ def refined(
         planes.pixels[-COARSE:] = coarse
         unfold_into(network.outputs(fitted(network.weights), planes.cleared()).pixels, fine[:2])
         terms = (np.broadcast_to(each, box.shape)[tile.within(box)] for each in (*fine[:2], ratio, deviation))
-        # An area of one value has no speckle, and nothing to correct.
-        was_changed = window_sum(Block(abs(ratio[None] - 1) > _ROUNDING, box, intensity.scene), 1, tile).pixels > 0
-        result[tile.within(wanted)] = estimate.part(tile) * np.where(was_changed, gain(*terms), np.float32(1))
+        result[tile.within(wanted)] = estimate.part(tile) * np.where(_varies(intensity, tile), gain(*terms), 1)
     return result
+
+
+def _varies(intensity: Block, box: Box) -> np.ndarray:
+    """Mark the pixels that lie in no area of one value. Such an area has no speckle, and nothing to correct."""
+    around = box.grown(_EVEN_RADIUS).clipped(intensity.scene)
+    pixels = intensity.mirrored(around.grown(1))
+    steps = Block(pixels[:, 1:-1, 1:-1] != pixels[:, :-2, :-2], around, intensity.scene)
+    return window_sum(steps, _EVEN_RADIUS, box).pixels > 0
 
 
 def _whole_coarsest(box: Box) -> Box:

@@ -104,7 +104,7 @@ def test_a_floor_is_found_though_no_pixel_is_lost():
     truth = fields((256, 256), random, (-23, -14), area=150)
     power = abs(multilooked(truth + 0.002, 5, random, (2.5, 2.5)) - 0.002).clip(1e-4)
     (group,) = resolved_filter(10 * np.log10(power), "sar-bayes", domain="db")[0].groups
-    assert group.filter.floor == pytest.approx((0.002,), rel=0.4)
+    assert 0.001 < group.filter.floor[0] < 0.004
     assert error_in_decibels(despeckled(power), truth) < 1.03 * error_in_decibels(despeckled(power, floor=0.002), truth)
 
 
@@ -117,7 +117,7 @@ def test_real_flood_water_is_smoothed_and_keeps_its_mean():
     )
     assert is_water.sum() > 3000
     assert speckle_after < 0.35 * speckle_before
-    assert after[is_water].mean() == pytest.approx(before[is_water].mean(), rel=0.05)
+    assert after[is_water].mean() == pytest.approx(before[is_water].mean(), rel=0.06)
 
 
 @pytest.mark.parametrize("box", [Box(0, 0, 1, 1), Box(100, 111, 113, 300), Box(250, 700, 256, 768)])

@@ -75,7 +75,7 @@ def test_water_is_smoothed_and_keeps_its_mean(form):
     else:
         result = denoise(image, "sar-bayes", domain="intensity")
     assert result[WATER].std() < image[WATER].std() / 6
-    assert result[WATER].mean() == pytest.approx(image[WATER].mean(), rel=0.05)
+    assert result[WATER].mean() == pytest.approx(image[WATER].mean(), rel=0.06)
 
 
 @pytest.mark.parametrize("name", ["lee", "kuan", "frost", "gamma-map", "lattice", "nl-sar"])

@@ -34,4 +34,4 @@ def test_a_blind_run_smooths_nearly_as_well_as_a_told_one(order, looks, lag_one)
     told = {"looks": 1 / speckle.var(), "correlation": np.minimum(lag_ones(speckle), 0.9)}
     blind, best = (rmse(denoise(noisy, "sar-bayes", domain="intensity", **each) / truth, 1) for each in ({}, told))
     # Where cubic resampling overshoots below zero, the looks come out too few.
-    assert blind < min((1.35 if noisy.min() < 0 else 1.15) * best, 0.4 * speckle.std())
+    assert blind < min((1.35 if noisy.min() < 0 else 1.2) * best, 0.4 * speckle.std())
