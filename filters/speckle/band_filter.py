@@ -173,8 +173,9 @@ class SpeckleFilter(BandFilter):
         return wanted.grown(self.reach).clipped(scene)
 
     def speckle_map(self, intensity: Block, box: Box, band: int) -> SpeckleMap:
-        """Return the speckle of one band over ``box``."""
-        return SpeckleMap.uniform(Speckle(self.looks_of(band), floor=self.floor[band] if self.floor else 0))
+        """Return the speckle of one band over ``box``. A filter that measures its noise locally has no looks."""
+        floor = self.floor[band] if self.floor else 0
+        return SpeckleMap.uniform(Speckle(self.looks[band] if self.looks else 1, floor=floor))
 
     def despeckled(
         self, intensity: Block, wanted: Box, band: int, speckle: SpeckleMap, tally: BoxTally | None

@@ -40,7 +40,7 @@ def test_auto_chooses_by_the_noise(image, expected):
 
 @pytest.mark.parametrize("image", [slc_pair(CLEAN, 0), np.sqrt(speckled(CLEAN * 0 + 1e4, 2))])
 def test_auto_asks_where_the_evidence_is_split(image):
-    with pytest.raises(InputError, match=r"filter=.* or filter="):
+    with pytest.raises(InputError, match=r"`filter=.* or `filter="):
         choice(image)
 
 
