@@ -46,6 +46,7 @@ def operators_of(distribution):
     return {bound.operator for bound in REQUIRED[distribution].specifier}
 
 
+@pytest.mark.slow
 def test_every_import_is_declared_with_a_lowest_version(imports):
     assert [name for name, providers in imports.items() if not providers & REQUIRED.keys()] == []
     assert [name for name in REQUIRED if ">=" not in operators_of(name)] == []

@@ -87,6 +87,7 @@ def test_an_undocumented_plug_in_is_listed():
     assert "| `gain` | number | `2` |  |\n| `way` | `up` | `up` |  |\n| `anything` | any |  |  |" in listed.stdout
 
 
+@pytest.mark.slow
 def test_new_bands_are_written_reported_and_drawn(folder, scheduler):
     pixels = CASES["flags"].pixels
     with Service(folder, "--store", folder / "store", "--input-root", folder, "--scheduler", scheduler) as service:

@@ -5,6 +5,7 @@ import pytest
 from tests.support.services import ListeningService, Service
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Service, ListeningService])
 def test_a_job_outlives_the_service_that_ran_it(kind, folder, scheduler, tmp_path):
     flags = "--store", tmp_path, "--scheduler", scheduler

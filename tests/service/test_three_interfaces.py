@@ -43,6 +43,7 @@ def both(service, scheduler, tmp_path):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_raster(both, tmp_path, name):
     expected = denoised(name).squeeze()
@@ -60,6 +61,7 @@ def test_a_cube_of_dates_and_polarisations(both, tmp_path, variable):
     xr.testing.assert_equal(result, denoise(cube).to_dataarray("band").transpose("time", "band", "y", "x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("date0_VV", "date1_VV", "date2_VV"), ("s_20240125", "s_20240101", "s_20240113")])
 def test_files_that_are_dates_are_each_filtered_alone(both, tmp_path, names):
     dates = cases.radar_cube().vv

@@ -94,6 +94,7 @@ def test_decibels_with_an_offset_are_found_and_on_an_odd_scale_asked_about():
         denoise(Case({"VV": 8 * (offset - 35)}, "u1", "").array)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["drone_rgba.tif", "landsat7_6band.tif", "otb_panchro.tif", "pleiades_forest.tif", "utm_4band_float64.tif"]
 )

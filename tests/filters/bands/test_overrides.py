@@ -8,6 +8,7 @@ from tests.support import cases
 from tests.support.cases import CASES, quantities, recipe_of
 
 
+@pytest.mark.slow
 def test_the_user_overrules():
     image = CASES["flags"].array
     assert quantities(image, meaning="QA_PIXEL=optical, 1-2=flags") == "flags flags optical optical"

@@ -31,6 +31,7 @@ def test_auto_takes_it_and_it_beats_refined_lee(size, looks):
     assert result[0].mean() == pytest.approx(planes[0].mean(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "parameters"), [("sar-matrix", {}), ("lee", {"refined": True})])
 def test_chunks_gain_holes_and_targets(name, parameters):
     planes = np.tile(PLANES, (1, 1, 5))

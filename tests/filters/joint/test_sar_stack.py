@@ -63,6 +63,7 @@ def with_holes():
     return stack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sar-stack", "quegan-yu"])
 def test_chunks_gains_and_missing_pixels(name):
     result = denoise(stack := with_holes(), name, domain="intensity")
@@ -98,6 +99,7 @@ def test_complex_dates_give_intensity():
     assert decibels_of_error(denoise(samples, "sar-stack"), TRUTH) < decibels_of_error(STACK, TRUTH) - 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least", [-1, 0])
 def test_water_under_a_subtracted_floor(least):
     truth = np.where(np.indices(TRUTH.shape)[2] < 60, 7e-4, TRUTH)

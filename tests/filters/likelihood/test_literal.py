@@ -47,6 +47,7 @@ def speckle_cost(h, t):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("looks", "h", "t", "search", "patch", "iterations"),
     [(1, 5.54, 2.39, 21, 7, 4), (1, 2.65, 1, 21, 7, 1), (4.4, 0.7, 1.7, 9, 5, 2)],

@@ -128,6 +128,7 @@ FORMULAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("offset", "holes"), [(0, False), (10_000, False), (0, True), (-25, False)])
 @pytest.mark.parametrize(
     ("name", "window", "settings"),

@@ -24,6 +24,7 @@ def test_paper_a_reaches_the_papers_figure_on_lena():
     assert psnr(denoise(with_noise(set12(8), 1), "nl-bayes", sigma=1, profile="paper-a"), set12(8)) > 48.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [64, 131, 257])
 @pytest.mark.parametrize("settings", [{"sigma": 60}, {"a": 400, "b": 3, "profile": "paper-d", "mask": "pasteboost"}])
 def test_chunked_equals_whole(side, settings):
@@ -34,6 +35,7 @@ def test_chunked_equals_whole(side, settings):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["fast", "balanced", "best"])
 def test_chunked_equals_whole_where_the_roughness_changes(profile):
     y, x = np.indices((420, 200))

@@ -48,6 +48,7 @@ def test_gain_changes_nothing():
     assert rmse(denoise(NOISY / 1024, band_axis=0) * 1024, denoise(NOISY, band_axis=0)) < 0.02 * SIGMAS.mean()
 
 
+@pytest.mark.slow
 def test_chunks_and_a_cluster_give_the_same_bits_as_the_whole(client, tmp_path):
     whole = denoise(NOISY, band_axis=0)
     assert np.array_equal(in_chunks(NOISY, "auto", 40), whole)
@@ -64,6 +65,7 @@ def test_a_real_cube(share, least):
     assert psnr(denoise(noisy, band_axis=0), cube, cube.max()) > least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [17, 24, pytest.param(30, marks=pytest.mark.slow)])
 def test_a_few_bands_far_apart_are_not_harmed(count):
     real(name := "hyperspectral/aviris.tif")

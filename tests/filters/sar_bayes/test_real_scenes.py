@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 
 from benchmarks.split import is_set_aside, scenes
 from benchmarks.tuning_scenes import JUDGED_ON, TUNED_ON
@@ -27,6 +28,7 @@ def test_the_sea_is_no_worse_than_in_release_0_2():
     assert mean_score("sea", DESPECKLE) < 3.38
 
 
+@pytest.mark.slow
 def test_the_real_part_of_an_slc_predicts_its_imaginary_part():
     assert slc_score(DESPECKLE, read_tiff(real("radar/sentinel1_slc.tif"))[8:296, 300:1100]) < 1.46
 

@@ -88,6 +88,7 @@ def test_oblique_speckle(degrees):
     assert error_in_decibels(despeckled(noisy), truth) < 1.3
 
 
+@pytest.mark.slow
 def test_a_floor_that_differs_between_swaths():
     noisy, truth, floor = three_swaths()
     speckle, result, is_land = mapped(noisy), despeckled(noisy), truth > 10**-3
@@ -129,6 +130,7 @@ def test_any_part_of_the_map_is_that_of_the_whole(box):
         np.testing.assert_array_equal(part.over(ours, box), whole.over(theirs, box))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{}, {"profile": "fast"}, {"refine": False}], ids=str)
 def test_chunked_equals_whole_far_beyond_the_halo(parameters):
     swaths = three_swaths()[0][60:130]

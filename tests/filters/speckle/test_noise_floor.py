@@ -189,6 +189,7 @@ def test_rough_rain_is_not_radar(power):
     assert resolved_filter(rain, "auto")[0].groups[0].filter.name == "nl-bayes"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.01, 0.03, 0.1])
 @pytest.mark.parametrize(("looks", "power"), [(1, 1), (1, 0.5), (2, 1), (4, 0.5)])
 def test_scattered_holes_give_neither_a_floor_nor_another_domain(looks, power, share):

@@ -24,6 +24,7 @@ def relative_gap(result, expected):
     return np.quantile(abs(result / expected - 1), 0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILTERS)
 def test_chunked_equals_whole(name):
     image = speckled(clean_scene(150, 900) ** 2, 2)

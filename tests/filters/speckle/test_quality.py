@@ -97,6 +97,7 @@ def test_insar_coherence_with_unequal_powers(truth):
     assert reflectivity.mean() == pytest.approx(30_000, rel=0.03)
 
 
+@pytest.mark.slow
 def test_insar_is_seamless_and_keeps_holes_zeros_and_targets():
     y, x = np.mgrid[:150, :420]
     pair = slc_pair(np.hypot(x - 99, y - 50) / 3, 0.8)

@@ -2,12 +2,14 @@
 
 import json
 
+import pytest
 from rasterio.io import MemoryFile
 
 from tests.support.commands import command
 from tests.support.services import Service
 
 
+@pytest.mark.slow
 def test_a_job_links_and_serves_its_map(folder, scheduler):
     def started(outputs, **inputs):
         inputs |= {"scene": "scene.tif", "sigma": 60}

@@ -99,6 +99,7 @@ def test_what_is_ambiguous_is_refused_by_name(service, inputs, named):
     assert named in response.json()["detail"]
 
 
+@pytest.mark.slow
 def test_the_list_is_paged_and_filtered(service):
     ids = [service.finished(service.submit("scene.tif", "median").json()["jobID"])["jobID"] for _ in range(3)]
     first = service.http.get("/jobs", params={"processID": "median", "limit": 2, "status": "successful,failed"}).json()

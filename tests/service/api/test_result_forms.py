@@ -16,6 +16,7 @@ def service(folder, scheduler):
         yield service
 
 
+@pytest.mark.slow
 def test_results_come_in_the_form_that_was_asked_for(service):
     def results(outputs, response="raw", mode="async"):
         inputs = {"scene": {"href": "scene.tif", "hreflang": "en"}, "profile": "FAST", "sigma": 60}

@@ -40,6 +40,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_as", ["cog", "zarr"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_both_sides_share_one_stretch(service, folder, kind, stored_as):

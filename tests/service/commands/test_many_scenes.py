@@ -15,6 +15,7 @@ def service(folder, scheduler):
         yield service
 
 
+@pytest.mark.slow
 def test_submit_makes_a_batch_and_downloads_its_results(service, night, tmp_path):
     options = "--url", service.url, "--filter=boxcar", "--batch=mine", "--download", tmp_path
     run = command("submit", night, "absent.tif", *options)
@@ -22,6 +23,7 @@ def test_submit_makes_a_batch_and_downloads_its_results(service, night, tmp_path
     assert "absent.tif does not exist" in command("batches", run.stdout.split()[0], "--url", service.url).stdout
 
 
+@pytest.mark.slow
 def test_denoise_to_a_folder_skips_what_is_done(night, tmp_path, scheduler):
     def denoised(*more):
         run = command("denoise", night, *more, f"{tmp_path}/", "--filter=boxcar", "--scheduler", scheduler)

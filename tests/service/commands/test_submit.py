@@ -30,6 +30,7 @@ def submitted(service, scene, folder, *options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["index", "folder", "zip"])
 def test_a_product_gives_the_same_bits_as_on_the_command_line(service, scheduler, tmp_path, form):
     index = products.sentinel_1(tmp_path / "A.SAFE", {"iw-grd-vv": COUNTS})
@@ -54,6 +55,7 @@ def test_a_crs_beside_the_file_goes_there_and_back(service, tmp_path):
         assert "+proj=eqearth +lon_0=10" in result.crs.to_proj4()
 
 
+@pytest.mark.slow
 def test_submit_and_jobs_from_the_command_line(service, tmp_path):
     write_tiff(tmp_path / "mine.tif", noisy_scene())
     options = "--url", service.url, "--filter=boxcar", "--format=zarr", "--upload", "--download", "got"

@@ -114,6 +114,7 @@ def test_no_way_out_of_the_input_roots(service, folder, servers):
     assert "/private.tif" not in allowed.asked
 
 
+@pytest.mark.slow
 def test_references_and_redirects_within_the_roots_work(service, folder, servers):
     servers[0].redirects["/in/moved.tif"] = "/in/scene.tif"
     for scene in (

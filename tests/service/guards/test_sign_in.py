@@ -66,6 +66,7 @@ def test_an_issuers_token(service, web, changes, key, status):
     )
 
 
+@pytest.mark.slow
 def test_tokens_change_without_a_restart(service, folder):
     for text, status in (f"{TOKENS}short=a\ncy=cy-secret-0123", 200), (TOKENS, 401):
         (folder / "tokens").write_text(text)

@@ -51,6 +51,7 @@ def let_time_pass(service, until):
     wait_for(tick, 30)
 
 
+@pytest.mark.slow
 def test_callbacks_outlast_refusals_in_order_and_signed(service, web):
     web.refusals += [429, 503]
     subscriber = {"successUri": f"{web.url}/success", "failedUri": f"{web.url}/failed"}
@@ -67,6 +68,7 @@ def test_callbacks_outlast_refusals_in_order_and_signed(service, web):
         assert headers["webhook-signature"] == f"v1,{base64.b64encode(digest).decode()}"
 
 
+@pytest.mark.slow
 def test_a_callback_is_given_up_after_a_day(service, web):
     web.refusals += [503] * 99
     job_id = run_with_callback(service, web)
@@ -83,6 +85,7 @@ def test_a_callback_names_an_option_as_its_input(service, web, monkeypatch):
     assert json.loads(wait_for(lambda: web.posted)[0][1])["message"] == "give `scene.bands`"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first", [Service, pytest.param(processes.Service, marks=pytest.mark.processes)], ids=["stopped", "killed"]
 )

@@ -67,6 +67,7 @@ def test_a_job_that_waits_for_workers_is_not_blamed_for_its_replicas(tmp_path, c
     assert claim.renew().idle_claims == claims
 
 
+@pytest.mark.slow
 def test_a_stale_owner_cannot_record_or_publish(folder, tmp_path, no_scheduler):
     with Service(folder, "--store", tmp_path, "--scheduler", no_scheduler).until("healthz") as service:
         job_id = service.submit("in/scene.tif", "boxcar").json()["jobID"]

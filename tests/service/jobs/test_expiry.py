@@ -25,6 +25,7 @@ def wait_until_settled(store):
     wait_for(lambda: not any((store / "active").glob("[0-9a-f]*")))
 
 
+@pytest.mark.slow
 def test_old_jobs_expire(service, tmp_path):
     with service:
         service.results("scene.tif", "boxcar", headers={"Idempotency-Key": "k"})

@@ -40,6 +40,7 @@ def service(folder, options, scheduler, jobs):
         yield service
 
 
+@pytest.mark.slow
 def test_a_higher_priority_starts_first_and_among_equals_the_older(service, jobs):
     started = [service.finished(job)["started"] for job in jobs["ranked"]]
     assert sorted(range(len(started)), key=started.__getitem__) == [2, 4, 0, 3, 1]

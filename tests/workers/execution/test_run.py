@@ -17,6 +17,7 @@ from tests.support.scenes import noisy_scene, read_tiff, write_tiff
 SIGMA = {"sigma": 60, "profile": "fast"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "chunk"), [((515, 770), 256), ((515, 770), 768), ((515, 770), None), ((20, 30), 64), ((1, 600), 256)]
 )

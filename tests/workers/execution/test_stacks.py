@@ -52,6 +52,7 @@ def test_dates_are_sorted_from_files_in_any_order(client, tmp_path, expected):
         np.testing.assert_array_equal(raster.read(), [expected[place] for place in places])
 
 
+@pytest.mark.slow
 def test_dates_in_tags_and_two_bands_a_file(client, tmp_path, expected):
     for date, name in enumerate("dcba"):
         with rasterio.open(write_tiff(tmp_path / f"{name}.tif", CUBE[date]), "r+") as raster:
@@ -87,6 +88,7 @@ def test_a_labelled_stack_gives_the_same_bits_from_a_file_and_in_python(client, 
         assert raster.descriptions[0].startswith("VV 2024-01-01")
 
 
+@pytest.mark.slow
 def test_each_period_is_read_by_itself(client, tmp_path, monkeypatch):
     monkeypatch.setattr(SarStack, "most_dates", 2)
     xr.Dataset({"vv": (("time", "y", "x"), CUBE[:, 0])}, {"time": DATES}).to_zarr(tmp_path / "a.zarr", zarr_format=2)
@@ -148,6 +150,7 @@ def day(date):
     return str(DATES[date])[:10].replace("-", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_dated", [True, False])
 def test_each_date_keeps_its_own_angles(client, tmp_path, expected, is_dated):
     angles = 30 + np.arange(4)[:, None, None, None] + np.indices(CUBE.shape[-2:])[1] / 128
@@ -162,6 +165,7 @@ def test_each_date_keeps_its_own_angles(client, tmp_path, expected, is_dated):
     np.testing.assert_array_equal(result, np.concatenate([expected, np.float32(angles)], axis=1))
 
 
+@pytest.mark.slow
 def test_masks_of_each_date_and_a_polarisation_that_some_lack(client, tmp_path, expected):
     masks = np.random.default_rng(0).integers(0, 3, CUBE[:, 0].shape, np.uint8)
     files = [write_tiff(tmp_path / f"S1_{day(date)}_VH.tif", CUBE[date, 1]) for date in (1, 3)]
@@ -219,6 +223,7 @@ def test_a_part_of_a_phase_that_does_not_wrap_is_asked_about(tmp_path):
     assert make_plan(Request(scene=str(scene), meaning="1=phase")).recipe.name == "nl-insar"
 
 
+@pytest.mark.slow
 def test_one_band_of_four_looks_does_not_pass_for_amplitude_among_intensities(tmp_path):
     speckle = np.random.default_rng(0).gamma(4, 0.04, (60, 64, 64))
     files = [named_file(tmp_path / f"{number}.tif", [each], "VV") for number, each in enumerate(speckle)]

@@ -18,6 +18,7 @@ from tests.support.scenes import read_tiff, slc_pair
 LEE = {"filter": "lee", "parameters": {"noise": "gaussian"}, "dtype": "float32", "chunk": 128}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pixels", [PIXELS, BANDS], ids=["one band", "three"])
 @pytest.mark.parametrize("form", FORMS)
 def test_each_format_gives_the_same_result(client, tmp_path, form, pixels):

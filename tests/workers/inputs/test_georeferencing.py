@@ -39,6 +39,7 @@ def write_scene(folder, kind, image):
     return folder / "in.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["tif", "zarr"])
 @pytest.mark.parametrize("window", [None, (7, 12, 30, 20)], ids=["whole", "window"])
 @pytest.mark.parametrize("kind", ["raster", "labelled", "labelled, with a stale transform"])

@@ -64,6 +64,7 @@ def test_gcps_and_rpcs_survive_zarr_and_follow_a_window(client, tmp_path, name):
     assert kept_rpcs == (rpcs and rpcs | {"line_off": rpcs["line_off"] - 5, "samp_off": rpcs["samp_off"] - 7})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through_zarr", [False, True])
 def test_band_metadata_tags_and_a_rotated_grid(client, tmp_path, through_zarr):
     scene = write_tiff(

@@ -13,6 +13,7 @@ from tests.support.web import web_server
 LEE = {"filter": "lee", "parameters": {"noise": "gaussian"}, "dtype": "float32", "chunk": 128}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", [pytest.param("s3", marks=pytest.mark.processes), "web"])
 @pytest.mark.parametrize(
     "form", ["striped", "jpeg 2000", "envi", "netcdf 3", "netcdf 4", "npy", "zarr 2 dataset", "zarr big-endian"]

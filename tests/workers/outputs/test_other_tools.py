@@ -67,6 +67,7 @@ def test_a_zarr_result_is_strict_json_and_goes_on_to_netcdf(client, tmp_path, so
     assert json.loads(found.attrs["stillscene"])["filter"] == "boxcar"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_zarr_overviews_follow_geozarr_and_form_a_tree(client, tmp_path, version):
     scene = write_tiff(tmp_path / "a.tif", np.tile(PIXELS, (2, 2, 3)), **UTM)
@@ -102,6 +103,7 @@ def test_the_stac_item_is_valid_across_the_antimeridian(client, tmp_path, west, 
     assert item.assets["scene"].href == "./my%20%231.tif"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(70, 2050), (1027, 300), pytest.param((4300, 4199), marks=pytest.mark.slow)])
 def test_overviews_lie_where_gdal_takes_them_to(client, tmp_path, shape):
     ramps = np.indices(shape, np.float32) + 1

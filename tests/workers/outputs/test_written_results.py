@@ -17,6 +17,7 @@ from tests.support.scenes import UTM, noisy_scene, read_tiff, write_tiff
 SIGMA = {"sigma": 60, "profile": "fast"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", [pytest.param(256, marks=pytest.mark.slow), 768, 1024])
 def test_a_cog_is_valid_and_its_overviews_are_means(client, tmp_path, chunk):
     image = np.tile(noisy_scene(), (2, 3, 10))[:, :576, :2240]

@@ -22,6 +22,7 @@ def test_the_chunk_follows_cores_and_memory(tmp_path):
         chunk(Capacity(1, 1 << 30), chunk=8192)
 
 
+@pytest.mark.slow
 def test_one_of_many_scenes_is_not_cut_up_for_cores_that_the_others_fill(tmp_path):
     request = Request(
         scene=str(write_tiff(tmp_path / "a.tif", noisy_scene(1024, 1024))), parameters={"sigma": 60}, filter="nl-bayes"

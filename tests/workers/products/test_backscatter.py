@@ -59,6 +59,7 @@ def test_calibration(tmp_path, name):
     )
 
 
+@pytest.mark.slow
 def test_the_noise_is_subtracted_after_filtering_in_any_window_and_chunk(client, tmp_path):
     folder, options = grd(tmp_path), {"filter": "boxcar", "calibrate": "sigma0", "window": "20,10,270,180"}
     plain = read_tiff(run(client, folder, tmp_path / "a.tif", **options))

@@ -15,6 +15,7 @@ from tests.support.web import web_server
 ON_S3 = [pytest.param(form, marks=pytest.mark.processes) for form in ("s3 folder", "s3 zip")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["index", "folder", "zip", "tar", "tar.gz", "web index", "web tar", *ON_S3])
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_each_product_in_each_form(tmp_path, request, name, form):
@@ -31,6 +32,7 @@ def test_each_product_in_each_form(tmp_path, request, name, form):
     assert [" ".join(filter(None, [each.quantity, each.polarisation])) for each in plan.meanings] == meanings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_workers_read_each_product_from_its_zip(client, tmp_path, name):
     build(name, tmp_path)

@@ -30,6 +30,7 @@ def plan_of(product, **options):
     return make_plan(Request(scene=str(product), **KUAN | options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrate", [None, "sigma0"])
 def test_the_result_is_that_of_subtracting_after_filtering(client, tmp_path, calibrate):
     options = KUAN | {"calibrate": calibrate, "dtype": "float32", "window": "10,5,130,90"}

@@ -14,6 +14,7 @@ from tests.support.runs import run
 from tests.support.scenes import clean_scene, noisy_scene, read_tiff, speckled, with_noise, write_tiff
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nl-bayes", "ppb"])
 def test_the_report_agrees_with_the_pixels(client, tmp_path, name):
     noisy = noisy_scene(400, 520) if name == "nl-bayes" else speckled(clean_scene(400, 520) ** 2, 3)

@@ -43,6 +43,7 @@ def counts(service, batch):
     return {status: count for status, count in ended["counts"].items() if count}
 
 
+@pytest.mark.slow
 def test_a_bad_scene_fails_alone_and_is_retried(service, folder):
     batch = start(service, prefix="night", scenes=[{"href": "late.tif"}, {"href": "/elsewhere/a.tif"}])
     assert counts(service, batch) == {"successful": 3, "failed": 2}
@@ -86,6 +87,7 @@ def test_what_would_fail_every_scene_is_refused(service, body, status):
     assert service.http.post("/batches", json={"process": "boxcar"} | body).status_code == status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first", [Service, pytest.param(processes.Service, marks=pytest.mark.processes)], ids=["stopped", "killed"]
 )
