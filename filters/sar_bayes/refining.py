@@ -21,7 +21,7 @@ COARSEST = 8  # pixels in one of the network's coarsest, whose grid is anchored 
 FINE, COARSE = 4, 6  # input planes at the full resolution, and at half of it
 _DETAIL_RADIUS = 3
 _EVEN_RADIUS = 4
-_TILE = 768  # bounds the memory
+_TILE = 512  # bounds the memory; with larger ones the layers wait for it
 
 
 class Network(NamedTuple):
