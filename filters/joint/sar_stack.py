@@ -130,12 +130,16 @@ class SarStack(OverDates, ShapeAndScale, Filter):
         if self.looks:
             return known
         known = known._measured(survey.windows)
+        self._note_estimates(known, survey)
+        return known
+
+    def _note_estimates(self, known: Self, survey: Survey) -> None:
+        """Tell the user the figures that this filter left out, as ``known`` has them."""
         for name, values in ("looks", (known._looks,)), ("correlation", known.correlation), ("floor", known.floor):
             if getattr(self, name) is None and (name != "floor" or any(values or ())):
                 survey.note_estimate(name, values or ())
         if any(known.persistence or ()) and not self.persistence:
             survey.notes.append(f"neighbouring dates share {(known.persistence or (0,))[0]:.0%} of their speckle")
-        return known
 
     @property
     def wants_sample(self) -> bool:

@@ -60,7 +60,11 @@ def scene_speckle(windows: Sequence[np.ndarray], looks: float | None = None, flo
     elif any(min(window.shape) >= SQUARE and np.isfinite(window).mean() > 0.5 for window in windows):
         found = Speckle(MOST_LOOKS)  # there are pixels enough, but all alike
     else:
-        raise InputError("too few valid pixels to estimate the speckle from: give looks", option="looks")
+        raise InputError(
+            "the scene is too small or all nodata, with too few valid pixels to estimate its speckle from: give looks, "
+            "or check nodata",
+            option="looks",
+        )
     down, across = with_repeats(found.correlation, repeated)
     found = found._replace(down=down, across=across)
     return found._replace(looks=looks or found.looks, floor=found.floor if floor is None else floor)
