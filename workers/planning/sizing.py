@@ -17,6 +17,7 @@ _WAITING_CHUNKS = 12  # that a worker holds for their neighbours' halos
 _WRITING = 8  # bytes for each sample of a chunk, to round and lay out its result
 # Bytes for each sample where the filter projects the bands to a few components: of the chunk as it is read,
 # stabilised, filtered and stored; of the chunk while one group is filtered; and of that group with its margin.
+_KEPT_BETWEEN_STAGES = 64 << 20  # a margin for what projecting has freed and the filtering cannot reuse
 _PROJECTED_CHUNK, _HELD_CHUNK, _FILTERED_GROUP = 24, 8, 16
 _SIDES, _SMALL_SIDES = (256, 512, 768, 1024, 1536, 2048), (64, 128)  # the small ones are only for projected bands
 _READ_AND_WRITE, _SCHEDULING = 0.04, 0.05  # CPU seconds a megapixel, and a chunk
@@ -56,7 +57,7 @@ class Sizing:
         if recipe.components:  # only the components have a halo, and no chunk waits for another
             samples = self._pixels(side) * len(scene.bands)
             filtering = max(self._projected_bytes(group, side) for group in recipe.groups)
-            return fixed + max(samples * _PROJECTED_CHUNK, samples * _HELD_CHUNK + filtering)
+            return fixed + _KEPT_BETWEEN_STAGES + max(samples * _PROJECTED_CHUNK, samples * _HELD_CHUNK + filtering)
         chunk_bytes = side**2 * len(scene.bands) * (8 if scene.is_complex else 4)
         waiting = min(self._chunk_count(side) - 1, _WAITING_CHUNKS) * chunk_bytes
         writing = _WRITING * len(recipe.outputs) * self._pixels(side)
