@@ -1,7 +1,5 @@
 """Sums and means over sliding windows. They avoid running sums, whose rounding would depend on the chunk."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from stillscene.filters.core.geometry import Block, Box, Pixels
@@ -20,22 +18,6 @@ def window_sum(block: Block, radius: int, wanted: Box | None = None) -> Block:
     for plane in planes:
         _sum_in_place(plane, *wanted.shape, 2 * radius + 1)
     return Block(planes[:, : wanted.shape[0], : wanted.shape[1]], wanted, block.scene)
-
-
-def repeated_sums(plane: Pixels, radii: Sequence[int], holes: np.ndarray | None = None) -> Iterator[Pixels]:
-    """Yield a (y, x) plane's window sums, then the sums of those, and so on. Each is smaller by its radius.
-
-    Each is a view that the next overwrites. ``holes`` count as zero.
-    """
-    height, width = plane.shape
-    sums = np.zeros((height + 1, width + WIDTH), np.float32)
-    sums[:height, :width] = plane
-    if holes is not None and holes.any():
-        sums[:height, :width][holes] = 0
-    for radius in radii:
-        height, width = height - 2 * radius, width - 2 * radius
-        _sum_in_place(sums, height, width, 2 * radius + 1)
-        yield sums[:height, :width]
 
 
 def valid_mean(band: Block, radius: int) -> Block:

@@ -33,7 +33,7 @@ from stillscene.workers.storage.location import Location
 _REFUSALS: dict[type[Exception], Any] = {
     RefusalError: lambda error: error,
     UnknownFilterError: lambda error: RefusalError(404, one_line(error), "no-such-process"),
-    OutputExistsError: lambda error: RefusalError(409, f"{error.output} already exists: choose another output"),
+    OutputExistsError: lambda error: RefusalError(409, f"{error.location} already exists: choose another output"),
     InputError: lambda error: RefusalError(422, one_line(error)),
     RequestValidationError: lambda error: RefusalError(422, str(first_problem(error.errors()))),
     HTTPException: lambda error: RefusalError(

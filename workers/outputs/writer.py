@@ -17,7 +17,7 @@ class OutputExistsError(InputError):
 
     def __init__(self, output: Location | str) -> None:
         super().__init__(str(output), option="overwrite")  # unpickling calls the class with these arguments
-        self.location = self.output = str(output)
+        self.location = str(output)
 
     def __str__(self) -> str:
         return f"{self.location} already exists: choose another name, or pass {option('overwrite')}"
